@@ -1,0 +1,1 @@
+"""The bedside box: screening, protocols, recordings, outbox, console and the `wavefive` command."""

@@ -1,0 +1,1 @@
+"""Subcommands of `wavefive`. Each module has `register(app)` and imports heavy code only when run."""

@@ -1,0 +1,1 @@
+"""One screening, from the stimulus schedule to a verdict for each ear."""

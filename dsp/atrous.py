@@ -1,0 +1,71 @@
+"""The B3-spline à trous (undecimated wavelet) transform, after Sita and Ramakrishnan (2000).
+
+Row i of the result is w(i+1) = c(i) - c(i+1) and the last row is the final smooth c(L), so the rows sum
+to the input. The transform has zero phase. Edges are mirrored without repeating the end sample.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from dsp.errors import SignalError
+from dsp.types import Floats
+
+B3_SPLINE = np.array([1, 4, 6, 4, 1]) / 16
+
+
+def scales_for(rate_hz: float, lowest_hz: float = 50.0) -> int:
+    """How many detail scales reach down to about `lowest_hz`, where the final smooth is at half height."""
+    return max(1, round(math.log2(0.325 * rate_hz / lowest_hz)))
+
+
+def atrous(signal: Floats, n_scales: int) -> Floats:
+    """Transform one trace; the result has shape (n_scales + 1, samples)."""
+    signal = np.ascontiguousarray(signal, dtype=np.float64)
+    if signal.ndim != 1 or len(signal) < 2:
+        raise SignalError("the à trous transform takes one trace of at least 2 samples")
+    if not 1 <= n_scales <= 16:
+        raise SignalError(f"the number of scales must be from 1 to 16, not {n_scales}")
+    scales = np.empty((n_scales + 1, len(signal)))
+    atrous_kernel(signal, scales)
+    return scales
+
+
+@njit(cache=True, nogil=True)
+def atrous_kernel(signal: Floats, scales: Floats) -> None:
+    """Fill `scales`, of shape (n_scales + 1, samples). Unchecked: for other kernels to call."""
+    n = len(signal)
+    period = 2 * n - 2
+    padded = np.empty(n + (2 << len(scales) - 1))
+    for i in range(n):
+        scales[0, i] = signal[i]
+    for level in range(len(scales) - 1):
+        step = 1 << level
+        fine, coarse = scales[level], scales[level + 1]
+        body = padded[2 * step :]
+        for i in range(n):
+            body[i] = fine[i]
+        for i in range(1, 2 * step + 1):
+            folded = i if i < period else i % period
+            folded = folded if folded < n else period - folded
+            padded[2 * step - i] = fine[folded]
+            body[n - 1 + i] = fine[n - 1 - folded]
+        # Shifted views keep every index non-negative, which lets the loop vectorise.
+        left, right, far = padded[step:], padded[3 * step :], padded[4 * step :]
+        for i in range(n):
+            coarse[i] = (padded[i] + far[i]) * 0.0625 + (left[i] + right[i]) * 0.25 + body[i] * 0.375
+        for i in range(n):
+            fine[i] -= coarse[i]
+
+
+def atrous_twin(signal: Floats, n_scales: int) -> Floats:
+    """The same transform in plain NumPy: the kernel's oracle."""
+    rows, smooth = [], np.asarray(signal, dtype=np.float64)
+    for level in range(n_scales):
+        holed = np.zeros(4 * 2**level + 1)
+        holed[:: 2**level] = B3_SPLINE
+        coarser = np.convolve(np.pad(smooth, 2 * 2**level, mode="reflect"), holed, mode="valid")
+        rows.append(smooth - coarser)
+        smooth = coarser
+    return np.array([*rows, smooth])

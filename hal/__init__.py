@@ -1,0 +1,1 @@
+"""The only code that touches hardware. `hal.sim` holds the simulated baby and the emulators."""

@@ -1,0 +1,1 @@
+"""The simulated baby and byte-level emulators of the hardware."""

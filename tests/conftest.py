@@ -1,0 +1,58 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings. Tests skip without it, except in CI."""
+    folder = Path(os.environ.get("WAVEFIVE_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            f"no recordings at {folder}: set WAVEFIVE_DATA"
+        )
+    return folder
+
+
+def _in_process(module, monkeypatch, capsys):
+    def run(*args):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["wavefive", *map(str, args)])
+        with pytest.raises(SystemExit) as stopped:
+            module.main()
+        out, err = capsys.readouterr()
+        return subprocess.CompletedProcess(args, stopped.value.code or 0, out, err)
+
+    return run
+
+
+@pytest.fixture
+def box(monkeypatch, capsys):
+    """Runs `wavefive ARGS` in this process; gives returncode, stdout and stderr."""
+    from device import cli
+
+    return _in_process(cli, monkeypatch, capsys)
+
+
+@pytest.fixture
+def lab(monkeypatch, capsys):
+    """Runs `wavefive-lab ARGS` in this process; gives returncode, stdout and stderr."""
+    from workstation import cli
+
+    return _in_process(cli, monkeypatch, capsys)

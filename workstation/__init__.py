@@ -1,0 +1,1 @@
+"""The workstation: analysis, file import and export, receiver, review pages, and `wavefive-lab`."""
