@@ -1,0 +1,264 @@
+"""Noise-weighted averaging in fixed memory, with two half-averages, Fsp, Fmp and residual noise.
+
+Each sweep is split into à trous scales, and each scale is weighted by the inverse of its own noise
+variance, so a muscle burst that spoils the fine scales does not cost the coarse ones. Weights depend on
+power alone: flipping a sweep's sign leaves them as they were.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from dsp.atrous import atrous_kernel, atrous_twin, scales_for
+from dsp.errors import SignalError
+from dsp.types import Floats, Ints
+
+N_POINTS = 7
+"""Fmp takes its noise from this many points across the window; Fsp from the middle one."""
+_MEMORY_SWEEPS = 128
+_QUIETEST = 0.1
+"""No sweep counts as quieter than this share of the usual variance, so a dropout cannot take over."""
+
+
+@dataclass(frozen=True)
+class Quality:
+    fsp: float
+    fmp: float
+    residual_uv: float
+    """The rms noise left in the average."""
+
+
+class ScaleWeigher:
+    """Splits sweeps into scales and weighs them. Memory: one running noise level per scale.
+
+    The final smooth, below about `lowest_hz`, is left out: a zero-phase high-pass. With `lowest_hz=None`
+    it is kept, and the scales sum to the sweep.
+    """
+
+    def __init__(self, rate_hz: float, lowest_hz: float | None = 80.0) -> None:
+        self._n_rows = scales_for(rate_hz, lowest_hz or 80.0) + 1
+        self.n_scales = self._n_rows - (lowest_hz is not None)
+        self._log_power = np.zeros(self.n_scales)
+        self._seen = np.zeros(1, dtype=np.int64)
+        # A coarse scale has too few independent values to know its own level, so it borrows from its
+        # neighbours, in proportion to the values they have.
+        scale = np.arange(self.n_scales)
+        pool = 0.25 ** np.abs(scale[:, None] - scale) * 0.5**scale
+        self._pool = pool / pool.sum(axis=1, keepdims=True)
+
+    def process(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
+        """For sweeps (n, samples): scales (n, rows, samples) and the weights of the first `n_scales` rows."""
+        sweeps_uv = np.ascontiguousarray(sweeps_uv, dtype=np.float64)
+        scales = np.empty((len(sweeps_uv), self._n_rows, sweeps_uv.shape[1]))
+        weights = np.empty((len(sweeps_uv), self.n_scales))
+        _weigh(sweeps_uv, self._pool, self._log_power, self._seen, scales, weights)
+        return scales, weights
+
+    def twin(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
+        """What `process` gives on a new weigher, in plain NumPy."""
+        scales = np.array([atrous_twin(sweep, self._n_rows - 1) for sweep in sweeps_uv])
+        usual, weights = np.zeros(self.n_scales), []
+        for seen, power in enumerate(np.mean(scales[:, : self.n_scales] ** 2, axis=2), start=1):
+            usual += (np.log(power) - usual) / min(seen, _MEMORY_SWEEPS)
+            weights.append(np.exp(-usual) / np.maximum(self._pool @ (power * np.exp(-usual)), _QUIETEST))
+        return scales, np.array(weights)
+
+
+class RunningAverage:
+    """The weighted sums of scales. `window` is the range of samples over which Fsp is measured."""
+
+    def __init__(self, n_scales: int, n_samples: int, window: slice) -> None:
+        start, stop, _ = window.indices(n_samples)
+        if stop - start < N_POINTS:
+            raise SignalError(
+                f"the response window holds {max(0, stop - start)} samples; it needs {N_POINTS}"
+            )
+        self.window = slice(start, stop)
+        self.count = 0
+        self._points = start + ((np.arange(N_POINTS) + 0.5) * (stop - start) / N_POINTS).astype(np.int64)
+        self._sums = np.zeros((2, n_scales, n_samples))
+        self._totals = np.zeros((2, n_scales))
+        # With u = weight × value at a point, and w the weights: the sums of u·u', u·w' and w·w'.
+        self._moments = np.zeros((3, n_scales, n_scales, N_POINTS))
+
+    def add(self, scales: Floats, weights: Floats, starts: Ints, halves: Ints) -> None:
+        """Add sweeps. Sweep i begins at column `starts[i]` of its scales and joins half `halves[i]`.
+
+        A sweep whose half is -1 is skipped.
+        """
+        self.count += _accumulate(
+            scales, weights, starts, halves, self._points, self._sums, self._totals, self._moments
+        )
+
+    @property
+    def scale_totals(self) -> Floats:
+        return np.maximum(self._totals.sum(axis=0), 1e-300)
+
+    def average(self) -> Floats:
+        return (1 / self.scale_totals) @ self._sums.sum(axis=0)
+
+    def halves(self) -> Floats:
+        """Two independent averages, shape (2, samples)."""
+        return (self._sums / np.maximum(self._totals, 1e-300)[:, :, None]).sum(axis=1)
+
+    def quality(self) -> Quality | None:
+        """None until there are two sweeps that differ."""
+        signal, single, multiple = _variances(
+            self._sums, self._totals, self._moments, self._points, self.window.start, self.window.stop
+        )
+        if self.count < 2 or not (single > 1e-20 * signal and multiple > 0):
+            return None
+        return Quality(signal / single, signal / multiple, math.sqrt(multiple))
+
+
+class Averager:
+    """The weigher and the running average together, for sweeps that are already aligned."""
+
+    def __init__(self, n_samples: int, rate_hz: float, window: slice, lowest_hz: float | None = 80.0) -> None:
+        self._n_samples = n_samples
+        self._weigher = ScaleWeigher(rate_hz, lowest_hz)
+        self._running = RunningAverage(self._weigher.n_scales, n_samples, window)
+        self.average, self.halves = self._running.average, self._running.halves
+        self.quality = self._running.quality
+
+    @property
+    def count(self) -> int:
+        return self._running.count
+
+    def add(self, sweeps_uv: Floats, weights: Floats | None = None) -> Floats:
+        """Add sweeps (n, samples) and return their weights (n, scales).
+
+        `weights`, one per sweep, replaces noise weighting: the sweep counts of sub-averages, say.
+        """
+        if np.ndim(sweeps_uv) != 2 or np.shape(sweeps_uv)[1] != self._n_samples:
+            raise SignalError(
+                f"expected sweeps of {self._n_samples} samples, not shape {np.shape(sweeps_uv)}"
+            )
+        if not np.isfinite(sweeps_uv).all():
+            raise SignalError("the sweeps hold NaN or infinite values")
+        used = np.empty((len(sweeps_uv), self._weigher.n_scales))
+        for first in range(0, len(sweeps_uv), 64):
+            rows = slice(first, first + 64)
+            scales, used[rows] = self._weigher.process(sweeps_uv[rows])
+            if weights is not None:
+                used[rows] = np.asarray(weights)[rows, None]
+            # Polarity often alternates, so the halves take pairs: an odd/even split would count the
+            # stimulus artefact as noise.
+            halves = (self.count + np.arange(len(scales))) // 2 % 2
+            self._running.add(scales, used[rows], np.zeros(len(scales), dtype=np.int64), halves)
+        return used
+
+    def terms(self, sweeps_uv: Floats, weights: Floats) -> Floats:
+        """Each sweep's share of the final average, given the weights that `add` returned for it."""
+        shares = weights / self._running.scale_totals
+        scales = np.empty((self._weigher._n_rows, self._n_samples))
+        terms = np.empty((len(sweeps_uv), self._n_samples))
+        for term, sweep, share in zip(terms, sweeps_uv, shares, strict=True):
+            atrous_kernel(np.ascontiguousarray(sweep, dtype=np.float64), scales)
+            term[:] = share @ scales[: len(share)]
+        return terms
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _weigh(
+    sweeps: Floats, pool: Floats, log_power: Floats, seen: Ints, scales: Floats, weights: Floats
+) -> None:
+    n_scales = len(log_power)
+    power, inverse = np.empty(n_scales), np.empty(n_scales)
+    for i in range(len(sweeps)):
+        atrous_kernel(sweeps[i], scales[i])
+        for k in range(n_scales):
+            row, total = scales[i, k], 0.0
+            for t in range(len(row)):
+                total += row[t] * row[t]
+            power[k] = total / len(row)
+        if power.min() < 1e-60:  # a flat sweep says nothing about the response
+            weights[i] = 0.0
+            continue
+        seen[0] += 1
+        for k in range(n_scales):
+            log_power[k] += (math.log(power[k]) - log_power[k]) / min(seen[0], _MEMORY_SWEEPS)
+            inverse[k] = math.exp(-log_power[k])
+        for k in range(n_scales):
+            level = 0.0
+            for m in range(n_scales):
+                level += pool[k, m] * power[m] * inverse[m]
+            weights[i, k] = inverse[k] / max(level, _QUIETEST)
+
+
+@njit(cache=True, nogil=True)
+def _accumulate(
+    scales: Floats,
+    weights: Floats,
+    starts: Ints,
+    halves: Ints,
+    points: Ints,
+    sums: Floats,
+    totals: Floats,
+    moments: Floats,
+) -> int:
+    n_scales, n_samples = sums.shape[1:]
+    at_points = np.empty((n_scales, N_POINTS))
+    added = 0
+    for i in range(len(scales)):
+        half = halves[i]
+        if half < 0 or weights[i, 0] == 0:
+            continue
+        added += 1
+        for k in range(n_scales):
+            weight, row, total = weights[i, k], scales[i, k, starts[i] :], sums[half, k]
+            totals[half, k] += weight
+            for t in range(n_samples):
+                total[t] += weight * row[t]
+            for p in range(N_POINTS):
+                at_points[k, p] = weight * row[points[p]]
+        for k in range(n_scales):
+            for m in range(n_scales):
+                for p in range(N_POINTS):
+                    moments[0, k, m, p] += at_points[k, p] * at_points[m, p]
+                    moments[1, k, m, p] += at_points[k, p] * weights[i, m]
+                    moments[2, k, m, p] += weights[i, k] * weights[i, m]
+    return added
+
+
+@njit(cache=True, nogil=True)
+def _variances(
+    sums: Floats, totals: Floats, moments: Floats, points: Ints, start: int, stop: int
+) -> tuple[float, float, float]:
+    """The average's variance across the window, and its noise variance from one point and from all."""
+    n_scales = sums.shape[1]
+    average, means = np.zeros(stop - start), np.empty((n_scales, N_POINTS))
+    inverse = 1 / np.maximum(totals[0] + totals[1], 1e-150)
+    for k in range(n_scales):
+        for t in range(start, stop):
+            average[t - start] += (sums[0, k, t] + sums[1, k, t]) * inverse[k]
+        for p in range(N_POINTS):
+            means[k, p] = (sums[0, k, points[p]] + sums[1, k, points[p]]) * inverse[k]
+    noise, own_share = np.zeros(N_POINTS), 0.0
+    for k in range(n_scales):
+        own_share += moments[2, k, k, 0] * inverse[k] ** 2 / n_scales
+        for m in range(n_scales):
+            for p in range(N_POINTS):
+                centred = moments[0, k, m, p] - 2 * moments[1, k, m, p] * means[m, p]
+                noise[p] += (
+                    (centred + moments[2, k, m, p] * means[k, p] * means[m, p]) * inverse[k] * inverse[m]
+                )
+    noise /= max(1 - own_share, 1e-12)  # Bessel's correction, for unequal weights
+    return average.var(), noise[N_POINTS // 2], noise.mean()
+
+
+def quality_twin(scales: Floats, weights: Floats, window: slice) -> tuple[Floats, Quality]:
+    """The average and its quality from all aligned sweeps at once, in plain NumPy."""
+    scales = scales[:, : weights.shape[1]]
+    shares = weights / weights.sum(axis=0)
+    means = np.einsum("ik,ikt->kt", shares, scales)
+    deviations = np.einsum("ik,ikt->it", shares, scales - means)
+    noise = (deviations**2).sum(axis=0) / (1 - (shares**2).sum(axis=0).mean())
+    points = window.start + ((np.arange(N_POINTS) + 0.5) * (window.stop - window.start) / N_POINTS).astype(
+        int
+    )
+    average = means.sum(axis=0)
+    signal, multiple = average[window].var(), noise[points].mean()
+    return average, Quality(signal / noise[points[N_POINTS // 2]], signal / multiple, math.sqrt(multiple))
