@@ -1,0 +1,1 @@
+"""The headless service behind `wavefive run`."""

@@ -1,0 +1,166 @@
+"""The box's one button and nine lights, through gpiozero."""
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from hal.errors import HardwareError
+
+TICK_S = 0.1
+HOLD_S = 2.0
+BOUNCE_S = 0.02
+
+
+@dataclass(frozen=True)
+class Pins:
+    """BCM numbers. The button closes to ground; a light is on when its pin is high."""
+
+    button: int = 17
+    ready: int = 27
+    busy: int = 22
+    fault: int = 23
+    forehead: int = 24
+    nape: int = 25
+    left_pass: int = 5
+    left_refer: int = 6
+    right_pass: int = 12
+    right_refer: int = 13
+
+    def __post_init__(self) -> None:
+        users: dict[int, str] = {}
+        for name, pin in asdict(self).items():
+            if not 2 <= pin <= 27:
+                raise ValueError(f"{name} = {pin} must be a BCM pin number from 2 to 27")
+            if users.setdefault(pin, name) != name:
+                raise ValueError(f"{users[pin]} and {name} are both on pin {pin}")
+
+
+LIGHTS = tuple(field.name for field in fields(Pins) if field.name != "button")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    name: str
+    ticks: str
+    """Repeats, one character a tick: `#` is lit. All lights share one beat."""
+
+    def lit(self, tick: int) -> bool:
+        return self.ticks[tick % len(self.ticks)] == "#"
+
+
+OFF = Pattern("off", ".")
+ON = Pattern("on", "#")
+BLINK = Pattern("blink", "#####.....")
+COUNTER_BLINK = Pattern("blink", ".....#####")
+FLICKER = Pattern("flicker", "#.")
+
+Lights = Mapping[str, Pattern]
+"""By the names in LIGHTS. A light that is left out is off."""
+
+
+def flashes(count: int) -> Pattern:
+    """A number to count: that many flashes, then a rest."""
+    return Pattern(f"{count}-flash", "##..." * count + "." * 12)
+
+
+def filling(fraction: float) -> Pattern:
+    """Lit for more of each second as `fraction` goes from 0 to 1, but never for none or all of it."""
+    tenths = min(9, max(1, round(10 * fraction)))
+    return Pattern(f"{10 * tenths}%", "#" * tenths + "." * (10 - tenths))
+
+
+class Panel:
+    """Calls `on_press` when a short press ends, and `on_hold` once the button has been down for `hold_s`.
+
+    A jammed button therefore starts nothing. Both are called on gpiozero's threads.
+    """
+
+    def __init__(
+        self,
+        pins: Pins,
+        on_press: Callable[[], None],
+        on_hold: Callable[[], None],
+        *,
+        mock: bool = False,
+        hold_s: float = HOLD_S,
+    ) -> None:
+        import gpiozero
+        from gpiozero.pins.mock import MockFactory, MockPin
+
+        self._on_press, self._on_hold = on_press, on_hold
+        self._short = False
+        self._lights: Lights = {}
+        self._lock = threading.RLock()
+        self._closing = threading.Event()
+        factory = MockFactory() if mock else None
+        try:
+            with ExitStack() as opened, warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # one for each back end that gpiozero tries in vain
+                self.leds: dict[str, Any] = {
+                    name: opened.enter_context(gpiozero.LED(getattr(pins, name), pin_factory=factory))
+                    for name in LIGHTS
+                }
+                self.button = opened.enter_context(
+                    gpiozero.Button(pins.button, bounce_time=BOUNCE_S, hold_time=hold_s, pin_factory=factory)
+                )
+                self._devices = opened.pop_all()
+        except Exception as error:  # each back end raises classes of its own
+            raise HardwareError(
+                f"cannot use the button and lights: {error} On a Raspberry Pi, install lgpio and join the "
+                "group gpio; anywhere else, add --desk"
+            ) from None
+        self._mock = isinstance(self.button.pin, MockPin)
+        self.button.when_pressed = self._pressed
+        self.button.when_held = self._held
+        self.button.when_released = self._released
+        self._blinker = threading.Thread(target=self._blink, name="panel", daemon=True)
+        self._blinker.start()
+
+    def show(self, lights: Lights) -> None:
+        with self._lock:
+            if lights != self._lights:
+                self._lights = dict(lights)
+                self._drive()
+
+    def describe(self) -> str:
+        """The lights that are not off, as `name=pattern`. Steady ones are read back from their pins."""
+        with self._lock:
+            seen = {}
+            for name, led in self.leds.items():
+                pattern = self._lights.get(name, OFF)
+                seen[name] = (ON if led.is_lit else OFF) if pattern in (ON, OFF) else pattern
+        return " ".join(f"{name}={pattern.name}" for name, pattern in seen.items() if pattern != OFF) or "off"
+
+    def close(self) -> None:
+        self._closing.set()
+        self._blinker.join()
+        self.show({})
+        self._devices.close()
+
+    def _pressed(self) -> None:
+        self._short = True
+
+    def _held(self) -> None:
+        self._short = False
+        self._on_hold()
+
+    def _released(self) -> None:
+        short, self._short = self._short, False
+        if short:
+            self._on_press()
+
+    def _blink(self) -> None:
+        while not self._closing.wait(TICK_S - time.monotonic() % TICK_S):
+            self._drive()
+
+    def _drive(self) -> None:
+        tick = int(time.monotonic() / TICK_S)
+        with self._lock:
+            for name, led in self.leds.items():
+                led.value = self._lights.get(name, OFF).lit(tick)
+                if self._mock:
+                    led.pin.clear_states()  # a mock pin would remember every blink
