@@ -1,0 +1,34 @@
+"""Sweep matrices in NumPy's files. Nothing is ever unpickled."""
+
+import math
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from device.errors import InputError
+from workstation.readers.options import ReadOptions
+from workstation.readers.sweeps import Sweeps
+from workstation.readers.traces import Traces, check_shape, to_sweeps
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    try:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read(file)
+    except Exception:  # the header is parsed as Python, which fails in many ways
+        raise InputError("its NumPy header is damaged or cut short") from None
+    if min(shape, default=0) < 0:
+        raise InputError(f"its NumPy header is damaged: the shape is {shape}")
+    return shape, dtype
+
+
+def read_npy(path: Path, options: ReadOptions) -> list[Sweeps]:
+    with path.open("rb") as file:
+        shape, dtype = npy_header(file)
+        check_shape(shape, dtype)
+        due = file.tell() + math.prod(shape) * dtype.itemsize
+    if (size := path.stat().st_size) < due:
+        raise InputError(f"it is cut short at byte {size:,}: an array of shape {shape} needs {due:,}")
+    return to_sweeps(Traces(np.load(path, mmap_mode="r"), "npy"), options)

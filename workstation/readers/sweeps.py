@@ -1,0 +1,49 @@
+"""What every reader returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.types import Floats, Ints
+
+if TYPE_CHECKING:
+    from device.results import EarResult
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """Responses to one stimulus at one level, on a common time axis."""
+
+    uv: NDArray[np.float32]
+    """Shape (rows, samples), finite and read-only. Readers do not filter."""
+    rate_hz: float
+    start_ms: float = 0.0
+    """Latency of the first sample."""
+    counts: Ints | None = None
+    """How many sweeps each row is the mean of. None for single sweeps."""
+    level_db: float | None = None
+    ear: str | None = None
+    stimulus: str | None = None
+    simulated: bool = False
+    kind: str = "array"
+    """The format that was read."""
+    notes: tuple[str, ...] = ()
+    """What the reader chose or assumed."""
+    warnings: tuple[str, ...] = ()
+    """What looks wrong, and what was left out."""
+    recorded: "EarResult | None" = None
+    """What the box said, if this is one of its recordings."""
+
+    @property
+    def time_ms(self) -> Floats:
+        return self.start_ms + np.arange(self.uv.shape[1]) * (1000.0 / self.rate_hz)
+
+    @property
+    def averaged(self) -> bool:
+        return self.counts is not None
+
+    @property
+    def n_sweeps(self) -> int:
+        return len(self.uv) if self.counts is None else int(self.counts.sum())
