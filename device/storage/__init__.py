@@ -1,0 +1,1 @@
+"""The data directory: recordings, the results log and the event log, all safe under power cuts."""

@@ -1,0 +1,268 @@
+"""A data directory, which the service, the commands and the uploader may use at the same time.
+
+Changes are made under a lock on the directory, never held during a screening. A recording's own folder is
+locked for as long as it is being written, which is how recovery tells a live one from an interrupted one.
+"""
+
+import hashlib
+import heapq
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from device.errors import InputError
+from device.protocol import Protocol
+from device.results import Reason, Setup
+from device.storage import format as fmt
+from device.storage import spreadsheet
+from device.storage.atomic import TEMPORARY_PREFIX, make_directory, sync_directory, write_atomic
+from device.storage.clock import Clock
+from device.storage.errors import DamagedRecording, NewerFormat, StorageError, storing
+from device.storage.ledger import Ledger, Summary, summarise
+from device.storage.locks import locked
+from device.storage.reader import Recording, read_header
+from device.storage.salvage import salvage
+from device.storage.sealed import read_sealed, seal
+from device.storage.subjects import clean_subject, subject_key
+from device.storage.writer import Writer
+from hal.interface import Impedance
+
+DEFAULT_DATA = Path("wavefive-data")
+BOX, LEDGER, SPREADSHEET = "box.json", "ledger.jsonl", "results.csv"
+RESERVE_BYTES = 32_000_000
+"""Kept free beyond the longest screening, for logs, results and the file system's own needs."""
+
+
+class Box(msgspec.Struct, frozen=True):
+    format: int
+    box_id: str
+    last_sequence: int
+
+
+class Store:
+    def __init__(self, root: str | os.PathLike[str] = DEFAULT_DATA) -> None:
+        self.root = Path(root)
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"{self.root}: the data directory must be a folder")
+        self.recordings = self.root / "recordings"
+        self.clock = Clock(self.root)
+        self.ledger = Ledger(self.root / LEDGER)
+
+    @property
+    def box_id(self) -> str:
+        """Random, and made on first use."""
+        with suppress(DamagedRecording):
+            return read_sealed(self.root / BOX, Box).box_id
+        with self._changing():
+            return self._box().box_id
+
+    def ids(self) -> list[str]:
+        """Of the recordings on the card, finished or not, oldest first."""
+        names = os.listdir(self.recordings) if self.recordings.is_dir() else []
+        return sorted(filter(fmt.ID_PATTERN.fullmatch, names), key=lambda name: (_sequence(name), name))
+
+    def path(self, recording_id: str) -> Path:
+        if not fmt.ID_PATTERN.fullmatch(recording_id):
+            raise InputError(f"{recording_id!r} is not the id of a recording")
+        return self.recordings / recording_id
+
+    def is_finished(self, recording_id: str) -> bool:
+        return os.path.lexists(self.path(recording_id) / fmt.RESULT)
+
+    def free_bytes(self) -> int:
+        places = (self.recordings, *self.recordings.absolute().parents)
+        return shutil.disk_usage(next(place for place in places if place.exists())).free
+
+    def bytes_needed(self, protocol: Protocol, rate_hz: int) -> int:
+        """The free space without which no screening starts: both ears at full length, and the reserve."""
+        turns = 1 if protocol.stimulus.both_ears_at_once else 2
+        return int(1.05 * turns * protocol.decision.max_seconds * rate_hz * 8) + RESERVE_BYTES
+
+    def require_space(self, protocol: Protocol, rate_hz: int) -> None:
+        free, needed = self.free_bytes(), self.bytes_needed(protocol, rate_hz)
+        if free < needed:
+            raise StorageError(
+                f"too little space in {self.root}: {free // 10**6} MB free, and a screening needs "
+                f"{-(-needed // 10**6)} MB. Upload the recordings, or move them off the card"
+            )
+
+    def begin(
+        self,
+        setup: Setup,
+        *,
+        subject: str | None = None,
+        impedance: Impedance | None = None,
+        wait: bool = False,
+    ) -> Writer:
+        """Start a recording. With `wait`, a slow card holds up the caller: only for a simulation's sake."""
+        subject = None if subject is None else clean_subject(subject)
+        self.require_space(setup.protocol, setup.amplifier.rate_hz)
+        with self._changing(), ExitStack() as lock:
+            header = self._next_header(setup, subject, impedance)
+            content, path = seal(header), self.path(header.id)
+            # The folder gets its name only once it is locked and has a header.
+            unborn = self.recordings / (TEMPORARY_PREFIX + header.id)
+            unborn.mkdir()
+            lock.enter_context(locked(unborn))
+            write_atomic(unborn / fmt.HEADER, content)
+            unborn.rename(path)
+            sync_directory(self.recordings)
+            sha256 = hashlib.sha256(content).hexdigest()
+            return Writer(path, header, sha256, wait=wait, lock=lock.pop_all(), on_finished=self._finished)
+
+    def recover(self, tick: Callable[[], None] | None = None) -> list[Summary]:
+        """Finish interrupted recordings as INCOMPLETE and return them; bring the logs up to date.
+
+        Recordings being written are left alone, and so are those without a sound header.
+        `tick` is called every few seconds of signal, for a watchdog.
+        """
+        if not self.recordings.is_dir():
+            return []
+        with storing(self.root):
+            unfinished = [name for name in self.ids() if not self.is_finished(name)]
+            recovered = [summary for name in unfinished if (summary := self._recover(name, tick))]
+        with self._changing():
+            _remove_temporaries(self.recordings)
+            _remove_temporaries(self.root, BOX)
+            self._update_logs()
+        return recovered
+
+    def remove(self, recording_id: str) -> None:
+        """Delete a finished recording, all or nothing. Its result stays in the logs.
+
+        The caller answers for there being a copy: nothing in this package deletes a recording unasked.
+        """
+        path = self.path(recording_id)
+        with self._changing():
+            if not path.exists():
+                return
+            if not self.is_finished(recording_id):
+                raise StorageError(f"recording {recording_id} is not finished, so it cannot be removed")
+            if all(summary.id != recording_id for summary in self.ledger):
+                self._update_logs()
+            doomed = path.rename(self.recordings / (TEMPORARY_PREFIX + recording_id))
+            sync_directory(self.recordings)
+            shutil.rmtree(doomed)
+
+    def recent(self, n: int) -> list[Summary]:
+        """The last `n` results, newest first, including those whose recordings were removed."""
+        return heapq.nlargest(n, self._summaries(), key=lambda summary: summary.sequence)
+
+    def history(self, subject: str, *, simulated: bool) -> list[Summary]:
+        """The results for one identifier, oldest first. Practice runs and real ones are kept apart."""
+        key = subject_key(subject)
+        found = (s for s in self._summaries() if s.simulated == simulated and _is(s.subject, key))
+        return sorted(found, key=lambda summary: summary.sequence)
+
+    def attempts(self, subject: str, *, simulated: bool) -> int:
+        """How many chances of a PASS an identifier has had.
+
+        A screening that averaged no sweep gave none. One whose result is not known is taken to have.
+        """
+        history = self.history(subject, simulated=simulated)
+        count = sum(any(ear.sweeps for ear in summary.ears.values()) for summary in history)
+        key = subject_key(subject)
+        for name in set(self._not_in_ledger()) - {summary.id for summary in history}:
+            with suppress(DamagedRecording):
+                header, _ = read_header(self.path(name))
+                count += header.setup.simulated == simulated and _is(header.subject, key)
+        return count
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with storing(self.root):
+            make_directory(self.recordings)
+            with locked(self.root):
+                yield
+
+    def _box(self) -> Box:
+        """Made if it is missing; rebuilt from the ledger and the recordings if it is damaged."""
+        try:
+            return read_sealed(self.root / BOX, Box)
+        except NewerFormat:
+            raise
+        except DamagedRecording:
+            known = [(summary.sequence, summary.box_id) for summary in self.recent(1)]
+        for name in self._not_in_ledger():
+            with suppress(DamagedRecording):
+                known.append((_sequence(name), read_header(self.path(name))[0].box_id))
+        sequence, box_id = max(known, default=(0, os.urandom(6).hex()))
+        box = Box(1, box_id, sequence)
+        write_atomic(self.root / BOX, seal(box))
+        return box
+
+    def _next_header(self, setup: Setup, subject: str | None, impedance: Impedance | None) -> fmt.Header:
+        box, stamp = self._box(), self.clock.now()
+        sequence = max([box.last_sequence, *map(_sequence, self.ids()[-1:])]) + 1
+        header = fmt.Header(
+            id=f"{sequence:06d}-{os.urandom(6).hex()}",
+            box_id=box.box_id,
+            sequence=sequence,
+            started=stamp.time,
+            date_trusted=stamp.trusted,
+            subject=subject,
+            attempt=self.attempts(subject, simulated=setup.simulated) + 1 if subject else None,
+            impedance=impedance,
+            setup=setup,
+        )
+        write_atomic(self.root / BOX, seal(Box(1, box.box_id, sequence)))
+        return header
+
+    def _finished(self) -> None:
+        # The result is durable already. If the logs cannot take it now, the next update finds it.
+        with suppress(StorageError), self._changing():
+            self._update_logs()
+
+    def _recover(self, name: str, tick: Callable[[], None] | None) -> Summary | None:
+        path = self.path(name)
+        skipped = (DamagedRecording, FileNotFoundError, NotADirectoryError)
+        with suppress(*skipped), locked(path, wait=False) as is_idle:
+            if is_idle and not self.is_finished(name):
+                ending = salvage(path, Reason.INTERRUPTED, tick)
+                _remove_temporaries(path)
+                write_atomic(path / fmt.RESULT, seal(ending))
+                return summarise(read_header(path)[0], ending)
+        return None
+
+    def _update_logs(self) -> None:
+        for summary in self._unlogged():
+            self.ledger.append(summary)
+        spreadsheet.bring_up_to_date(self.root / SPREADSHEET, self.ledger)
+
+    def _not_in_ledger(self) -> list[str]:
+        names = dict.fromkeys(self.ids())
+        for summary in self.ledger:
+            names.pop(summary.id, None)
+        return list(names)
+
+    def _unlogged(self) -> Iterator[Summary]:
+        for name in filter(self.is_finished, self._not_in_ledger()):
+            with suppress(InputError, FileNotFoundError):
+                recording = Recording(self.path(name))
+                if recording.ending and recording.header.id == name:
+                    yield summarise(recording.header, recording.ending)
+
+    def _summaries(self) -> Iterator[Summary]:
+        unlogged = {summary.id: summary for summary in self._unlogged()}
+        yield from (summary for summary in self.ledger if summary.id not in unlogged)
+        yield from unlogged.values()
+
+
+def _sequence(recording_id: str) -> int:
+    return int(recording_id.partition("-")[0])
+
+
+def _is(subject: str | None, key: str) -> bool:
+    return subject is not None and subject_key(subject) == key
+
+
+def _remove_temporaries(folder: Path, ending_in: str = "") -> None:
+    for path in folder.glob(f"{TEMPORARY_PREFIX}*{ending_in}"):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

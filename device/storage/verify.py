@@ -1,0 +1,93 @@
+"""Find all the damage in stored recordings. Nothing here writes."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from device.errors import InputError
+from device.storage import format as fmt
+from device.storage.errors import DamagedRecording, NewerFormat
+from device.storage.reader import (
+    BlockReader,
+    check_pair,
+    count_blocks,
+    is_recording,
+    read_ending,
+    read_header,
+)
+
+
+@dataclass(frozen=True)
+class Damage:
+    file: str
+    problem: str
+
+
+@dataclass(frozen=True)
+class Report:
+    path: Path
+    finished: bool
+    """False while it is being written, and after a power cut until it is recovered. That is not damage."""
+    damage: list[Damage]
+
+    @property
+    def ok(self) -> bool:
+        return not self.damage
+
+
+def check_recording(folder: Path) -> Report:
+    """Check every file, carrying on past each fault. Files of other names are no part of a recording."""
+    # Looked at first: a recording being written may gain blocks, and then its result, during the check.
+    finished = os.path.lexists(folder / fmt.RESULT)
+    faults: list[DamagedRecording] = []
+    header = ending = None
+    header_sha256 = ""
+    try:
+        header, header_sha256 = read_header(folder)
+    except NewerFormat as error:
+        return Report(folder, finished, [Damage(error.file, error.problem)])
+    except DamagedRecording as error:
+        faults.append(error)
+    try:
+        ending = read_ending(folder) if finished else None
+        if header and ending:
+            check_pair(folder, header, header_sha256, ending)
+    except DamagedRecording as error:
+        faults.append(error)
+        ending = None
+    try:
+        n_present = count_blocks(folder)
+    except OSError as error:
+        return Report(folder, finished, [Damage(".", f"unreadable: {error.strerror}")])
+    n_blocks = len(ending.files) - 1 if ending else n_present
+    reader = BlockReader(folder, header, ending)
+    for index in range(n_blocks):
+        try:
+            reader.read(index)
+        except DamagedRecording as error:
+            faults.append(error)
+    for path in (folder / fmt.block_name(index) for index in range(n_blocks, n_present)):
+        if path.exists():
+            faults.append(DamagedRecording(path, f"not listed in {fmt.RESULT}"))
+    return Report(folder, finished, [Damage(fault.file, fault.problem) for fault in faults])
+
+
+def find_recordings(path: Path) -> list[Path]:
+    """The recordings in a data directory or a folder of recordings, or the one that `path` is."""
+    if not path.is_dir():
+        raise InputError(f"{path}: {'not a folder' if path.exists() else 'no such folder'}")
+    is_data = (path / "recordings").is_dir()
+    if not is_data and _looks_like_one(path):
+        return [path]
+    children = (path / "recordings" if is_data else path).iterdir()
+    found = sorted(child for child in children if not child.name.startswith(".") and _looks_like_one(child))
+    if not (found or is_data) and any(path.iterdir()) and not (path / "events.log").exists():
+        raise InputError(f"{path}: neither a data directory nor a recording")
+    return found
+
+
+def _looks_like_one(path: Path) -> bool:
+    try:
+        return bool(fmt.ID_PATTERN.fullmatch(path.name)) or is_recording(path)
+    except PermissionError:  # such as lost+found
+        return False
