@@ -1,0 +1,45 @@
+"""Cutting sound into bursts at its silences."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from hal.sim.converter import Signal
+
+SILENCE_FRAMES = 3
+"""So many frames of digital silence end a burst; fewer may be a zero crossing."""
+_MAGNITUDE_BITS = 0x7FFF_FFFF
+
+
+def find_bursts(sound: Signal) -> NDArray[np.int64]:
+    """A row per burst: first frame, length, and a fingerprint of shape and level that ignores polarity."""
+    return _find_bursts(sound.view(np.int32))
+
+
+@njit(cache=True, nogil=True)
+def _find_bursts(bits: NDArray[np.int32]) -> NDArray[np.int64]:
+    rows = np.empty((bits.size // (SILENCE_FRAMES + 1) + 1, 3), np.int64)
+    count, first, last, fingerprint = 0, -1, -1, 0
+    for frame in range(bits.size):
+        magnitude = bits[frame] & _MAGNITUDE_BITS
+        if magnitude:
+            if first < 0 or frame - last > SILENCE_FRAMES:
+                if first >= 0:
+                    rows[count] = first, last + 1 - first, fingerprint
+                    count += 1
+                first, fingerprint = frame, 0
+            fingerprint += magnitude * (frame - first + 1)
+            last = frame
+    if first >= 0:
+        rows[count] = first, last + 1 - first, fingerprint
+        count += 1
+    return rows[:count]
+
+
+def find_bursts_reference(sound: Signal) -> NDArray[np.int64]:
+    """`find_bursts` in plain NumPy."""
+    magnitude = np.abs(sound).view(np.int32).astype(np.int64)
+    frames = np.flatnonzero(magnitude)
+    runs = np.split(frames, np.flatnonzero(np.diff(frames) > SILENCE_FRAMES) + 1) if frames.size else []
+    rows = [(run[0], run[-1] + 1 - run[0], magnitude[run] @ (run - run[0] + 1)) for run in runs]
+    return np.array(rows, np.int64).reshape(-1, 3)

@@ -1,0 +1,101 @@
+"""The ADS1299 as a signal path: its third-order sinc filter, its aliasing and its noise."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from hal.interface import SOUND_RATE_HZ
+
+Signal = NDArray[np.float32]
+
+EEG_NOISE_UV = {16_000: 1.66, 8_000: 0.80}
+LOOPBACK_NOISE_UV = {16_000: 21.70, 8_000: 6.93}
+"""Typical rms noise by sample rate, at gain 24 and gain 1 (datasheet SBAS499C)."""
+
+DELAY_SAMPLES = 1.5
+TAPS = 32
+_PHASES = 512
+
+# White noise that has passed the sinc filter and been sampled has the autocorrelation (66, 26, 1).
+# These taps are its minimum-phase factor.
+_NOISE_TAPS = np.array([1.0, 0.473672, 0.018556])
+_NOISE_TAPS /= np.linalg.norm(_NOISE_TAPS)
+
+
+def sinc3_gain(frequency_hz: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+    return np.sinc(frequency_hz / rate_hz) ** 3
+
+
+def noise_shape(frequency_hz: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+    """Power spectrum of the converter's own noise, with a mean of 1 from zero to half the rate."""
+    angle = 2 * np.pi * frequency_hz / rate_hz
+    return (66 + 52 * np.cos(angle) + 2 * np.cos(2 * angle)) / 66
+
+
+@cache
+def _quantiles() -> Signal:
+    return ndtri((np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.float32)
+
+
+def gaussian(rng: np.random.Generator, n: int) -> Signal:
+    """Standard normal values from 65,536 quantiles: several times as fast as NumPy's, and meant for sums."""
+    return _quantiles().take(rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16)[:n], mode="clip")
+
+
+def loopback_noise(rate_hz: int, chunk: int, rng: np.random.Generator) -> Iterator[Signal]:
+    now, last, before = (float(tap) for tap in _NOISE_TAPS * LOOPBACK_NOISE_UV[rate_hz])
+    white = gaussian(rng, chunk + 2)
+    while True:
+        yield now * white[2:] + last * white[1:-1] + before * white[:-2]
+        white[:2] = white[-2:]
+        white[2:] = gaussian(rng, chunk)
+
+
+@cache
+def _taps(rate_hz: int) -> Signal:
+    """The sound card's reconstruction filter and the sinc filter as one, for each fraction of a frame."""
+    frequency_hz = np.arange(50.0, 28_000, 100)
+    reconstruction = np.cos(np.pi / 2 * np.clip((frequency_hz - 16_000) / 12_000, 0, 1)) ** 2
+    gain = sinc3_gain(frequency_hz, rate_hz) * reconstruction
+    phase = 2j * np.pi * frequency_hz / SOUND_RATE_HZ
+    fractions = np.exp(np.outer((np.arange(_PHASES) + 0.5) / _PHASES, phase))
+    taps = ((fractions * gain) @ np.exp(np.outer(phase, TAPS // 2 - 1 - np.arange(TAPS)))).real
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def convert(a: Signal, b: Signal, first: float, step: float, n: int, rate_hz: int) -> Signal:
+    """Sample two sound-rate signals at the positions `first + step * arange(n)`; shape (2, n).
+
+    There is no other anti-aliasing filter, as on the chip. The delay is left to the caller.
+    """
+    if first < TAPS // 2 or first + step * (n - 1) + TAPS // 2 + 1 > min(a.size, b.size):
+        raise ValueError("the signals do not cover the filter's span")
+    return _convert(a, b, first, step, n, _taps(rate_hz))
+
+
+@njit(cache=True, fastmath=True, nogil=True)
+def _convert(a: Signal, b: Signal, first: float, step: float, n: int, taps: Signal) -> Signal:
+    out = np.empty((2, n), np.float32)
+    width = np.uint64(taps.shape[1])  # unsigned indices spare the wrap-around checks that stop vectorising
+    for i in range(n):
+        fine = np.uint64((first + step * i) * _PHASES)
+        start = fine // np.uint64(_PHASES) - np.uint64(TAPS // 2 - 1)
+        row = fine % np.uint64(_PHASES)
+        sum_a = sum_b = np.float32(0)
+        for k in range(width):
+            sum_a += taps[row, k] * a[start + k]
+            sum_b += taps[row, k] * b[start + k]
+        out[0, i] = sum_a
+        out[1, i] = sum_b
+    return out
+
+
+def convert_reference(a: Signal, b: Signal, first: float, step: float, n: int, rate_hz: int) -> Signal:
+    """`convert` in plain NumPy."""
+    frame, phase = np.divmod(((first + step * np.arange(n)) * _PHASES).astype(np.int64), _PHASES)
+    spans = frame[:, None] + np.arange(TAPS) - (TAPS // 2 - 1)
+    return (np.stack([a, b])[:, spans] * _taps(rate_hz)[phase]).sum(axis=2)

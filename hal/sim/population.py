@@ -1,0 +1,143 @@
+"""The reference population: one baby drawn from a seed. Plausible values, not measured on infants.
+
+Every value is drawn whether or not an option pins it, so pinning one leaves the others as they were.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hal.errors import SourceError
+from hal.interface import SOUND_RATE_HZ
+from hal.sim.options import Options
+from hal.sim.waveform_file import FILE_RATE_HZ, load_waveform
+
+FRAMES_PER_MS = SOUND_RATE_HZ // 1000
+LONGEST_RESPONSE_S = 0.2
+MAINS_HARMONICS = 25
+
+# Waves I, III and the trough: time from wave V in ms, size against wave V, Gaussian width in ms.
+_COMPANIONS = np.array([(-5.0, 0.25, 0.30), (-2.4, 0.40, 0.35), (1.7, -1.0, 0.80)])
+_WAVE_V_WIDTH_MS = 0.50
+_TIME_MS = np.arange(22 * FRAMES_PER_MS) / FRAMES_PER_MS
+
+
+@dataclass(frozen=True)
+class Ear:
+    hears: bool
+    amplitude_uv: float
+    """Wave V, peak to trough, for the broadband chirp at 35 dB nHL."""
+    latency_ms: float
+    response_uv: NDArray[np.float32]
+    """That response at the sound rate, from latency zero. A deaf ear has one too, but never gives it."""
+    from_file: bool
+    assr_uv: float
+    """Steady-state amplitude at the modulation rate, for a fully modulated tone at 35 dB nHL."""
+    assr_delay_ms: float
+
+
+@dataclass(frozen=True)
+class Baby:
+    """The truth that a bench compares results with. Pairs are (left, right)."""
+
+    ears: tuple[Ear, Ear]
+    noise_uv: float
+    """Rms at 50-1500 Hz, amplifier included, before wander and bursts multiply it."""
+    muscle_share: float
+    """Of the power in that band that is not the amplifier's."""
+    muscle_corners_hz: tuple[float, float]
+    heart_per_min: float
+    heart_uv: float
+    """Peak to peak."""
+    mains_hz: float
+    mains_uv: float
+    """Amplitude of the fundamental."""
+    mains_harmonics: NDArray[np.complex128]
+    """Against the fundamental, which comes first."""
+    artefact_uv: tuple[float, float]
+    """Signed pick-up from each earphone: half its span for a chirp at 35 dB nHL."""
+    clock_ppm: float
+    electrode_ohm: tuple[float, float]
+    """Forehead, nape."""
+
+
+def draw_baby(options: Options, rng: np.random.Generator) -> Baby:
+    left = _draw_ear(options, options.left, options.left_amplitude_uv, rng)
+    right = _draw_ear(options, options.right, options.right_amplitude_uv, rng)
+    own_background = options.noise is None
+    order = np.arange(1, MAINS_HARMONICS + 1)
+    harmonics = rng.uniform(size=order.size) * np.where(order % 2, 1.0, 0.2) / order
+    harmonics[0] = 1
+    signs = rng.choice([-1.0, 1.0], 2)
+    left_artefact_uv, right_artefact_uv = (sign * _pin(options.artefact_uv, rng.uniform()) for sign in signs)
+    return Baby(
+        ears=(left, right),
+        noise_uv=_pin(options.noise_uv, 2.0 * rng.lognormal(0, 0.3)),
+        muscle_share=_pin(options.muscle_share, rng.uniform(0.2, 0.8)),
+        muscle_corners_hz=(rng.uniform(40, 80), rng.uniform(150, 400)),
+        heart_per_min=rng.uniform(110, 160),
+        heart_uv=_pin(options.heart_uv, rng.uniform(5, 20) * own_background),
+        mains_hz=_pin(options.mains_hz, rng.choice([50, 60]) + rng.uniform(-0.05, 0.05)),
+        mains_uv=_pin(options.mains_uv, rng.uniform(0, 5) * own_background),
+        mains_harmonics=harmonics * np.exp(2j * np.pi * rng.uniform(size=order.size)),
+        artefact_uv=(float(left_artefact_uv), float(right_artefact_uv)),
+        clock_ppm=_pin(options.clock_ppm, rng.uniform(-5000, 5000)),
+        electrode_ohm=(
+            _pin(options.forehead_ohm, rng.uniform(1500, 3500)),
+            _pin(options.nape_ohm, rng.uniform(1500, 3500)),
+        ),
+    )
+
+
+def _pin(pinned: float | None, drawn: float) -> float:
+    return float(drawn if pinned is None else pinned)
+
+
+def _draw_ear(options: Options, kind: str, own_amplitude_uv: float | None, rng: np.random.Generator) -> Ear:
+    amplitude_uv, latency_ms = 0.30 * rng.lognormal(0, 0.3), rng.normal(8.3, 0.6)
+    offsets_ms = _COMPANIONS[:, 0] + rng.normal(0, 0.2, 3)
+    sizes, widths_ms = _COMPANIONS[:, 1:].T * rng.lognormal(0, 0.25, (2, 3))
+    assr_uv, assr_delay_ms = 0.10 * rng.lognormal(0, 0.3), rng.uniform(15, 30)
+
+    if options.response is None:
+        from_v_ms = _TIME_MS - 10
+        shape = np.exp(-0.5 * (from_v_ms / _WAVE_V_WIDTH_MS) ** 2)
+        shape += sizes @ np.exp(-0.5 * ((from_v_ms - offsets_ms[:, None]) / widths_ms[:, None]) ** 2)
+        peak, height = _wave_v(shape, 9, 11)
+    else:
+        shape = _to_sound_rate(load_waveform("response", options.response, LONGEST_RESPONSE_S))
+        peak, height = _wave_v(shape, 4, 12)
+        amplitude_uv, latency_ms = height, peak / FRAMES_PER_MS
+    amplitude_uv = _pin(own_amplitude_uv, _pin(options.amplitude_uv, amplitude_uv))
+    if amplitude_uv != height:
+        if height <= 0:
+            raise SourceError(f"response={options.response}: it has no wave V at 4-12 ms to rescale")
+        shape *= amplitude_uv / height
+    latency_frames = round(_pin(options.latency_ms, latency_ms) * FRAMES_PER_MS)
+    later = latency_frames - peak
+    shape = np.concatenate([np.zeros(max(later, 0)), shape[max(-later, 0) :]])
+    return Ear(
+        hears=kind == "normal",
+        amplitude_uv=amplitude_uv,
+        latency_ms=latency_frames / FRAMES_PER_MS,
+        # The far tails of a Gaussian would be subnormal numbers, which are slow.
+        response_uv=np.where(np.abs(shape) < 1e-9, 0, shape).astype(np.float32),
+        from_file=options.response is not None,
+        assr_uv=_pin(options.assr_uv, assr_uv),
+        assr_delay_ms=assr_delay_ms,
+    )
+
+
+def _wave_v(shape: NDArray[np.float64], from_ms: int, to_ms: int) -> tuple[int, float]:
+    """The highest point in a span, and its height above the lowest point of the next 5 ms."""
+    first = from_ms * FRAMES_PER_MS
+    peak = first + int(np.argmax(shape[first : to_ms * FRAMES_PER_MS]))
+    return peak, float(shape[peak] - shape[peak : peak + 5 * FRAMES_PER_MS].min())
+
+
+def _to_sound_rate(samples_uv: NDArray[np.float32]) -> NDArray[np.float64]:
+    factor = SOUND_RATE_HZ // FILE_RATE_HZ
+    padded = 2 * samples_uv.size + 257  # odd, so there is no Nyquist bin to split
+    fine = factor * np.fft.irfft(np.fft.rfft(samples_uv.astype(np.float64), padded), factor * padded)
+    return fine[: max(factor * samples_uv.size, 14 * FRAMES_PER_MS)]
