@@ -1,0 +1,211 @@
+"""The HackEEG as an Amplifier."""
+
+import contextlib
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from hal.errors import HardwareError, LinkLost, SourceError
+from hal.hackeeg import ads1299, diagnostics
+from hal.hackeeg.ads1299 import Input, Registers, Settings
+from hal.hackeeg.decoder import Decoder
+from hal.hackeeg.link import Link, Timing
+from hal.hackeeg.port import Port, read_block
+from hal.interface import AmplifierInfo, Check, Event, Impedance, SampleBlock
+
+RATE_TOLERANCE = 0.03
+"""The chip's oscillator is specified to 2.5 % over its temperature range."""
+PROBE_S = 0.25
+SETTLE_S = 0.064
+"""Left out at the start of a measurement, after the inputs were switched."""
+IMPEDANCE_S = 12 / ads1299.EXCITATION_HZ
+
+
+class HackEEG:
+    """Owns `port`. `watch` is called at every read, and may raise to end the acquisition."""
+
+    def __init__(
+        self,
+        port: Port,
+        settings: Settings,
+        timing: Timing | None = None,
+        watch: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._port, self._settings, self._timing, self._watch = port, settings, timing or Timing(), watch
+        self._link = Link(port, self._timing)
+        self._registers: Registers = {}
+        self._decoder: Decoder | None = None
+        self._lost: str | None = None
+        self._heard_mono_s = 0.0
+        self._n_useless_bytes = 0
+        try:
+            version = self._link.connect()
+            self._link.command("reset")
+            self._n_channels = self._identify()
+            self._recording = ads1299.recording(settings, self._n_channels)
+            self._configure({})
+            time.sleep(self._timing.reference_s)
+            self._link.command("messagepack")
+            # No reply tells whether the firmware can keep up with this rate, so try it.
+            self._capture(ads1299.internal(settings, Input.SHORTED), PROBE_S)
+        except BaseException:
+            port.close()
+            raise
+        self.info = AmplifierInfo(
+            name=f"HackEEG {version}, ADS1299 with {self._n_channels} channels",
+            rate_hz=settings.rate_hz,
+            eeg_uv_per_count=ads1299.EEG_UV_PER_COUNT,
+            loopback_uv_per_count=ads1299.LOOPBACK_UV_PER_COUNT,
+            clip_counts=ads1299.CLIP_COUNTS,
+        )
+
+    def start(self) -> None:
+        self.stop()
+        self._stream({})
+
+    def read(self, timeout_s: float) -> list[Event]:
+        self._watch()
+        return self._read(timeout_s)
+
+    def stop(self) -> None:
+        if self._decoder is None:
+            return
+        self._decoder = None
+        # Only `sdatac` is sure to end the stream: the board holds the chip's START pin high.
+        try:
+            (self._link.send if self._lost else self._link.command)("sdatac")
+        except HardwareError as error:
+            self._lost = self._lost or str(error)
+
+    def measure_impedance(self) -> Impedance:
+        def measure(positive: bool, negative: bool) -> float:
+            changes = ads1299.excitation(self._settings, positive=positive, negative=negative)
+            return diagnostics.path_ohm(
+                self._capture(changes, IMPEDANCE_S), self._settings, positive + negative
+            )
+
+        pair_ohm = measure(True, True)
+        if not self._settings.bias:
+            return Impedance(pair_ohm)
+        return diagnostics.impedance(pair_ohm, measure(True, False), measure(False, True))
+
+    def self_test(self) -> list[Check]:
+        self._require_stopped()
+        try:
+            for address, value in self._registers.items():
+                self._verify(address, value)
+        except LinkLost:
+            raise
+        except HardwareError as error:
+            return [Check("registers", False, str(error))]
+        settings = self._settings
+        wave = self._capture(ads1299.internal(settings, Input.TEST_SIGNAL), 1.5 / ads1299.TEST_SIGNAL_HZ)
+        shorted = self._capture(ads1299.internal(settings, Input.SHORTED), PROBE_S)
+        return [
+            Check("registers", True, f"{len(self._registers)} read back as written"),
+            *diagnostics.check_test_signal(wave, settings),
+            diagnostics.check_noise(shorted, settings),
+        ]
+
+    def close(self) -> None:
+        self.stop()
+        self._port.close()
+
+    def _identify(self) -> int:
+        chip_id = self._link.command("rreg", ads1299.ID)
+        n_channels = ads1299.CHANNELS_BY_ID.get(chip_id & 0x1F) if isinstance(chip_id, int) else None
+        if n_channels is None:
+            raise HardwareError(f"the board's chip is not an ADS1299: its ID register reads {chip_id!r}")
+        if max(self._settings.eeg, self._settings.loopback) > n_channels:
+            raise SourceError(f"eeg and loopback must be from 1 to {n_channels} on this board")
+        return n_channels
+
+    def _configure(self, changes: Registers) -> None:
+        """Bring the chip to the recording set-up with these changes. Only what differs is written."""
+        for address, value in (self._recording | changes).items():
+            if self._registers.get(address) != value:
+                self._registers.pop(address, None)
+                self._link.command("wreg", address, value)
+                self._verify(address, value)
+                self._registers[address] = value
+
+    def _verify(self, address: int, value: int) -> None:
+        found = self._link.command("rreg", address)
+        if not isinstance(found, int) or (found ^ value) & ~ads1299.READ_ONLY_BITS.get(address, 0):
+            raise HardwareError(
+                f"ADS1299 register {address:#04x} reads {found!r} after {value} was written: reseat the shield"
+            )
+
+    def _require_stopped(self) -> None:
+        if self._lost:
+            raise LinkLost(self._lost)
+        if self._decoder is not None:
+            raise RuntimeError("stop the amplifier first")
+
+    def _stream(self, changes: Registers) -> None:
+        self._require_stopped()
+        settings = self._settings
+        decoder = Decoder(settings.rate_hz, self._n_channels, settings.eeg, settings.loopback)
+        self._configure(changes)
+        self._link.command("start")
+        self._link.command("rdatac")
+        self._decoder, self._heard_mono_s, self._n_useless_bytes = decoder, time.monotonic(), 0
+
+    def _read(self, timeout_s: float) -> list[Event]:
+        if self._lost:
+            raise LinkLost(self._lost)
+        if self._decoder is None:
+            raise RuntimeError("start the amplifier first")
+        bytes_per_s = self._decoder.frame_bytes * self._settings.rate_hz
+        data = self._link.take_unread() or read_block(
+            self._port, bytes_per_s // 10, timeout_s, self._timing.nap_s
+        )
+        events = self._decoder.feed(data)
+        if events:
+            self._heard_mono_s, self._n_useless_bytes = time.monotonic(), 0
+            return events
+        self._n_useless_bytes += len(data)
+        if self._n_useless_bytes > bytes_per_s:
+            raise self._too_slow("sends no steady stream of samples")
+        if time.monotonic() - self._heard_mono_s > self._timing.silence_s:
+            self._lost = f"no samples from the amplifier for {self._timing.silence_s:g} s: check its cable"
+            raise LinkLost(self._lost)
+        return events
+
+    def _capture(self, changes: Registers, seconds: float) -> diagnostics.Capture:
+        """Stream with these register changes, check the rate, and put the registers back."""
+        rate_hz = self._settings.rate_hz
+        skip, n_wanted = round(SETTLE_S * rate_hz), round(seconds * rate_hz)
+        blocks: list[SampleBlock] = []
+        self._require_stopped()
+        try:
+            self._stream(changes)
+            decoder = self._decoder
+            assert decoder is not None
+            n_samples = 0
+            while n_samples < skip + n_wanted:
+                for event in self._read(self._timing.retry_s):
+                    if isinstance(event, SampleBlock):
+                        blocks.append(event)
+                        n_samples += len(event.counts)
+        finally:
+            self.stop()
+            if not self._lost:
+                with contextlib.suppress(HardwareError):  # `start` tries again, and reports it
+                    self._configure({})
+        samples = np.concatenate([block.first_sample + np.arange(len(block.counts)) for block in blocks])
+        delivered_hz = decoder.rate_hz
+        if np.count_nonzero(np.diff(samples) > 1) > 0.002 * len(samples):
+            delivered_hz *= len(samples) / (samples[-1] + 1)
+        if abs(delivered_hz / rate_hz - 1) > RATE_TOLERANCE:
+            raise self._too_slow(f"delivers {delivered_hz:.0f} usable samples a second")
+        kept = slice(skip, skip + n_wanted)
+        counts = np.concatenate([block.counts for block in blocks])
+        return diagnostics.Capture(samples[kept] - samples[skip], counts[kept])
+
+    def _too_slow(self, finding: str) -> HardwareError:
+        advice = "check its USB cable and its clock"
+        if self._settings.rate_hz > 8000:
+            advice = "the stock firmware needs ?rate=8000; for 16000, build it with the native SPI driver"
+        return HardwareError(f"set to {self._settings.rate_hz} Hz, the amplifier {finding}: {advice}")

@@ -1,0 +1,113 @@
+"""From bytes to frames, and from frames to the runs that can be trusted. Each kernel has a NumPy twin.
+
+Both steps look only at a frame's neighbours, which is why chunking cannot change their answer.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Rows = NDArray[np.int32]
+"""One frame a row. The two unsigned counters are kept as their bit patterns."""
+TIME_US, NUMBER, STATUS, EEG_COUNT, LOOPBACK_COUNT = range(5)
+COLUMNS = 5
+
+PREFIX_BYTES = 9
+TIME_AT, NUMBER_AT, STATUS_AT, CHANNELS_AT = 9, 13, 17, 20
+
+GUARD = 4
+"""A frame is trusted if this many steps on either side of it are regular."""
+STEP_TOLERANCE = 0.4
+SPAN_TOLERANCE = 0.6
+"""In sample periods. The span catches a reader that slips a whole period by small steps."""
+
+
+def frame_bytes(n_channels: int) -> int:
+    return CHANNELS_AT + 3 * n_channels
+
+
+def frame_prefix(n_channels: int) -> Bytes:
+    """MessagePack for {"C": 200, "D": <binary of this length>."""
+    return np.array([*b"\x82\xa1C\xcc\xc8\xa1D\xc4", frame_bytes(n_channels) - PREFIX_BYTES], np.uint8)
+
+
+@njit(cache=True, nogil=True)
+def scan(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:
+    """Fill `rows` with the frames in `data`. Returns how many, and how many bytes are finished with.
+
+    There is no checksum, so a frame needs its prefix, the status word's marker and the next frame's prefix.
+    """
+    size = PREFIX_BYTES + int(prefix[PREFIX_BYTES - 1])
+    at = n = 0
+    while at + size + PREFIX_BYTES <= len(data):
+        frame, following = data[at:], data[at + size :]
+        wrong = (frame[STATUS_AT] >> 4) ^ 0xC
+        for i in range(PREFIX_BYTES):
+            wrong |= (frame[i] ^ prefix[i]) | (following[i] ^ prefix[i])
+        if wrong:
+            at += 1
+            continue
+        for column, i in ((TIME_US, TIME_AT), (NUMBER, NUMBER_AT)):
+            rows[n, column] = frame[i] | frame[i + 1] << 8 | frame[i + 2] << 16 | frame[i + 3] << 24
+        for column, i in ((STATUS, STATUS_AT), (EEG_COUNT, eeg_at), (LOOPBACK_COUNT, loopback_at)):
+            rows[n, column] = np.int8(frame[i]) << 16 | frame[i + 1] << 8 | frame[i + 2]
+        at += size
+        n += 1
+    return n, at
+
+
+def scan_numpy(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:
+    size = PREFIX_BYTES + int(prefix[-1])
+    if len(data) < size + PREFIX_BYTES:
+        return 0, 0
+    windows = sliding_window_view(data, size + PREFIX_BYTES)
+    framed = (windows[:, :PREFIX_BYTES] == prefix).all(axis=1) & (windows[:, size:] == prefix).all(axis=1)
+    starts, end = [], 0
+    for start in np.flatnonzero(framed & (windows[:, STATUS_AT] >> 4 == 0xC)).tolist():
+        if start >= end:
+            starts.append(start)
+            end = start + size
+    frames, found = windows[starts], rows[: len(starts)]
+    found[:, [TIME_US, NUMBER]] = frames[:, TIME_AT:STATUS_AT].copy().view("<i4")
+    for column, at in ((STATUS, STATUS_AT), (EEG_COUNT, eeg_at), (LOOPBACK_COUNT, loopback_at)):
+        found[:, column] = frames[:, at : at + 4].copy().view(">i4")[:, 0] >> 8
+    return len(starts), max(end, len(windows))
+
+
+@njit(cache=True, nogil=True)
+def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np.int64]:
+    """(start, stop) of each run of trusted rows with one lead-off state. The outer GUARD rows are context."""
+    runs = np.empty((len(rows), 2), np.int64)
+    n_runs = n_regular = 0
+    for last in range(1, len(rows)):
+        step_us = np.int32(rows[last, TIME_US] - rows[last - 1, TIME_US])
+        counted = np.int32(rows[last, NUMBER] - rows[last - 1, NUMBER]) == 1
+        n_regular = n_regular + 1 if counted and abs(step_us - period_us) < STEP_TOLERANCE * period_us else 0
+        if n_regular < 2 * GUARD:
+            continue
+        span_us = np.int32(rows[last, TIME_US] - rows[last - 2 * GUARD, TIME_US])
+        if abs(span_us - 2 * GUARD * period_us) >= SPAN_TOLERANCE * period_us:
+            continue
+        i = last - GUARD
+        same_leads = (rows[i, STATUS] & lead_off_mask == 0) == (rows[i - 1, STATUS] & lead_off_mask == 0)
+        if not (n_runs and runs[n_runs - 1, 1] == i and same_leads):
+            runs[n_runs, 0] = i
+            n_runs += 1
+        runs[n_runs - 1, 1] = i + 1
+    return runs[:n_runs]
+
+
+def trusted_runs_numpy(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np.int64]:
+    if len(rows) <= 2 * GUARD:
+        return np.empty((0, 2), np.int64)
+    time_us = rows[:, TIME_US]
+    on_time = abs(np.diff(time_us) - period_us) < STEP_TOLERANCE * period_us
+    regular = on_time & (np.diff(rows[:, NUMBER]) == 1)
+    span_us = time_us[2 * GUARD :] - time_us[: -2 * GUARD]
+    trusted = sliding_window_view(regular, 2 * GUARD).all(axis=1)
+    trusted &= abs(span_us - 2 * GUARD * period_us) < SPAN_TOLERANCE * period_us
+    state = np.pad(trusted * (1 + (rows[GUARD:-GUARD, STATUS] & lead_off_mask != 0)), GUARD)
+    edges = np.flatnonzero(np.diff(state)) + 1
+    return np.column_stack([edges[:-1], edges[1:]])[state[edges[:-1]] != 0]
