@@ -149,7 +149,7 @@ class Guide:
         quieter_db = yield from self._read_meter(ear, SAFE_DBFS - CHECK_STEP_DB, "Now playing, more softly,")
         if abs(reading_db - quieter_db - CHECK_STEP_DB) > CHECK_TOLERANCE_DB:
             self._notes.append(
-                f"The sound fell by {CHECK_STEP_DB:g} dB but the readings by {reading_db - quieter_db:.1f} dB. "
+                f"The sound fell {CHECK_STEP_DB:g} dB but the readings {reading_db - quieter_db:.1f} dB. "
                 "Suspect a typing slip, a poor seal or a noisy room."
             )
             return None
@@ -188,12 +188,12 @@ def describe(calibration: Calibration) -> list[str]:
     """A calibration as lines of plain ASCII."""
     return [
         *(
-            f"{ear:<6} {one.full_scale_db_pespl:.1f} dB peSPL at full scale, loop-back {one.loopback_uv:.0f} uV"
+            f"{ear:<6} {one.full_scale_db_pespl:.1f} dB peSPL full scale, loop-back {one.loopback_uv:.0f} uV"
             for ear, one in zip(EARS, (calibration.left, calibration.right), strict=True)
         ),
         f"delay  {calibration.delay_ms:g} ms",
-        f"0 dB nHL is {calibration.click_zero_db_pespl:g} (click), {calibration.chirp_zero_db_pespl:g} (chirp) "
-        f"and {calibration.tone_zero_db_pespl:g} (tone) dB peSPL",
+        f"0 dB nHL is {calibration.click_zero_db_pespl:g} (click), "
+        f"{calibration.chirp_zero_db_pespl:g} (chirp) and {calibration.tone_zero_db_pespl:g} (tone) dB peSPL",
         f"date   {calibration.date or 'none'}",
     ]
 

@@ -10,6 +10,7 @@ import msgspec
 from device.errors import InputError
 from device.storage.atomic import make_directory, write_atomic
 from device.storage.errors import DamagedRecording, storing
+from device.storage.format import TIME_FORMAT
 from device.storage.sealed import read_sealed, seal
 
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
@@ -65,7 +66,7 @@ class Clock:
 
 
 def iso_utc(unix_s: float) -> str:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(unix_s))
+    return time.strftime(TIME_FORMAT, time.gmtime(unix_s))
 
 
 def network_time() -> bool:

@@ -21,7 +21,7 @@ _PRIVATE_FIELDS = frozenset({"subject", "subject_id", "identifier", "barcode", "
 
 
 class EventLog:
-    """Lines wait in memory and go to the card in batches, so a power cut costs the last few seconds' worth."""
+    """Lines wait in memory and go to the card in batches, so a power cut costs the last few seconds."""
 
     def __init__(self, data_dir: str | os.PathLike[str]) -> None:
         self._root = Path(data_dir)

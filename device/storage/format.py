@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from device.results import Outcome, Reason, Result, Setup
-from device.storage.subjects import MAX_SUBJECT_CHARS
+from device.storage.subjects import clean_subject
 from hal.interface import Impedance
 
 FORMAT = 1
@@ -17,6 +17,7 @@ HEADER, RESULT = "header.json", "result.json"
 ID_PATTERN = re.compile(r"[0-9]{6,12}-[0-9a-f]{12}")
 BOX_ID_PATTERN = re.compile(r"[0-9a-f]{12}")
 BLOCK_PATTERN = re.compile(r"block-([0-9]{6})\.npz")
+TIME_FORMAT = "%Y-%m-%dT%H:%M:%SZ"
 
 BLOCK_SECONDS = 4
 MAX_SECONDS = 24 * 3600
@@ -39,7 +40,7 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     started: str
     """ISO 8601, in UTC."""
     date_trusted: bool
-    subject: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_SUBJECT_CHARS)] | None = None
+    subject: str | None = None
     attempt: Annotated[int, msgspec.Meta(ge=1, lt=10**9)] | None = None
     """Counts the screenings of `subject` from 1."""
     impedance: Impedance | None = None
@@ -49,8 +50,10 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
         amplifier, ears = self.setup.amplifier, self.setup.ears
         if not (ID_PATTERN.fullmatch(self.id) and BOX_ID_PATTERN.fullmatch(self.box_id)):
             raise ValueError("id or box_id is not an identifier that a box makes")
-        if datetime.fromisoformat(self.started).tzinfo is None:
-            raise ValueError("started has no time zone")
+        if datetime.strptime(self.started, TIME_FORMAT).strftime(TIME_FORMAT) != self.started:
+            raise ValueError("started is not of the form 2030-01-31T23:59:00Z")
+        if self.subject is not None and self.subject != clean_subject(self.subject):
+            raise ValueError("subject has stray spaces or invisible characters")
         if not (0 < amplifier.rate_hz <= MAX_RATE_HZ and amplifier.rate_hz % 8000 == 0):
             raise ValueError(f"rate_hz must be a multiple of 8000, up to {MAX_RATE_HZ}")
         scales = (amplifier.eeg_uv_per_count, amplifier.loopback_uv_per_count)

@@ -3,20 +3,22 @@
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 
 from device.results import Ear, EarResult
-from device.storage.atomic import append_durably, ends_mid_line
+from device.storage.atomic import append_durably, atomic_file, ends_mid_line
+from device.storage.errors import NewerFormat
 from device.storage.format import Ending, Header
 
-_CHUNK_BYTES = 1 << 16
+_MAX_LINE_BYTES = 1 << 16
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
     """One finished screening."""
 
-    format: int = 1
+    format: Literal[1] = 1
     id: str
     box_id: str
     sequence: int
@@ -50,10 +52,11 @@ def summarise(header: Header, ending: Ending) -> Summary:
 
 
 class Ledger:
-    """Only ever appended to, under the store's lock. Readers need no lock: they skip a torn line."""
+    """Changed only under the store's lock. Readers need no lock: they skip a torn line."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.rejects = path.with_name(f"{path.stem}-damaged.txt")
 
     def append(self, summary: Summary) -> None:
         body = msgspec.json.encode(summary)[1:]
@@ -61,24 +64,35 @@ class Ledger:
 
     def __iter__(self) -> Iterator[Summary]:
         """In the order they were entered, in fixed memory."""
-        return (summary for summary in map(_decode, self._lines()) if summary)
+        for line in filter(_is_sound, self._lines()):
+            try:
+                summary = _DECODER.decode(line)
+            except msgspec.DecodeError as error:
+                raise NewerFormat(
+                    self.path, f"has a line from a later wavefive ({error}): upgrade"
+                ) from error
+            yield summary
 
     def damaged_lines(self) -> list[int]:
-        return [number for number, line in enumerate(self._lines(), 1) if not _decode(line)]
+        return [number for number, line in enumerate(self._lines(), 1) if not _is_sound(line)]
+
+    def mend(self) -> None:
+        """Move damaged lines to a file of their own, where a person can still read what is left of them."""
+        if damaged := [line.rstrip(b"\n") + b"\n" for line in self._lines() if not _is_sound(line)]:
+            append_durably(self.rejects, b"".join(damaged))
+            with atomic_file(self.path) as file:
+                file.writelines(filter(_is_sound, self._lines()))
 
     def _lines(self) -> Iterator[bytes]:
         if self.path.is_file():
             with self.path.open("rb") as file:
-                yield from iter(lambda: file.readline(_CHUNK_BYTES), b"")
+                yield from iter(lambda: file.readline(_MAX_LINE_BYTES), b"")
 
 
 def _prefix(body: bytes) -> bytes:
     return b'{"crc32":"%08x",' % zlib.crc32(body)
 
 
-def _decode(line: bytes) -> Summary | None:
+def _is_sound(line: bytes) -> bool:
     head, comma, body = line.rstrip(b"\r\n").partition(b",")
-    try:
-        return _DECODER.decode(line) if head + comma == _prefix(body) else None
-    except msgspec.DecodeError:
-        return None
+    return bool(body) and head + comma == _prefix(body)

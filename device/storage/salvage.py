@@ -1,4 +1,4 @@
-"""The result of a recording that was cut short: what a replay of its stored samples says, less any verdict."""
+"""The result of a recording that was cut short: what a replay of its samples says, less any verdict."""
 
 import hashlib
 from collections.abc import Callable, Iterator

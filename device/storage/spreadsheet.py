@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from device.results import EARS
 from device.storage.atomic import append_durably, sync_directory
@@ -23,37 +24,44 @@ COLUMNS = (
 _HEADING = ("\ufeff" + ",".join(COLUMNS) + "\r\n").encode()
 _ID_AT_END = re.compile(rb",([0-9]{6,12}-[0-9a-f]{12})\r\n\Z")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}+"
-_CONVERTIBLE = re.compile(rf"(?i)true|false|(?=.*\d)([\d .,:/%$()+-]|e|{_MONTH})+")
+_CONVERTIBLE = re.compile(rf"(?i)true|false|[\d.,]+e[+-]?\d+|(?=.*\d)([\d .,:/%$()+-]|{_MONTH})+")
+_SURVIVING_INTEGER = re.compile(r"[1-9][0-9]{0,10}")
+
+
+class _Contents(NamedTuple):
+    ids: set[str]
+    sound_bytes: int
+    """The length of the heading and the whole rows."""
+    problem: Literal["torn", "edited"] | None
 
 
 def bring_up_to_date(path: Path, summaries: Iterable[Summary]) -> None:
     """Append the rows that are missing, after cutting off a torn one. Call it under the store's lock."""
-    present = _mend(path)
-    rows = b"".join(_row(summary) for summary in summaries if summary.id not in present)
-    if rows:
-        is_empty = not path.exists() or path.stat().st_size == 0
-        append_durably(path, _HEADING * is_empty + rows)
+    present, sound_bytes, problem = read_contents(path)
+    if problem == "torn":
+        os.truncate(path, sound_bytes)
+    elif problem == "edited":  # not ours to cut, and no longer fit to append to
+        _set_aside(path)
+        present, sound_bytes = set(), 0
+    if rows := b"".join(_row(summary) for summary in summaries if summary.id not in present):
+        append_durably(path, rows if sound_bytes else _HEADING + rows)
 
 
-def _mend(path: Path) -> set[str]:
-    """Leave only the heading and whole rows, and return their recordings."""
-    if not path.exists():
-        return set()
+def read_contents(path: Path) -> _Contents:
     ids: set[str] = set()
+    if not path.exists():
+        return _Contents(ids, 0, None)
     with path.open("rb") as file:
         heading = file.readline()
-        sound_bytes = len(heading) if heading == _HEADING else 0
-        line = b"" if sound_bytes else heading
-        if sound_bytes:
-            while (line := file.readline()) and (match := _ID_AT_END.search(line[-40:])):
-                ids.add(match[1].decode())
-                sound_bytes += len(line)
-    if line.endswith(b"\n") or not (sound_bytes or _HEADING.startswith(line.rstrip(b"\0"))):
-        _set_aside(path)  # edited, or saved by a spreadsheet: not ours to cut, and no longer fit to append to
-        return set()
-    if line:
-        os.truncate(path, sound_bytes)
-    return ids
+        if heading != _HEADING:
+            return _Contents(ids, 0, "torn" if _HEADING.startswith(heading.rstrip(b"\0")) else "edited")
+        sound_bytes = len(heading)
+        for line in file:
+            if not (match := _ID_AT_END.search(line[-40:])):
+                return _Contents(ids, sound_bytes, "edited" if line.endswith(b"\n") else "torn")
+            ids.add(match[1].decode())
+            sound_bytes += len(line)
+    return _Contents(ids, sound_bytes, None)
 
 
 def _set_aside(path: Path) -> None:
@@ -83,4 +91,4 @@ def _row(summary: Summary) -> bytes:
 def _text(text: str) -> str:
     """Also guards against conversion: a spreadsheet would show 00123 as 123, and 3-12 as a date."""
     cell = safe_cell(text)
-    return f"'{cell}" if _CONVERTIBLE.fullmatch(cell) else cell
+    return f"'{cell}" if _CONVERTIBLE.fullmatch(cell) and not _SURVIVING_INTEGER.fullmatch(cell) else cell

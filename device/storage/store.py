@@ -117,17 +117,21 @@ class Store:
     def recover(self, tick: Callable[[], None] | None = None) -> list[Summary]:
         """Finish interrupted recordings as INCOMPLETE and return them; bring the logs up to date.
 
-        Recordings being written are left alone, and so are those without a sound header.
+        Left alone are recordings being written, those without a sound header, and those that the ledger
+        knows to have had a result: what was announced is never overruled.
         `tick` is called every few seconds of signal, for a watchdog.
         """
         if not self.recordings.is_dir():
             return []
         with storing(self.root):
-            unfinished = [name for name in self.ids() if not self.is_finished(name)]
+            unfinished = [name for name in self._not_in_ledger() if not self.is_finished(name)]
             recovered = [summary for name in unfinished if (summary := self._recover(name, tick))]
         with self._changing():
             _remove_temporaries(self.recordings)
-            _remove_temporaries(self.root, BOX)
+            for name in (BOX, LEDGER):
+                _remove_temporaries(self.root, name)
+            self._box()
+            self.ledger.mend()
             self._update_logs()
         return recovered
 
@@ -214,7 +218,7 @@ class Store:
 
     def _finished(self) -> None:
         # The result is durable already. If the logs cannot take it now, the next update finds it.
-        with suppress(StorageError), self._changing():
+        with suppress(StorageError, NewerFormat), self._changing():
             self._update_logs()
 
     def _recover(self, name: str, tick: Callable[[], None] | None) -> Summary | None:

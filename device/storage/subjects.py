@@ -9,8 +9,8 @@ MAX_SUBJECT_CHARS = 64
 
 def clean_subject(text: str) -> str:
     """The identifier as it is stored. The errors never quote it, so they are safe to log."""
-    visible = "".join(c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c) != "Cf")
-    subject = " ".join(visible.split())
+    visible = "".join(c for c in text if unicodedata.category(c) != "Cf")
+    subject = " ".join(unicodedata.normalize("NFC", visible).split())
     if not 0 < len(subject) <= MAX_SUBJECT_CHARS:
         raise InputError(f"an identifier must have 1 to {MAX_SUBJECT_CHARS} characters, not {len(subject)}")
     if not subject.isprintable():

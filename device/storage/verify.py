@@ -76,14 +76,20 @@ def find_recordings(path: Path) -> list[Path]:
     """The recordings in a data directory or a folder of recordings, or the one that `path` is."""
     if not path.is_dir():
         raise InputError(f"{path}: {'not a folder' if path.exists() else 'no such folder'}")
-    is_data = (path / "recordings").is_dir()
+    is_data = is_data_directory(path)
     if not is_data and _looks_like_one(path):
         return [path]
-    children = (path / "recordings" if is_data else path).iterdir()
-    found = sorted(child for child in children if not child.name.startswith(".") and _looks_like_one(child))
-    if not (found or is_data) and any(path.iterdir()) and not (path / "events.log").exists():
+    folder = path / "recordings" if is_data else path
+    children = sorted(folder.iterdir()) if folder.is_dir() else []
+    found = [child for child in children if not child.name.startswith(".") and _looks_like_one(child)]
+    if not (found or is_data) and any(child.name != "lost+found" for child in children):
         raise InputError(f"{path}: neither a data directory nor a recording")
     return found
+
+
+def is_data_directory(path: Path) -> bool:
+    signs = ("recordings", "box.json", "events.log", "calibration*.json")
+    return any(any(path.glob(sign)) for sign in signs)
 
 
 def _looks_like_one(path: Path) -> bool:
