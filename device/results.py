@@ -12,6 +12,8 @@ from hal.interface import AmplifierInfo
 
 Ear = Literal["left", "right"]
 EARS: tuple[Ear, Ear] = ("left", "right")
+CHAIN = 1
+"""Revision of the signal chain and decision rule. A recording is replayed by the revision that made it."""
 
 
 class Outcome(StrEnum):
@@ -54,8 +56,7 @@ class Setup(msgspec.Struct, frozen=True):
     """Hexadecimal. Every onset and polarity follows from it."""
     seeded: bool
     software: str
-    chain: int = 1
-    """Revision of the signal chain and decision rule."""
+    chain: int = CHAIN
 
 
 class EarResult(msgspec.Struct, frozen=True):

@@ -1,6 +1,7 @@
 """What both commands share: finding subcommands, JSON output, and errors without tracebacks."""
 
 import importlib
+import os
 import pkgutil
 import sys
 from types import ModuleType
@@ -33,6 +34,8 @@ def print_json(value: object) -> None:
 
 def build_app(commands: ModuleType, summary: str) -> typer.Typer:
     """A command made of every module in the package `commands`."""
+    # Our matrices are small, and idle BLAS threads spin. This must come before NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app = typer.Typer(
         help=summary,
         no_args_is_help=True,

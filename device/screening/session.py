@@ -1,6 +1,7 @@
 """Run one screening on a rig, or again from stored samples."""
 
 import hashlib
+import math
 import os
 import threading
 import time
@@ -12,8 +13,9 @@ import numpy as np
 from device.calibration import Calibration, simulated_calibration
 from device.errors import InputError
 from device.protocol import Protocol
-from device.results import Ear, Reason, Result, Setup
+from device.results import CHAIN, Ear, Reason, Result, Setup
 from device.screening.views import EarReview, Progress, Review
+from device.storage.format import without_verdicts
 from device.version import VERSION
 from hal.errors import HardwareError, SoundError
 from hal.interface import Render, Rig, SampleBlock
@@ -59,8 +61,16 @@ class Examination(typing.Protocol):
 
 def examine(setup: Setup, *, keep: bool = False) -> Examination:
     """The examination for a set-up, with its kernels compiled. `keep` retains sweeps for review."""
-    from device.screening.screener import Screener
+    if setup.chain != CHAIN:
+        raise InputError(f"this recording was made by signal chain {setup.chain}; install a newer wavefive")
+    if setup.protocol.decision.rule == "none":
+        from device.assr.monitor import Monitor
 
+        return Monitor(setup, keep=keep)
+    from device.screening.screener import Screener
+    from device.screening.warm_up import warm_up
+
+    warm_up()
     return Screener(setup, keep=keep)
 
 
@@ -157,4 +167,15 @@ def replay(
         if examination.done:
             break
     result = examination.finish(None if examination.done else ended or Reason.INTERRUPTED)
+    if ended is Reason.INTERRUPTED or ended is Reason.STORAGE:  # nobody was told a verdict
+        result = without_verdicts(result, ended)
     return Review(result, examination.review() if keep else {})
+
+
+def same_verdicts(stored: Result, replayed: Result) -> bool:
+    """Outcomes and sweep counts must be equal. Fsp may differ in its last digits on another processor."""
+    return stored.ears.keys() == replayed.ears.keys() and all(
+        (first.outcome, first.sweeps) == (second.outcome, second.sweeps)
+        and math.isclose(first.fsp or 0, second.fsp or 0, rel_tol=1e-4)
+        for first, second in ((stored.ears[ear], replayed.ears[ear]) for ear in stored.ears)
+    )

@@ -35,6 +35,16 @@ class EarProgress:
     time_ms: Floats
     average_uv: Floats
     result: EarResult | None
+    noise_uv: Floats | None = None
+    """Half the difference of the half-averages."""
+
+    def enhanced_uv(self) -> Floats:
+        """The running average under Sita's Gaussian mask: for the eye only, never for a verdict."""
+        from dsp.denoise.masks import enhance
+
+        if self.noise_uv is None or self.sweeps < 16:
+            return self.average_uv
+        return enhance(self.average_uv, 1000 / (self.time_ms[1] - self.time_ms[0]), noise=self.noise_uv)
 
 
 @dataclass(frozen=True)

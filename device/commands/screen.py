@@ -1,0 +1,75 @@
+"""`wavefive screen`: one screening."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from device.commands._options import EarChoice, ProtocolOption, SeedOption
+from device.errors import InputError
+from device.terminal import JsonFlag, printable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(screen)
+
+
+def screen(
+    source: Annotated[
+        str, typer.Option(help="hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal or sim:deaf.")
+    ] = "sim:normal",
+    ear: Annotated[EarChoice, typer.Option(case_sensitive=False)] = EarChoice.BOTH,
+    protocol: ProtocolOption = "newborn",
+    data: Annotated[Path, typer.Option(help="Where recordings are stored.")] = Path("wavefive-data"),
+    seed: SeedOption = None,
+    fast: Annotated[bool, typer.Option("--fast", help="Let a simulation outrun real time.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Screen one baby and store the recording. Exit status 3 means INCOMPLETE."""
+    from device.calibrating.stored import calibration_for
+    from device.protocol import load_protocol
+    from device.results import EARS, Reason
+    from device.screening import session
+    from device.screening.display import live_progress
+    from device.screening.report import report
+    from device.storage.errors import StorageError
+    from device.storage.format import without_verdicts
+    from device.storage.store import Store
+    from hal.sources import open_rig
+
+    settings, store = load_protocol(protocol), Store(data)
+    if data.exists() and not data.is_dir():
+        raise InputError(f"--data {data} is not a folder")
+    with open_rig(source, seed=seed, fast=fast) as rig:
+        ears = tuple(name for name in EARS if ear in (name, EarChoice.BOTH))
+        setup = session.plan(rig, settings, ears, calibration=calibration_for(rig, data), seed=seed)
+        examination = session.examine(setup)
+        store.recover()
+        with _stop_on_signal() as stop, store.begin(setup, wait=fast and rig.simulated) as writer:
+            with live_progress(rig.simulated) as show:
+                result = session.screen(rig, examination, writer, stop=stop, on_progress=show)
+            try:
+                result = writer.finish(result)
+            except StorageError as error:
+                print(f"wavefive: {printable(str(error))}", file=sys.stderr)
+                result = without_verdicts(result, Reason.STORAGE)
+    report(result, writer.path, rig.simulated, as_json)
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """Ctrl-C or SIGTERM ends the screening as INCOMPLETE, with its recording kept."""
+    stop = threading.Event()
+    before = {
+        number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,69 @@
+"""When the figures of an ear amount to a verdict."""
+
+import math
+from dataclasses import dataclass
+
+from device.protocol import Decision
+from device.results import Reason
+from dsp.averaging import Quality
+
+SHOWS_AT = 6.0
+"""A response this many standard deviations out of the noise has, as a rule, been found."""
+_HOPELESS_LOG = math.log(0.1)
+_RMS_PER_UV = 0.27
+"""The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
+_PICK_UP_EXCESS = 2.5
+_PLAIN_PICK_UP_EXCESS = 12.0
+
+
+@dataclass(frozen=True)
+class Figures:
+    sweeps: int = 0
+    quality: Quality | None = None
+    log_evidence: float | None = None
+    """None under the Fsp rule, like the two below."""
+    detectability: float | None = None
+    """Of a response of the protocol's `refer_response_uv`."""
+    pick_up: tuple[float, float] | None = None
+
+
+def to_pass(decision: Decision, figures: Figures) -> float:
+    """How far the ear is on the way to a PASS: 1 or more when it is there."""
+    if figures.quality is None:
+        return 0.0
+    ways = [figures.sweeps / decision.min_sweeps]
+    if decision.fsp_gate:
+        ways.append(figures.quality.fsp / decision.fsp_gate)
+    if figures.log_evidence is not None:
+        ways.append(figures.log_evidence / -math.log(decision.alpha))
+    return max(0.0, min(ways))
+
+
+def to_refer(decision: Decision, figures: Figures) -> float:
+    """How far the noise has fallen towards where a small normal response would have shown: 1 when it has."""
+    if figures.quality is None:
+        return 0.0
+    if figures.detectability is None:
+        expected_excess = (decision.refer_response_uv * _RMS_PER_UV / figures.quality.residual_uv) ** 2
+        way = expected_excess / (decision.fsp_gate - 1)
+    else:
+        way = (figures.detectability / SHOWS_AT) ** 2
+    return min(way, figures.sweeps / decision.min_sweeps)
+
+
+def judge(decision: Decision, figures: Figures, out_of_time: bool) -> Reason | None:
+    """Why the ear is finished, or None to go on."""
+    during, later = figures.pick_up or (0.0, 0.0)
+    picked_up = during > _PICK_UP_EXCESS and during - 1 > (later - 1) / 2
+    if picked_up and during > _PLAIN_PICK_UP_EXCESS:
+        return Reason.ARTEFACT
+    if to_pass(decision, figures) >= 1 and not picked_up:
+        return Reason.RESPONSE
+    # While the evidence leaves room for a faint response, the ear gets the rest of its time.
+    hopeless = figures.log_evidence is None or figures.log_evidence < _HOPELESS_LOG
+    quiet = to_refer(decision, figures) >= 1
+    if not (out_of_time or (quiet and hopeless)):
+        return None
+    if picked_up:
+        return Reason.ARTEFACT
+    return Reason.NO_RESPONSE if quiet else Reason.TOO_NOISY

@@ -1,0 +1,1 @@
+"""The randomisation evidence that an ear responds."""

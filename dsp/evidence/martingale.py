@@ -1,0 +1,108 @@
+"""The evidence: a product that noise, of whatever kind, raises to 1/α with probability at most α.
+
+For each sweep every candidate position gets a positive score, fixed before the draw is looked at. The
+evidence is multiplied by the drawn position's score over the mean score. If the ear does not respond the
+draw is independent of the scores, so that factor's expectation is exactly 1.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.types import Floats, Ints
+
+_LARGEST_STAKE = 1.5
+"""Log-likelihoods are clipped this far from their mean, so that one wild sweep cannot cost much."""
+
+
+class Evidence:
+    """One ear's evidence, and the sums from which its template is learnt."""
+
+    def __init__(self, n_samples: int, n_positions: int) -> None:
+        self._n_positions = n_positions
+        self.log_value = 0.0
+        self.precision = 0.0
+        self.contrast = np.zeros(n_samples)
+        """At each latency: the sum over sweeps of the drawn position's value less the mean position's."""
+        self.contrast_variance = np.zeros(n_samples)
+
+    def add(
+        self,
+        rows: Floats,
+        precisions: Floats,
+        positions: Ints,
+        scored: NDArray[np.bool_],
+        template: Floats,
+        first: int,
+    ) -> None:
+        """Score whitened rows with a template that begins `first` samples into a sweep.
+
+        Neither `scored` nor `template` may depend on these rows' positions.
+        """
+        self.log_value += _stake(
+            rows,
+            np.ascontiguousarray(positions),
+            scored,
+            template,
+            first,
+            self._n_positions,
+            self.contrast,
+            self.contrast_variance,
+        )
+        self.precision += float(precisions @ scored)
+
+    def excess(self, window: slice) -> float:
+        """The mean squared z-score of the contrast: about 1 unless something there follows the stimulus."""
+        return float(np.mean(self.contrast[window] ** 2 / (self.contrast_variance[window] + 1e-300)))
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _stake(
+    rows: Floats,
+    positions: Ints,
+    scored: NDArray[np.bool_],
+    template: Floats,
+    first: int,
+    n_positions: int,
+    contrast: Floats,
+    contrast_variance: Floats,
+) -> float:
+    log_factor, scores, sums = 0.0, np.empty(n_positions), np.zeros(rows.shape[1] + 1)
+    for i in range(len(rows)):
+        if not scored[i]:
+            continue
+        row, mean = rows[i], 0.0
+        for j in range(n_positions):
+            total, part = 0.0, row[first + j :]
+            for t in range(len(template)):
+                total += template[t] * part[t]
+            scores[j] = total
+            mean += total / n_positions
+        total = 0.0
+        for j in range(n_positions):
+            scores[j] = math.exp(min(max(scores[j] - mean, -_LARGEST_STAKE), _LARGEST_STAKE))
+            total += scores[j]
+        log_factor += math.log(scores[positions[i]] * n_positions / total)
+        for t in range(len(row)):
+            sums[t + 1] = sums[t] + row[t]
+        drawn, later = row[positions[i] :], sums[n_positions:]
+        for t in range(len(contrast)):
+            difference = drawn[t] - (later[t] - sums[t]) / n_positions
+            contrast[t] += difference
+            contrast_variance[t] += difference * difference
+    return log_factor
+
+
+def stake_twin(
+    rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
+) -> tuple[float, Floats]:
+    """The log evidence and the contrast of rows that are all scored, in plain NumPy."""
+    sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
+    centred = sweeps - sweeps.mean(axis=1, keepdims=True)
+    scores = np.exp(
+        np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_STAKE, _LARGEST_STAKE)
+    )
+    drawn = np.arange(len(rows)), positions
+    return float(np.log(scores[drawn] / scores.mean(axis=1)).sum()), centred[drawn].sum(axis=0)

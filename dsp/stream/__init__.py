@@ -1,0 +1,1 @@
+"""From raw samples to slots of clean EEG on the stimulus clock. Every stage has fixed memory."""

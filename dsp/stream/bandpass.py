@@ -1,0 +1,76 @@
+"""A causal Butterworth band-pass that also lowers the sample rate, and the undoing of its phase."""
+
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+from scipy import signal
+
+from dsp.errors import SignalError
+from dsp.types import Floats
+
+
+@lru_cache(maxsize=8)
+def design(rate_hz: float, highpass_hz: float, lowpass_hz: float) -> Floats:
+    """Three second-order sections: 12 dB an octave below the band and 24 above."""
+    if not 0 < highpass_hz < lowpass_hz < rate_hz / 2:
+        raise SignalError(f"the band {highpass_hz:g}-{lowpass_hz:g} Hz does not fit a rate of {rate_hz:g} Hz")
+    return np.vstack(
+        [
+            signal.butter(2, highpass_hz, "highpass", fs=rate_hz, output="sos"),
+            signal.butter(4, lowpass_hz, "lowpass", fs=rate_hz, output="sos"),
+        ]
+    )
+
+
+class BandPass:
+    """Keeps samples 0, `stride`, 2 × `stride` ... Its twin is `scipy.signal.sosfilt`.
+
+    The first value is taken as the level before the stream began, so an electrode's offset does not ring.
+    """
+
+    def __init__(self, rate_hz: float, highpass_hz: float, lowpass_hz: float, stride: int = 1) -> None:
+        self._sections = design(rate_hz, highpass_hz, lowpass_hz)
+        self._rate_hz = rate_hz
+        self._stride = stride
+        self._state = np.zeros((3, 2))
+        self._offset: float | None = None
+        self._skip = 0
+
+    def process(self, values: Floats) -> Floats:
+        if self._offset is None and len(values):
+            self._offset = float(values[0])
+        filtered = _filter(self._sections, self._state, np.ascontiguousarray(values), self._offset or 0.0)
+        kept = filtered[self._skip :: self._stride]
+        self._skip = (self._skip - len(values)) % self._stride
+        return kept
+
+    def response(self, frequency_hz: Floats) -> np.ndarray:
+        return signal.sosfreqz(self._sections, frequency_hz, fs=self._rate_hz)[1]
+
+    def unshifter(self, n_samples: int, rate_hz: float) -> Floats:
+        """The matrix M for which `sweep @ M` has this filter's phase undone, so that latencies are true."""
+        n_padded = 8 * n_samples
+        phase = np.angle(self.response(np.fft.rfftfreq(n_padded, 1 / rate_hz)))
+        kernel = np.fft.irfft(np.exp(-1j * phase), n_padded)
+        index = np.arange(n_samples)
+        return kernel[index - index[:, None]]
+
+
+@njit(cache=True, nogil=True)
+def _filter(sections: Floats, state: Floats, values: Floats, offset: float) -> Floats:
+    filtered = np.empty(len(values))
+    # The state is held in locals: through an array, each sample would wait for the last one's store.
+    a, b, c = sections[0], sections[1], sections[2]
+    a1, a2, b1, b2, c1, c2 = state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1]
+    for t in range(len(values)):
+        x = values[t] - offset
+        y = a[0] * x + a1
+        a1, a2 = a[1] * x + a2 - a[4] * y, a[2] * x - a[5] * y
+        x = b[0] * y + b1
+        b1, b2 = b[1] * y + b2 - b[4] * x, b[2] * y - b[5] * x
+        y = c[0] * x + c1
+        c1, c2 = c[1] * x + c2 - c[4] * y, c[2] * x - c[5] * y
+        filtered[t] = y
+    state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1] = a1, a2, b1, b2, c1, c2
+    return filtered

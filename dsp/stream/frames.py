@@ -1,0 +1,82 @@
+"""Cut a stream into frames of one size, so that how it arrived cannot change any later result."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp.errors import SignalError
+
+GOOD, LOST, LEAD_OFF = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Its arrays are reused for the next frame."""
+
+    first_sample: int
+    counts: NDArray[np.int32]
+    marks: NDArray[np.uint8]
+    """GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
+    marked: bool
+    lost_samples: int
+    gaps: int
+    """How many gaps begin in this frame."""
+
+
+class Framer:
+    def __init__(self, frame_samples: int) -> None:
+        self._counts = np.zeros((frame_samples, 2), dtype=np.int32)
+        self._marks = np.zeros(frame_samples, dtype=np.uint8)
+        self._marked = False
+        self._next_sample = self._lost_samples = self._gaps = 0
+
+    def process(
+        self, first_sample: int, counts: NDArray[np.int32], lead_off: bool = False
+    ) -> Iterator[Frame]:
+        """The frames that these samples, and any gap before them, complete."""
+        if first_sample < self._next_sample:
+            raise SignalError(f"samples go back in time, from {self._next_sample} to {first_sample}")
+        if first_sample > self._next_sample and len(counts):
+            self._gaps += 1
+            last = self._counts[self._next_sample % len(self._counts) - 1] if self._next_sample else counts[0]
+            yield from self._append(np.broadcast_to(last.copy(), (first_sample - self._next_sample, 2)), LOST)
+        yield from self._append(counts, LEAD_OFF if lead_off else GOOD)
+
+    def _append(self, counts: NDArray[np.int32], mark: int) -> Iterator[Frame]:
+        size = len(self._counts)
+        while len(counts):
+            filled = self._next_sample % size
+            taken = min(size - filled, len(counts))
+            self._counts[filled : filled + taken] = counts[:taken]
+            self._marks[filled : filled + taken] = mark
+            self._marked = mark != GOOD or (self._marked and filled > 0)
+            self._next_sample += taken
+            self._lost_samples += taken * (mark == LOST)
+            counts = counts[taken:]
+            if filled + taken == size:
+                lost, self._lost_samples, self._gaps = (self._lost_samples, self._gaps), 0, 0
+                yield Frame(self._next_sample - size, self._counts, self._marks, self._marked, *lost)
+
+
+class History:
+    """The latest `length` values of a stream, as one contiguous array. It starts full of `fill`."""
+
+    def __init__(self, length: int, dtype: type = np.float64, fill: float = 0) -> None:
+        self._length = length
+        self._store = np.full(4 * length, fill, dtype=dtype)
+        self._end = length
+        self.first_sample = -length
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._store[self._end - self._length : self._end]
+
+    def extend(self, values: np.ndarray) -> None:
+        if self._end + len(values) > len(self._store):
+            self._store[: self._length] = self.values
+            self._end = self._length
+        self._store[self._end : self._end + len(values)] = values
+        self._end += len(values)
+        self.first_sample += len(values)

@@ -1,0 +1,167 @@
+"""Join the streaming stages: a frame of ADC counts in, slots of clean EEG out.
+
+A slot of EEG is resampled onto the sound card's clock, so every candidate onset falls on a whole sample
+whatever the ADC's clock does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.stream.bandpass import BandPass
+from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Frame, History
+from dsp.stream.mains import MainsCanceller
+from dsp.stream.onsets import OnsetTracker, Slots
+from dsp.stream.schedule import POSITIONS_PER_S, Schedule
+from dsp.types import Floats
+
+SWEEP_RATE_HZ = 8000
+SAMPLES_PER_POSITION = SWEEP_RATE_HZ // POSITIONS_PER_S
+FRAME_S = 0.128
+SWEEP_TIME_MS = np.arange(-96, 144) * (1000 / SWEEP_RATE_HZ)
+"""The latencies of a sweep. A slot is longer by the span of the jitter."""
+_SETTLE_S = 0.02
+_FLAT_UV = 0.15
+
+
+def sweep_window(from_ms: float, to_ms: float) -> slice:
+    return slice(*(int(index) for index in np.searchsorted(SWEEP_TIME_MS, (from_ms, to_ms))))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """What the front end needs to know of the amplifier and the earphone."""
+
+    rate_hz: int
+    eeg_uv_per_count: float
+    clip_counts: int
+    earphone_delay_ms: float
+    loopback_gains: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """The share of a frame that each fault spoilt."""
+
+    lost: float = 0.0
+    lead_off: float = 0.0
+    saturated: float = 0.0
+    flat: float = 0.0
+
+
+@dataclass(frozen=True)
+class Cut:
+    slots: Slots
+    eeg_uv: Floats
+    """One row per slot. The sweep for position p begins at column p × SAMPLES_PER_POSITION."""
+    peak_uv: Floats
+    """The largest magnitude in each row; infinite where it touches a gap or a fault."""
+
+
+class FrontEnd:
+    def __init__(
+        self, schedule: Schedule, scaling: Scaling, band_hz: tuple[float, float], cancel_mains: bool
+    ):
+        rate_hz = scaling.rate_hz
+        self._scaling = scaling
+        self._stride = rate_hz // SWEEP_RATE_HZ
+        self._slot_s = schedule.slot_s
+        self.frame_samples = round(FRAME_S * rate_hz)
+        self.slot_samples = len(SWEEP_TIME_MS) + (schedule.n_positions - 1) * SAMPLES_PER_POSITION
+        self.bandpass = BandPass(rate_hz, *band_hz, self._stride)
+        self.mains = MainsCanceller(SWEEP_RATE_HZ) if cancel_mains else None
+        self.tracker = OnsetTracker(schedule, rate_hz, scaling.loopback_gains)
+        self._lead_s = (SWEEP_TIME_MS[0] + scaling.earphone_delay_ms) / 1000
+        self._ahead = round((self._lead_s + self.slot_samples / SWEEP_RATE_HZ + 0.003) * rate_hz)
+        length = (self.tracker.lock_samples // self.frame_samples + 2) * self.frame_samples
+        self._raw_eeg, self._loopback = History(length), History(length)
+        self._bad = History(length, np.bool_, True)
+        self._eeg = History(length // self._stride)
+        self._settle_samples = round(_SETTLE_S * rate_hz)
+        self._bad_until = self._settle_samples
+
+    def process(self, frame: Frame) -> tuple[Cut | None, Trouble]:
+        scaling, size = self._scaling, self.frame_samples
+        self._raw_eeg.extend(frame.counts[:, 0])
+        self._loopback.extend(frame.counts[:, 1])
+        raw = self._raw_eeg.values[-size:]
+        eeg_uv = self.bandpass.process(raw) * scaling.eeg_uv_per_count
+        bad, trouble = self._inspect(frame, raw, eeg_uv)
+        self._bad.extend(bad)
+        if self.mains:
+            self.mains.rate_hz = SWEEP_RATE_HZ * self.tracker.clock_ratio
+            eeg_uv = self.mains.process(eeg_uv, bad[:: self._stride].copy())
+        self._eeg.extend(eeg_uv)
+        slots = self.tracker.process(
+            self._loopback.values, self._bad.values, self._bad.first_sample, self._ahead
+        )
+        return (None if slots is None else self._cut(slots)), trouble
+
+    def stimulus_in_eeg(self) -> bool:
+        """Whether the EEG channel holds the stimulus, and more of it than the loop-back: swapped inputs."""
+        end_sample = self._raw_eeg.first_sample + len(self._raw_eeg.values)
+        return self.tracker.recognises(self._raw_eeg.values, end_sample)
+
+    def _inspect(self, frame: Frame, raw: Floats, eeg_uv: Floats) -> tuple[NDArray[np.bool_], Trouble]:
+        """Which samples no slot may touch: the faulty ones, and those in which the filter still rings."""
+        clip_counts = self._scaling.clip_counts
+        flat = eeg_uv @ eeg_uv < _FLAT_UV**2 * len(eeg_uv)
+        bad = np.zeros(len(raw), dtype=np.bool_)
+        bad[: max(0, self._bad_until - frame.first_sample)] = True
+        if not (frame.marked or flat or raw.max() >= clip_counts or raw.min() <= -clip_counts):
+            return bad, Trouble()
+        clipped = (np.abs(raw) >= clip_counts) & (frame.marks == GOOD)
+        flat = flat and not (frame.marked or clipped.any())
+        faults = (frame.marks == LOST, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat))
+        index = np.arange(len(raw))
+        # A faulty sample costs every slot that touches it, which is far more than its own length.
+        reach = self._settle_samples + self.slot_samples * self._stride
+        shares = []
+        for fault in faults:
+            latest = np.maximum.accumulate(np.where(fault, index, -reach))
+            bad |= index - latest < self._settle_samples
+            self._bad_until = max(self._bad_until, frame.first_sample + latest[-1] + self._settle_samples)
+            spoilt = np.count_nonzero(index - latest < reach) + max(0, latest[-1] + reach - len(raw))
+            shares.append(min(1.0, spoilt / len(raw)))
+        return bad, Trouble(*shares)
+
+    def _cut(self, slots: Slots) -> Cut:
+        true_rate_hz = slots.period / self._slot_s
+        starts = (slots.origins + self._lead_s * true_rate_hz - self._bad.first_sample) / self._stride
+        eeg_uv, peak_uv = np.zeros((len(starts), self.slot_samples)), np.empty(len(starts))
+        step = true_rate_hz / self._scaling.rate_hz
+        _resample(self._eeg.values, self._bad.values, starts, step, eeg_uv, peak_uv)
+        return Cut(slots, eeg_uv, peak_uv)
+
+
+@njit(cache=True, nogil=True)
+def _resample(
+    eeg: Floats, bad: NDArray[np.bool_], starts: Floats, step: float, slots: Floats, peaks: Floats
+) -> None:
+    """Cubic Lagrange interpolation. `bad` is at the ADC's rate, a whole multiple of the EEG's."""
+    stride, n = len(bad) // len(eeg), slots.shape[1]
+    for i in range(len(starts)):
+        low, high = int(starts[i]) - 1, int(starts[i] + step * n) + 3
+        if low < 0 or high > len(eeg) or bad[low * stride : high * stride].any():
+            peaks[i] = np.inf
+            continue
+        peak = 0.0
+        for t in range(n):
+            place = starts[i] + step * t - 1
+            k = np.uint32(place)
+            u = place - k
+            a, b, c, d = eeg[k], eeg[np.uint32(k + 1)], eeg[np.uint32(k + 2)], eeg[np.uint32(k + 3)]
+            cubic, square = (d - a) * (1 / 6) + (b - c) * 0.5, (a + c) * 0.5 - b
+            value = b + u * (c - b - cubic - square + u * (square + u * cubic))
+            slots[i, t] = value
+            peak = max(peak, abs(value))
+        peaks[i] = peak
+
+
+def resample_twin(eeg: Floats, start: float, step: float, n_samples: int) -> Floats:
+    """One slot in plain NumPy: the cubic through the four nearest samples."""
+    places = start + step * np.arange(n_samples)
+    near = places.astype(int) + np.arange(-1, 3)[:, None]
+    return np.polyval(np.polyfit(np.arange(-1, 3), eeg[near], 3), places % 1)

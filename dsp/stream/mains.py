@@ -1,0 +1,122 @@
+"""Cancel mains hum and its harmonics without notching the band.
+
+Both 50 and 60 Hz are followed at once, each by a phase-locked loop. Every harmonic's phasor is learnt
+from the last second or so, weighted against bursts, and subtracted only as far as it stands out of the
+noise. A harmonic that is not there therefore costs next to nothing.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.types import Floats
+
+NOMINAL_HZ = np.array([50.0, 60.0])
+N_HARMONICS = 20
+_BINS = 256
+_WEIGHT_SAMPLES = 64
+_MEMORY_S = 1.2
+_PULL_IN_HZ = 1.5
+
+_ORDER = np.arange(1, N_HARMONICS + 1)
+_WAVES = np.exp(-2j * np.pi * np.outer(np.arange(_BINS + 1) / _BINS, _ORDER)).view(np.float64)
+"""One cycle of each harmonic, as pairs of columns: cos, -sin."""
+_WAVES_T = np.ascontiguousarray(_WAVES.T)
+
+
+class MainsCanceller:
+    """Takes frames of about 0.1 s. Each is cleaned with what the earlier frames taught."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        """May be corrected at any time, once the true rate is known."""
+        self._frequency_hz = NOMINAL_HZ.copy()
+        self._phase = np.zeros(2)  # in cycles
+        # Rows 0-1: the phasors as learnt. Rows 2-3: the part of them that is subtracted.
+        self._phasors = np.zeros((4, N_HARMONICS), dtype=np.complex128)
+        self._noise = np.zeros((2, N_HARMONICS))
+        self._weight = 0.0
+        self._frames = 0
+
+    def process(self, eeg_uv: Floats, bad: NDArray[np.bool_]) -> Floats:
+        tables = self._phasors.view(np.float64) @ _WAVES_T
+        steps = self._frequency_hz / self.rate_hz
+        cleaned, binned, weight = _subtract(np.ascontiguousarray(eeg_uv), bad, tables, self._phase, steps)
+        self._phase += steps * len(eeg_uv)
+        if weight > 0:
+            errors = (binned @ _WAVES).view(np.complex128) * (2 / weight)
+            self._learn(errors, weight, len(eeg_uv) / self.rate_hz)
+        self._phase %= 1
+        return cleaned
+
+    def hum(self) -> tuple[float, float]:
+        """The frequency in Hz and the rms in µV of the hum being cancelled."""
+        power = (np.abs(self._phasors[2:]) ** 2).sum(axis=1) / 2
+        return float(self._frequency_hz[power.argmax()]), float(np.sqrt(power.sum()))
+
+    def _learn(self, errors: np.ndarray, weight: float, frame_s: float) -> None:
+        learnt, subtracted = self._phasors[:2], self._phasors[2:]
+        if self._frames > 1:
+            leverage = subtracted.conj() * (_ORDER / self._noise)
+            certainty = (leverage * learnt).real @ _ORDER
+            # The added term is a prior of about 0.04 rad on the slip: faint hum does not steer the loop.
+            slip = (leverage * errors).imag.sum(axis=1) / (certainty + 300 / weight) / (2 * np.pi)
+            self._phase += 0.6 * slip
+            offset_hz = 0.998 * (self._frequency_hz - NOMINAL_HZ) + 0.2 * slip / frame_s
+            self._frequency_hz = NOMINAL_HZ + np.minimum(np.maximum(offset_hz, -_PULL_IN_HZ), _PULL_IN_HZ)
+        self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
+        learnt += errors * (weight / self._weight)
+        if self._frames > 0:
+            self._noise += (weight * np.abs(errors) ** 2 + 1e-30 - self._noise) / min(self._frames, 12)
+            subtracted[:] = learnt * np.maximum(
+                1 - self._noise / (self._weight * np.abs(learnt) ** 2 + 1e-30), 0
+            )
+        self._frames += 1
+
+
+@njit(cache=True, nogil=True)
+def _subtract(
+    eeg: Floats, bad: NDArray[np.bool_], tables: Floats, phases: Floats, steps: Floats
+) -> tuple[Floats, Floats, float]:
+    """The cleaned frame; what the learnt hum leaves, weighted and summed by phase; the total weight."""
+    cleaned, left = eeg.copy(), eeg.copy()
+    bins = np.empty((2, len(eeg)), dtype=np.uint32)
+    for family in range(2):
+        learnt, subtracted = tables[family], tables[2 + family]
+        for t in range(len(eeg)):
+            place = (phases[family] + steps[family] * t) * _BINS
+            whole = int(place)
+            part = place - whole
+            low = np.uint32(whole & (_BINS - 1))
+            high = np.uint32(low + 1)
+            left[t] -= learnt[low] + part * (learnt[high] - learnt[low])
+            cleaned[t] -= subtracted[low] + part * (subtracted[high] - subtracted[low])
+            bins[family, t] = low + (part >= 0.5)
+    binned, total = np.zeros((2, _BINS + 1)), 0.0
+    for start in range(0, len(eeg) - _WEIGHT_SAMPLES + 1, _WEIGHT_SAMPLES):
+        # The level is read over a span as long as a mains cycle, or the weights would follow the hum.
+        near = left[max(0, start - _WEIGHT_SAMPLES) : start + 2 * _WEIGHT_SAMPLES]
+        power = 0.0
+        for value in near:
+            power += value * value
+        weight = 1 / (power / len(near) + 0.1)
+        for t in range(start, start + _WEIGHT_SAMPLES):
+            if not bad[t]:
+                binned[0, bins[0, t]] += weight * left[t]
+                binned[1, bins[1, t]] += weight * left[t]
+                total += weight
+    return cleaned, binned, total
+
+
+def subtract_twin(
+    eeg: Floats, bad: NDArray[np.bool_], tables: Floats, phases: Floats, steps: Floats
+) -> tuple[Floats, Floats, float]:
+    """The kernel in plain NumPy, for a frame that is a whole number of weighting spans."""
+    places = (phases[:, None] + steps[:, None] * np.arange(len(eeg))) * _BINS % _BINS
+    hum = [np.interp(places[row % 2], np.arange(_BINS + 1), tables[row]) for row in range(4)]
+    left = eeg - hum[0] - hum[1]
+    spans = (left**2).reshape(-1, _WEIGHT_SAMPLES).mean(axis=1)
+    power = np.convolve(spans, np.ones(3), "same") / np.convolve(np.ones(len(spans)), np.ones(3), "same")
+    weights = np.repeat(1 / (power + 0.1), _WEIGHT_SAMPLES) * ~bad
+    binned = [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
+    return eeg - hum[2] - hum[3], np.array(binned), weights.sum()

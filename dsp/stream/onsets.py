@@ -1,0 +1,182 @@
+"""Follow the sound card's clock in the loop-back, and confirm each stimulus.
+
+A slot's place in the recording is predicted from earlier slots alone, and only then measured. So the
+EEG cut for a slot cannot depend on that slot's draw, as the false-pass bound requires.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.stream.lock import MAX_CLOCK_ERROR, find_match
+from dsp.stream.loopback import fit_slot, imprint
+from dsp.stream.schedule import Schedule
+from dsp.types import Floats, Ints
+
+SLIP_SAMPLES = 8
+"""After a gap the stimulus is looked for this far each way before the lock is given up."""
+_MISSES_TO_UNLOCK = 6
+_MEMORY_SLOTS = 96
+_MIN_POWER_RATIO = 16.0
+
+# The clock: where the next slot begins, samples per slot, slots fitted, misses in a row, then two gains.
+_ORIGIN, _PERIOD, _FITTED, _MISSES, _GAINS = range(5)
+# A row of the kernel's output: the clock before the slot, then the two gains found (NaN if none).
+_FOUND = 6
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Consecutive slots. Two-column arrays are left and right; gains are in loop-back counts."""
+
+    first_slot: int
+    positions: Ints
+    signs: Ints
+    origins: Floats
+    """The ADC sample of each slot's earliest possible latency zero."""
+    period: float
+    """ADC samples per slot."""
+    trusted: NDArray[np.bool_]
+    """Whether the slot before was where it was expected."""
+    usual_gains: Floats
+    """What the earlier slots showed."""
+    gains: Floats
+    """What the slot itself showed; NaN if it was not found where predicted."""
+
+
+class OnsetTracker:
+    """`gains` are the expected heights of the two ears' stimuli; only their ratio matters."""
+
+    def __init__(self, schedule: Schedule, rate_hz: int, gains: tuple[float, float]) -> None:
+        self._schedule = schedule
+        self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
+        self._nominal_period = schedule.slot_s * rate_hz
+        self._expected_gains = np.array(gains)
+        self._clock = np.array([0.0, self._nominal_period, 0.0, _MISSES_TO_UNLOCK, *gains])
+        self.next_slot = 0
+        # Without jitter only the polarities tell slots apart, so it takes more of them.
+        self.lock_samples = int((22 if schedule.n_positions > 8 else 40) * self._nominal_period)
+
+    @property
+    def locked(self) -> bool:
+        return bool(self._clock[_MISSES] < _MISSES_TO_UNLOCK)
+
+    @property
+    def clock_ratio(self) -> float:
+        """The ADC's true rate over its nominal rate."""
+        return float(self._clock[_PERIOD] / self._nominal_period)
+
+    def slot_at(self, sample: int) -> int:
+        """The slot that is reaching the ADC at `sample`, as far as is known."""
+        return self.next_slot + math.floor((sample - self._clock[_ORIGIN]) / self._clock[_PERIOD])
+
+    def process(
+        self, loopback: Floats, bad: NDArray[np.bool_], first_sample: int, ahead: int
+    ) -> Slots | None:
+        """Place every new slot whose origin is `ahead` samples or more before the end of this history."""
+        if not self.locked:
+            if first_sample + len(loopback) >= self.lock_samples:
+                self._lock(loopback, bad, first_sample, ahead)
+            return None
+        return self._advance(loopback, bad, first_sample, ahead)
+
+    def recognises(self, values: Floats, end_sample: int) -> bool:
+        """Whether the scheduled stimuli are in another channel's latest values."""
+        expected_slot = self.slot_at(end_sample - self.lock_samples // 2)
+        stretch = values[-self.lock_samples :]
+        return (
+            find_match(stretch, self._imprint, self._schedule, self._nominal_period, expected_slot)
+            is not None
+        )
+
+    def _advance(
+        self, loopback: Floats, bad: NDArray[np.bool_], first_sample: int, ahead: int
+    ) -> Slots | None:
+        room = first_sample + len(loopback) - ahead - self._clock[_ORIGIN]
+        n_slots = math.ceil(room / self._clock[_PERIOD])
+        if n_slots <= 0:
+            return None
+        schedule, first_slot = self._schedule, self.next_slot
+        positions, signs = schedule.draws(first_slot, n_slots)
+        rows = np.full((n_slots, 8), np.nan)
+        lags = positions * (schedule.step_frames / schedule.slot_frames)
+        table, lead = self._imprint.table, self._imprint.anchor + first_sample
+        _track(loopback, bad, table, lead, lags, signs, self._clock, rows)
+        self.next_slot += n_slots
+        origins, period, trusted = rows[:, _ORIGIN], float(rows[0, _PERIOD]), rows[:, _MISSES] == 0
+        gains = np.abs(rows[:, _GAINS:])
+        return Slots(first_slot, positions, signs, origins, period, trusted, gains[:, :2], gains[:, 2:])
+
+    def _lock(self, loopback: Floats, bad: NDArray[np.bool_], first_sample: int, ahead: int) -> None:
+        """Match the latest stretch, then track through it. Its slots only serve to set the clock."""
+        start = first_sample + len(loopback) - self.lock_samples
+        expected_slot = self.slot_at(start + self.lock_samples // 2)
+        stretch = loopback[-self.lock_samples :]
+        match = find_match(stretch, self._imprint, self._schedule, self._nominal_period, expected_slot)
+        if match is None:
+            return
+        seen = np.nanargmax(np.abs(match.gains))
+        guessed = self._expected_gains * match.gains[seen] / self._expected_gains[seen]
+        gains = np.where(np.isnan(match.gains), guessed, match.gains)
+        back = int(match.origin / match.period) - 1
+        before = self._clock, self.next_slot
+        self._clock = np.array([start + match.origin - back * match.period, match.period, 2, 0, *gains])
+        self.next_slot = match.slot - back
+        slots = self._advance(loopback, bad, first_sample, ahead)
+        plausible = abs(self.clock_ratio - 1) < 1.1 * MAX_CLOCK_ERROR
+        if slots is None or not plausible or np.isfinite(slots.gains[:, 0]).mean() < 0.6:
+            self._clock, self.next_slot = before
+        elif self.next_slot < before[1]:  # no draw may be used twice
+            self._clock[_ORIGIN] += (before[1] - self.next_slot) * self._clock[_PERIOD]
+            self.next_slot = before[1]
+
+
+@njit(cache=True, nogil=True)
+def _track(
+    loopback: Floats,
+    bad: NDArray[np.bool_],
+    table: Floats,
+    lead: float,
+    lags: Floats,
+    signs: Ints,
+    clock: Floats,
+    rows: Floats,
+) -> None:
+    """A line fit of slot time against slot number, with fading memory. It runs unchanged as plain Python."""
+    gains, starts = clock[_GAINS:], np.empty(2)
+    for slot in range(len(lags)):
+        for field in range(_FOUND):
+            rows[slot, field] = clock[field]
+        origin, period = clock[_ORIGIN] - lead, clock[_PERIOD]
+        clock[_ORIGIN] += period
+        low = int(origin) - SLIP_SAMPLES
+        high = int(origin + max(lags[slot, 0], lags[slot, 1]) * period) + table.shape[2] + SLIP_SAMPLES + 2
+        left_size, right_size = signs[slot, 0] ** 2 * gains[0], signs[slot, 1] ** 2 * gains[1]
+        usual = left_size * gains[0] + right_size * gains[1]
+        if low < 0 or high > len(loopback) or usual == 0 or bad[low:high].any():
+            continue
+        clock[_MISSES] += 1
+        best = 0.0
+        for attempt in range(4 * SLIP_SAMPLES + 1):
+            slip = (attempt + 1) // 2 * (0.5 if attempt % 2 else -0.5)
+            for ear in range(2):
+                starts[ear] = origin + slip + lags[slot, ear] * period
+            left, right, late, ratio = fit_slot(loopback, table, starts, signs[slot], gains)
+            size = (left * left_size + right * right_size) / usual
+            if not (ratio > max(best, _MIN_POWER_RATIO) and 0.6 < size < 1.7 and abs(late) < 1):
+                continue
+            if attempt > 0:
+                clock[_ORIGIN] = origin + lead + period + slip + late
+                best = ratio
+                continue
+            n = clock[_FITTED] = min(clock[_FITTED] + 1, _MEMORY_SLOTS)
+            clock[_ORIGIN] += late * (4 * n + 4) / (n * (n + 1))
+            clock[_PERIOD] += late * 6 / (n * (n + 1))
+            clock[_MISSES] = 0
+            rows[slot, _FOUND], rows[slot, _FOUND + 1] = left, right
+            gains[0] += (left - gains[0]) / min(n - 1, 16)
+            gains[1] += (right - gains[1]) / min(n - 1, 16)
+            break

@@ -1,0 +1,113 @@
+"""When each stimulus is played, and with which polarity.
+
+Time on the sound card's clock is cut into equal slots. In each slot each ear has one stimulus, at a
+position drawn uniformly. The draws are a keyed SHAKE-256 stream, so the sound thread, the analysis and a
+replay years later all read the same schedule from one key, in fixed memory.
+"""
+
+import hashlib
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from dsp.errors import SignalError
+from dsp.stimulus import Waveform
+from dsp.types import Floats, Ints
+
+POSITIONS_PER_S = 4000
+_PAGE_SLOTS = 256
+_FOR_EVER = 2**62
+
+
+class Schedule:
+    """Columns of every array are the ears: left, right. An ear is silent until `play` names it."""
+
+    def __init__(self, key: bytes, waveform: Waveform, sound_rate_hz: int, rate_hz: float, jitter_ms: float):
+        self.waveform = waveform
+        self.sound_rate_hz = sound_rate_hz
+        self.slot_frames = round(sound_rate_hz / rate_hz)
+        self.step_frames = sound_rate_hz // POSITIONS_PER_S
+        self.n_positions = round(jitter_ms * POSITIONS_PER_S / 1000) + 1
+        needed = len(waveform.samples) + (self.n_positions - 1) * self.step_frames
+        if needed > self.slot_frames:
+            raise SignalError(
+                f"the stimulus and its jitter take {1000 * needed / sound_rate_hz:.2f} ms, but a slot at "
+                f"rate_hz = {rate_hz:g} lasts {1000 / rate_hz:.2f} ms: lower rate_hz or jitter_ms"
+            )
+        self._key = key
+        self._spans = [(0, 0), (0, 0)]
+
+    @property
+    def slot_s(self) -> float:
+        return self.slot_frames / self.sound_rate_hz
+
+    def play(self, ear: int, first_slot: int) -> None:
+        self._spans[ear] = (first_slot, _FOR_EVER)
+
+    def silence(self, ear: int, first_slot: int) -> None:
+        self._spans[ear] = (self._spans[ear][0], min(first_slot, self._spans[ear][1]))
+
+    def draws(self, first_slot: int, n_slots: int) -> tuple[Ints, Ints]:
+        """Positions and signs, each (n_slots, 2). The sign is the polarity, or 0 where the ear is silent."""
+        first_page, start = divmod(first_slot, _PAGE_SLOTS)
+        n_pages = (start + n_slots - 1) // _PAGE_SLOTS + 1
+        pages = [_page(self._key, first_page + i, self.n_positions) for i in range(max(1, n_pages))]
+        positions, signs = np.concatenate(pages, axis=1)[:, start : start + n_slots].copy()
+        for ear, (begin, end) in enumerate(self._spans):
+            if begin > first_slot:
+                signs[: begin - first_slot, ear] = 0
+            if end < first_slot + n_slots:
+                signs[max(0, end - first_slot) :, ear] = 0
+        return positions, signs
+
+
+@lru_cache(maxsize=16)
+def _page(key: bytes, page: int, n_positions: int) -> Ints:
+    stream = hashlib.shake_256(key + page.to_bytes(8, "little", signed=True)).digest(_PAGE_SLOTS * 24)
+    words = np.frombuffer(stream, "<u8").reshape(-1, 2)
+    positions = (words[:_PAGE_SLOTS] % n_positions).astype(np.int64)
+    # Each pair of slots holds both polarities, in random order, so that pick-up cancels exactly.
+    first = 2 * (words[_PAGE_SLOTS:] & 1).astype(np.int64) - 1
+    return np.array([positions, np.stack([first, -first], axis=1).reshape(-1, 2)])
+
+
+class Player:
+    """Renders a schedule as one continuous stereo stream. `half_spans` scale the two ears."""
+
+    def __init__(self, schedule: Schedule, half_spans: tuple[float, float]) -> None:
+        self._schedule = schedule
+        self._shapes = np.outer(half_spans, schedule.waveform.samples)
+        self._next_frame = 0
+        self.render(0)
+
+    def render(self, n_frames: int) -> NDArray[np.float32]:
+        schedule = self._schedule
+        first_slot, skipped = divmod(self._next_frame, schedule.slot_frames)
+        n_slots = (skipped + n_frames) // schedule.slot_frames + 1
+        positions, signs = schedule.draws(first_slot, n_slots)
+        starts = positions * schedule.step_frames + (np.arange(n_slots) * schedule.slot_frames)[:, None]
+        sound = np.zeros((n_slots * schedule.slot_frames, 2), dtype=np.float32)
+        _paste(self._shapes, starts, signs, sound)
+        self._next_frame += n_frames
+        return sound[skipped : skipped + n_frames]
+
+
+@njit(cache=True, nogil=True)
+def _paste(shapes: Floats, starts: Ints, signs: Ints, sound: NDArray[np.float32]) -> None:
+    for slot in range(len(starts)):
+        for ear in range(2):
+            sign, place = signs[slot, ear], sound[starts[slot, ear] :]
+            if sign:
+                for t in range(shapes.shape[1]):
+                    place[t, ear] = sign * shapes[ear, t]
+
+
+def render_twin(schedule: Schedule, half_spans: tuple[float, float], n_slots: int) -> Floats:
+    """The first slots of the stream, in plain NumPy."""
+    positions, signs = schedule.draws(0, n_slots)
+    pulses = np.zeros((2, n_slots * schedule.slot_frames))
+    starts = np.arange(n_slots)[:, None] * schedule.slot_frames + positions * schedule.step_frames
+    pulses[[0, 1], starts] = signs * half_spans
+    return np.array([np.convolve(ear, schedule.waveform.samples)[: len(ear)] for ear in pulses]).T
