@@ -55,7 +55,7 @@ class Settings:
             raise SourceError(f"rate = {self.rate_hz} must be 8000 or 16000")
         if self.lead_off_na not in LEAD_OFF_CODES:
             raise SourceError(
-                f"lead_off_na = {self.lead_off_na} must be 6 or 24: microamperes are never sent through a baby"
+                f"lead_off_na = {self.lead_off_na} must be 6 or 24: microamperes are refused on a baby"
             )
         if self.eeg == self.loopback or not {self.eeg, self.loopback} <= set(range(1, 9)):
             raise SourceError("eeg and loopback must be two different channels from 1 to 8")

@@ -134,7 +134,7 @@ class HackEEG:
         found = self._link.command("rreg", address)
         if not isinstance(found, int) or (found ^ value) & ~ads1299.READ_ONLY_BITS.get(address, 0):
             raise HardwareError(
-                f"ADS1299 register {address:#04x} reads {found!r} after {value} was written: reseat the shield"
+                f"ADS1299 register {address:#04x} reads {found!r}, not {value} as written: reseat the shield"
             )
 
     def _require_stopped(self) -> None:

@@ -9,8 +9,17 @@ from hal.sim.emulators.wire import STATUS_MARK
 from hal.sim.world import World
 
 REGISTERS = {
-    "id": 0x00, "config1": 0x01, "config2": 0x02, "config3": 0x03, "loff": 0x04, "ch1set": 0x05,
-    "bias_sensp": 0x0D, "loff_sensp": 0x0F, "loff_sensn": 0x10, "gpio": 0x14, "config4": 0x17,
+    "id": 0x00,
+    "config1": 0x01,
+    "config2": 0x02,
+    "config3": 0x03,
+    "loff": 0x04,
+    "ch1set": 0x05,
+    "bias_sensp": 0x0D,
+    "loff_sensp": 0x0F,
+    "loff_sensn": 0x10,
+    "gpio": 0x14,
+    "config4": 0x17,
 }
 READ_ONLY = (0x00, 0x12, 0x13)
 GAINS = (1, 2, 4, 6, 8, 12, 24, 24)

@@ -7,6 +7,7 @@ import select
 import threading
 import time
 import tty
+from pathlib import Path
 
 from hal.sim.emulators.firmware import Firmware
 
@@ -43,8 +44,14 @@ class TerminalBoard:
         os.set_blocking(self._master, False)
         self.path = os.ttyname(self._device)
         self._closed = False
+        self._link: Path | None = None
         self._thread = threading.Thread(target=self._run, name="hackeeg-emulator", daemon=True)
         self._thread.start()
+
+    def link(self, path: Path) -> None:
+        """Give the port a name. It goes before the port does, whose number another terminal may get."""
+        path.symlink_to(self.path)
+        self._link = path
 
     def close(self) -> None:
         """Pull the cable."""
@@ -62,6 +69,8 @@ class TerminalBoard:
                 while True:
                     self._step()
         finally:
+            if self._link:
+                self._link.unlink(missing_ok=True)
             os.close(self._master)
             os.close(self._device)
 

@@ -1,0 +1,1 @@
+"""A stereo sound card behind a bio-preamplifier, as both amplifier and sound output."""

@@ -1,0 +1,109 @@
+"""An emulated HackEEG and its baby, for another process to open as it would real equipment.
+
+python -m hal.sim.emulators.standalone /tmp/ttyACM0 sim:normal
+"""
+
+import argparse
+import contextlib
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+from hal.errors import SourceError
+from hal.hackeeg.ads1299 import Settings
+from hal.hackeeg.driver import HackEEG
+from hal.hackeeg.port import SerialPort
+from hal.interface import Rig
+from hal.sim.emulators.chip import Hardware
+from hal.sim.emulators.earphones import EarphoneServer, RemoteSound
+from hal.sim.emulators.firmware import Firmware
+from hal.sim.emulators.hackeeg import PATIENT
+from hal.sim.emulators.terminal import TerminalBoard
+from hal.sim.world import World
+
+PATIENCE_S = 0.1
+"""Longer than a board's, because the emulator's own thread can be held up."""
+
+
+class StandaloneHackEEG:
+    """`path` is a link to the port, which comes and goes as udev's would.
+
+    Unless `fast`, the board keeps to the clock, takes its time to boot and reset, and drops conversions
+    when the host stops reading.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        world: World,
+        *,
+        fast: bool = False,
+        seed: int | None = None,
+        hardware: Hardware | None = None,
+    ) -> None:
+        self._path, self._world, self._fast, self._seed, self._hardware = path, world, fast, seed, hardware
+        self._board: TerminalBoard | None = None
+        self.source = f"hackeeg:{path}?sound=socket:{path}.sound"
+        if world.rate_hz != Settings.rate_hz:
+            self.source += f"&rate={world.rate_hz}"
+        self._earphones = EarphoneServer(Path(f"{path}.sound"), world)
+        try:
+            self.plug()
+        except BaseException:
+            self.close()
+            raise
+
+    def plug(self) -> None:
+        """Power up a fresh board."""
+        self.unplug()
+        firmware = Firmware(self._world, self._hardware, self._seed)
+        self._board = TerminalBoard(firmware, fast=self._fast, patience_s=PATIENCE_S, delays=not self._fast)
+        self._board.link(self._path)
+
+    def unplug(self) -> None:
+        if self._board is not None:
+            self._board.close()
+
+    def close(self) -> None:
+        self.unplug()
+        self._earphones.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_standalone(source: str, port_path: str, settings: Settings, socket_path: str) -> Rig:
+    """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
+    sound = RemoteSound(socket_path)
+    amplifier = HackEEG(SerialPort(port_path), settings, replace(PATIENT, nap_s=0.002), watch=sound.check)
+    return Rig(source, amplifier, sound, simulated=True, earphones=sound.earphones)
+
+
+def main() -> None:
+    from hal.sources import simulated_world
+
+    parser = argparse.ArgumentParser(description="An emulated HackEEG with a simulated baby behind it.")
+    parser.add_argument("path", type=Path, help="where the serial port is to appear")
+    parser.add_argument("baby", nargs="?", default="sim:normal", help="a sim: source")
+    parser.add_argument("--fast", action="store_true", help="outrun real time")
+    parser.add_argument("--seed", type=int)
+    arguments = parser.parse_args()
+    try:
+        world = simulated_world(arguments.baby, arguments.seed)
+        board = StandaloneHackEEG(arguments.path, world, fast=arguments.fast, seed=arguments.seed)
+    except (SourceError, OSError) as error:
+        parser.error(f"cannot emulate {arguments.baby} at {arguments.path}: {error}")
+    with board, contextlib.suppress(KeyboardInterrupt):
+        print(board.source, flush=True)
+        print("Enter pulls the cable or plugs it in; Ctrl-D ends.", file=sys.stderr)
+        for _ in sys.stdin:
+            (board.unplug if arguments.path.is_symlink() else board.plug)()
+            print("plugged in" if arguments.path.is_symlink() else "unplugged", flush=True)
+
+
+if __name__ == "__main__":
+    main()
