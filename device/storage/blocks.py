@@ -41,8 +41,11 @@ class Block:
             offset += length
 
 
-def encode_block(block: Block) -> tuple[bytes, bytes]:
-    """The file's content and its SHA-256, from one pass of the hash."""
+def encode_block(block: Block, buffer: io.BytesIO) -> tuple[int, bytes]:
+    """Put the file at the start of `buffer`, and give its length and SHA-256, from one pass of the hash.
+
+    A writer reuses its buffer: touching fresh memory costs more than hashing it.
+    """
     arrays = {
         "recording": np.array(block.recording_id, "S"),
         "index": np.array(block.index, "<i4"),
@@ -50,17 +53,19 @@ def encode_block(block: Block) -> tuple[bytes, bytes]:
         "segments": block.segments,
         **{_TABLE_PREFIX + name: rows for name, rows in block.tables.items()},
     }
-    buffer = io.BytesIO()
+    buffer.seek(0)
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.comment = bytes(_SEAL_BYTES)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                npy.write_array(member, array, version=(1, 0), allow_pickle=False)
-    with buffer.getbuffer() as view:
+                npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(array))
+                member.write(array.ravel().view(np.uint8).data)
+    length = buffer.tell()
+    with buffer.getbuffer()[:length] as view:
         digest = hashlib.sha256(view[:-_SEAL_BYTES])
         view[-_SEAL_BYTES:] = digest.hexdigest().encode()
         digest.update(view[-_SEAL_BYTES:])
-    return buffer.getvalue(), digest.digest()
+    return length, digest.digest()
 
 
 def decode_block(content: bytes, path: Path) -> tuple[Block, str]:

@@ -1,5 +1,6 @@
 """Write a recording as it is acquired, from a thread of its own, so that the card never holds up the ADC."""
 
+import io
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import numpy as np
 
 from device.results import Reason, Result
 from device.storage import format as fmt
-from device.storage.atomic import write_atomic
+from device.storage.atomic import atomic_file, write_atomic
 from device.storage.blocks import MAX_TABLES, SEGMENT_ROW, TABLE_PATTERN, Block, encode_block, is_table
 from device.storage.errors import storing
 from device.storage.salvage import salvage
@@ -67,6 +68,8 @@ class Writer:
         self._header_sha256, self._wait = header_sha256, wait
         self._lock, self._on_finished = lock, on_finished
         self._rate_hz = header.setup.amplifier.rate_hz
+        self._spare_counts: deque[np.ndarray] = deque(maxlen=3)
+        self._encoded = io.BytesIO()
         self._batch = self._new_batch()
         self._next_sample = 0
         self._columns: dict[str, np.dtype] = {}
@@ -142,6 +145,8 @@ class Writer:
         self.close()
 
     def _new_batch(self) -> _Batch:
+        if self._spare_counts:
+            return _Batch(self._spare_counts.pop())
         return _Batch(np.empty((fmt.BLOCK_SECONDS * self._rate_hz, 2), "<i4"))
 
     def _fail(self, why: str) -> None:
@@ -188,8 +193,10 @@ class Writer:
         tables = {name: np.frombuffer(rows, self._columns[name]) for name, rows in batch.rows.items()}
         segments = np.array(batch.segments, SEGMENT_ROW)
         block = Block(self.header.id, index, batch.counts[: batch.n_samples], segments, tables)
-        content, digest = encode_block(block)
-        write_atomic(self.path / fmt.block_name(index), content)
+        length, digest = encode_block(block, self._encoded)
+        with atomic_file(self.path / fmt.block_name(index)) as file:
+            file.write(self._encoded.getbuffer()[:length])
+        self._spare_counts.append(batch.counts)
         self._digests += digest
 
     def _files(self) -> dict[str, str]:
