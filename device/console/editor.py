@@ -40,10 +40,6 @@ class LineEditor:
         self._history: deque[str] = deque(maxlen=20)
         self._back = 0
 
-    def forget(self) -> None:
-        self._history.clear()
-        self._back = 0
-
     def remember(self, line: str) -> None:
         if line and (not self._history or self._history[-1] != line):
             self._history.append(line)

@@ -1,0 +1,57 @@
+"""`wavefive run`: the headless service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from device.commands._options import SeedOption
+
+
+def register(app: typer.Typer) -> None:
+    @app.command()
+    def run(
+        settings: Annotated[
+            Path | None, typer.Option(metavar="FILE", help="A TOML file of settings. Flags override it.")
+        ] = None,
+        source: Annotated[
+            str | None, typer.Option(help="hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal or sim:deaf.")
+        ] = None,
+        data: Annotated[
+            str | None, typer.Option(metavar="DIR", help="The data directory. [default: wavefive-data]")
+        ] = None,
+        protocol: Annotated[
+            str | None, typer.Option(metavar="NAME|FILE", help="The protocol. [default: newborn]")
+        ] = None,
+        uart: Annotated[
+            str | None, typer.Option(metavar="DEVICE", help="Serve the console on this serial port too.")
+        ] = None,
+        barcode: Annotated[
+            str | None, typer.Option(metavar="READER", help="serial:DEVICE or keyboard:DEVICE.")
+        ] = None,
+        socket: Annotated[
+            Path | None, typer.Option(metavar="PATH", help="Where `wavefive console` connects.")
+        ] = None,
+        desk: Annotated[
+            bool,
+            typer.Option(
+                "--desk",
+                help="Mock pins: Enter is the button, the lights are printed, the source is sim:normal.",
+            ),
+        ] = False,
+        seed: SeedOption = None,
+        fast: Annotated[bool, typer.Option("--fast", help="Let a simulation outrun real time.")] = False,
+    ) -> None:
+        """Run the bedside box: button, lights, barcode reader and console."""
+        from msgspec.structs import replace
+
+        from device.console.address import service_socket
+        from device.service.settings import load_settings
+        from device.service.station import run_station
+
+        chosen = load_settings(
+            settings, source=source, data=data, protocol=protocol, uart=uart, barcode=barcode
+        )
+        if desk and chosen.source is None:
+            chosen = replace(chosen, source="sim:normal")
+        run_station(chosen, socket or service_socket(Path(chosen.data)), desk=desk, seed=seed, fast=fast)

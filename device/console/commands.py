@@ -1,0 +1,179 @@
+"""Every console command, in one table. Nothing else can be run: no word reaches a shell or names a file."""
+
+import inspect
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from device.console import guarded, looking, reports, working
+from device.console.editor import MAX_LINE_CHARS, Key
+from device.console.line import Hangup, Line
+from device.console.session import Box, Session
+from device.errors import InputError, OperationError
+from device.service.flow import PHASES_OF_ONE_BABY
+from device.terminal import EXIT_BAD_INPUT, EXIT_FAILED
+from device.version import VERSION
+from hal.errors import HardwareError
+
+WATCH_EVERY_S = 1.0
+WATCH_LONGEST_S = 300.0
+WATCHABLE = ("status", "eeg", "average", "spectrum", "impedance", "timing", "losses")
+
+
+@dataclass(frozen=True)
+class Command:
+    run: Callable[..., None]
+    """Takes the session, then one argument for each word."""
+    arguments: str
+    summary: str
+    more: str = ""
+
+
+def _help(session: Session, name: str = "") -> None:
+    if name:
+        command = _find(name)
+        session.say(f"{name} {command.arguments}".strip(), f"{command.summary}. {command.more}".strip())
+    else:
+        session.say(*(f"{f'{name} {one.arguments}':<24} {one.summary}" for name, one in COMMANDS.items()))
+
+
+def _watch(session: Session, name: str = "", *words: str) -> None:
+    if not name:
+        return _follow(session)
+    if name not in WATCHABLE:
+        raise InputError(f"watch takes one of {', '.join(WATCHABLE)}")
+    end_mono_s = time.monotonic() + WATCH_LONGEST_S
+    while time.monotonic() < end_mono_s:
+        _call(session, name, list(words))
+        session.say("(any key stops)" * session.terminal)
+        if session.pause(WATCH_EVERY_S):
+            break
+    return None
+
+
+def _follow(session: Session) -> None:
+    """Until the screening under way has been stored, or has failed to start."""
+    while (now := session.service.status).phase in PHASES_OF_ONE_BABY:
+        if now.phase in reports.RUNNING and now.progress:
+            session.say(*(reports.ear_progress(*item) for item in now.progress.ears.items()))
+        else:
+            session.say(reports.phase(now))
+        if session.pause(WATCH_EVERY_S):
+            return
+    session.catch_up()
+    if now.announcing and now.announcement:
+        session.say(reports.announcement(now.announcement))
+    session.say(reports.phase(now))
+
+
+def _leave(session: Session) -> None:
+    session.leaving = True
+
+
+COMMANDS = {
+    "status": Command(looking.status, "", "What the box is doing"),
+    "start": Command(
+        working.start,
+        "[EAR] [again]",
+        "Screen both ears, or left or right",
+        "\nWith `again` and the PIN, it goes past the attempt limit.",
+    ),
+    "stop": Command(working.stop, "", "Stop, as holding the button does"),
+    "id": Command(
+        working.identify,
+        "[TEXT]",
+        "Give the next baby's identifier, or see it (PIN)",
+        "\nIt serves one screening. `stop` clears it.",
+    ),
+    "watch": Command(
+        _watch,
+        "[COMMAND]",
+        "Follow a screening, or repeat a command",
+        f"Any key stops it.\nIt repeats {', '.join(WATCHABLE)}.",
+    ),
+    "selftest": Command(working.self_test, "", "Test the amplifier"),
+    "impedance": Command(working.impedance, "", "Electrode contact, and which lead to fix"),
+    "eeg": Command(working.eeg, "[MS]", "Plot the last MS milliseconds of live EEG"),
+    "average": Command(looking.average, "[EAR] [smooth]", "Plot the running average"),
+    "spectrum": Command(working.spectrum, "[HZ]", "Noise spectrum up to HZ, and the mains level"),
+    "timing": Command(looking.timing, "", "Time per sweep against the budget"),
+    "losses": Command(looking.losses, "", "Lost samples"),
+    "storage": Command(looking.storage, "", "Free space, recordings and the outbox"),
+    "results": Command(looking.results, "[N]", "The last results", "Identifiers show after `unlock`."),
+    "log": Command(looking.log, "[N]", "The last events"),
+    "clock": Command(
+        guarded.clock,
+        "[DATE TIME ZONE]",
+        "See the time, or set it (PIN)",
+        "It holds until the box is switched off.\nExample: clock 2031-03-25 14:05 +01:00",
+    ),
+    "settings": Command(guarded.settings, "", "The settings that `set` can change"),
+    "set": Command(guarded.change, "KEY VALUE", "Change a setting (PIN)", "The value `default` undoes that."),
+    "calibrate": Command(working.calibrate, "[show]", "Calibrate the earphones (PIN), or see the figures"),
+    "unlock": Command(guarded.unlock, "", "Give the PIN once for five minutes"),
+    "lock": Command(guarded.lock, "", "Ask for the PIN again from now on"),
+    "pin": Command(guarded.pin, "", "Set or change the PIN"),
+    "help": Command(_help, "[COMMAND]", "This list, or more on one command"),
+    "quit": Command(_leave, "", "Lock and leave"),
+}
+_OTHER_NAMES = {"?": "help", "exit": "quit", "self-test": "selftest", "outbox": "storage"}
+
+
+def converse(line: Line, box: Box, *, local: bool, terminal: bool, once: bool = False) -> int:
+    """Obey lines until the person leaves. Gives the exit status of the first command that failed."""
+    session = Session(line, box, tuple(COMMANDS), local=local, terminal=terminal)
+    if terminal and not once:
+        session.say(f"wavefive {VERSION}, a research instrument and not a medical device. Type help.")
+    status = 0
+    try:
+        while not session.leaving:
+            entered = session.next_command(quietly=once)
+            failed = _obey(session, entered)
+            status = status or failed
+            session.leaving |= once
+            line.rest()
+    except Hangup:
+        if not local:
+            raise
+    return status if once or not terminal else 0
+
+
+def _obey(session: Session, entered: str | Key) -> int:
+    try:
+        if entered is Key.OVERFLOW:
+            raise InputError(f"a line holds at most {MAX_LINE_CHARS} characters")
+        if entered is Key.LEAVE:
+            session.leaving = True
+        elif isinstance(entered, str) and entered.strip():
+            name, *words = entered.split()
+            name = _OTHER_NAMES.get(name.lower(), name.lower())
+            if name != "id":  # an identifier keeps its case, and stays out of the history
+                words = [word.lower() for word in words]
+            _call(session, name, words, remember="" if name == "id" else entered)
+        return 0
+    except Hangup:
+        raise
+    except (InputError, OperationError, HardwareError, OSError) as error:
+        session.say(f"error: {error}")
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+    except Exception as error:  # a bug in a diagnostic must not cost the box its only console
+        session.service.journal.event("console_bug", kind=type(error).__name__)
+        session.say(f"error: a bug in wavefive: {error!r}")
+        return EXIT_FAILED
+
+
+def _call(session: Session, name: str, words: list[str], remember: str = "") -> None:
+    command = _find(name)
+    try:
+        inspect.signature(command.run).bind(session, *words)
+    except TypeError:
+        raise InputError(f"usage: {name} {command.arguments}".strip()) from None
+    session.editor.remember(remember)
+    command.run(session, *words)
+
+
+def _find(name: str) -> Command:
+    if name not in COMMANDS:
+        # The word is not repeated: it may be a PIN or an identifier typed at the wrong moment.
+        raise InputError("no such command: `help` lists them")
+    return COMMANDS[name]

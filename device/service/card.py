@@ -1,0 +1,96 @@
+"""The data directory as the acquisition loop uses it: never from its own thread, and never without end."""
+
+import os
+from collections.abc import Callable
+from typing import TypeVar
+
+from device.calibrating.stored import calibration_for
+from device.calibration import Calibration
+from device.errors import InputError
+from device.outbox.queue import prune
+from device.protocol import Protocol
+from device.results import Result, Setup
+from device.service.helper import Helper, Stalled
+from device.service.journal import Journal
+from device.service.status import Fault, Trouble
+from device.storage.atomic import make_directory, write_atomic
+from device.storage.errors import DamagedRecording, StorageError, storing
+from device.storage.store import Store
+from device.storage.writer import Writer
+from hal.interface import Impedance, Rig
+
+T = TypeVar("T")
+PROBE = ".write-test"
+
+
+class Card:
+    """Every method raises Trouble if the card fails it."""
+
+    def __init__(self, store: Store, journal: Journal, beat: Callable[[], None], patience_s: float) -> None:
+        self._store, self._journal, self._beat = store, journal, beat
+        self._helper = Helper(patience_s)
+        self._proven = False
+
+    def check(self) -> None:
+        """Writes nothing, except at the start and after a failure, when it also recovers recordings."""
+        self._do(self._check)
+
+    def make_room(self, protocol: Protocol, rate_hz: int) -> None:
+        def work() -> None:
+            needed = self._store.bytes_needed(protocol, rate_hz)
+            if self._store.free_bytes() < needed:
+                for name in prune(self._store, needed):
+                    self._journal.event("pruned", id=name)
+            try:
+                self._store.require_space(protocol, rate_hz)
+            except StorageError as error:
+                raise Trouble(Fault.CARD, str(error)) from None
+
+        self._do(work)
+
+    def calibration(self, rig: Rig) -> Calibration | None:
+        def work() -> Calibration | None:
+            try:
+                return calibration_for(rig, self._store.root)
+            except InputError as error:
+                raise Trouble(Fault.CALIBRATION, str(error)) from None
+
+        return self._do(work)
+
+    def attempts(self, identifier: str, simulated: bool) -> int:
+        return self._do(lambda: self._store.attempts(identifier, simulated=simulated))
+
+    def begin(self, setup: Setup, identifier: str | None, impedance: Impedance, wait: bool) -> Writer:
+        return self._do(
+            lambda: self._store.begin(setup, subject=identifier, impedance=impedance, wait=wait),
+            discard=Writer.close,
+        )
+
+    def finish(self, writer: Writer, result: Result) -> Result:
+        stored = self._do(lambda: writer.finish(result))
+        if writer.failure:
+            self._journal.event("write_failed", id=writer.header.id, why=writer.failure)
+            self._proven = False
+        return stored
+
+    def _check(self) -> None:
+        root = self._store.root
+        if self._proven and os.access(root, os.W_OK):
+            return
+        with storing(root):
+            make_directory(root)
+            write_atomic(root / PROBE, bytes(4096))
+            (root / PROBE).unlink()
+        for summary in self._store.recover(self._helper.progressed):
+            self._journal.event("recovered", id=summary.id, simulated=summary.simulated)
+        self._proven = True
+
+    def _do(self, work: Callable[[], T], discard: Callable[[T], object] | None = None) -> T:
+        try:
+            return self._helper.run(work, self._beat, discard)
+        except Stalled:
+            why = f"the card has not answered for {self._helper.patience_s:g} s"
+        except (StorageError, DamagedRecording, OSError) as error:
+            why = str(error)
+        self._proven = False
+        raise Trouble(Fault.CARD, why)

@@ -1,0 +1,352 @@
+"""The acquisition loop. It alone touches the equipment, changes the phase and feeds the watchdog.
+
+Other threads read `status` and hand in requests. The card is worked by other threads too, so all that this
+one ever waits for without feeding the watchdog is the equipment.
+"""
+
+import itertools
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from typing import Any
+
+from device.errors import InputError
+from device.protocol import Protocol
+from device.results import EARS, Ear, Reason, Result, Setup
+from device.screening.session import examine, plan, screen
+from device.screening.views import Progress, State
+from device.service.card import Card
+from device.service.electrodes import judge
+from device.service.equipment import Equipment
+from device.service.flow import NEXT, PHASES_OF_ONE_BABY, Phase, Signal
+from device.service.helper import Helper
+from device.service.journal import Journal
+from device.service.monitor import Monitor
+from device.service.requests import Loan, Order, Request, read_identifier
+from device.service.settings import LiveSettings
+from device.service.status import Announcement, Fault, Status, Trouble, lights
+from device.storage.format import without_verdicts
+from device.storage.store import Store
+from device.storage.subjects import subject_key
+from device.storage.writer import Writer
+from hal.interface import Rig, SampleBlock
+from hal.panel import Lights
+from hal.watchdog import Watchdog
+
+POLL_S = 0.05
+
+
+@dataclass(frozen=True)
+class Pace:
+    lamp_test_s: float = 1.0
+    inspect_every_s: float = 5.0
+    impedance_every_s: float = 0.5
+    refusal_s: float = 60.0
+    loan_idle_s: float = 600.0
+    card_patience_s: float = 90.0
+    compile_patience_s: float = 900.0
+
+
+class Service:
+    def __init__(
+        self,
+        settings: LiveSettings,
+        store: Store,
+        journal: Journal,
+        watchdog: Watchdog,
+        open_rig: Callable[[], Rig],
+        *,
+        seed: int | None = None,
+        fast: bool = False,
+        pace: Pace | None = None,
+    ) -> None:
+        self.settings, self.store, self.journal, self.monitor = settings, store, journal, Monitor()
+        self.status = Status(simulated=(settings.base.source or "").startswith("sim:"))
+        self.stopping = False
+        """Set it from any thread or signal handler: a screening is stopped and stored; `run` returns."""
+        self._watchdog, self._fast, self._pace = watchdog, fast, pace or Pace()
+        self._seeds = itertools.repeat(None) if seed is None else itertools.count(seed)
+        self._equipment = Equipment(open_rig, self.monitor, journal, self._beat)
+        self._card = Card(store, journal, self._beat, self._pace.card_patience_s)
+        self._requests: queue.Queue[Request] = queue.Queue(16)
+        self._show: Callable[[Lights], None] = lambda _: None
+        self._order, self._loan = Order(), Loan()
+        self._compiled: Protocol | None = None
+        self._scanned_mono_s = self._announced_mono_s = 0.0
+
+    def request(self, signal: Signal, payload: Order | Loan | str | None = None) -> Future[bool]:
+        """From any thread, without waiting. What does not suit the present phase is not kept for later."""
+        request = Request(signal, payload, self.status.phase)
+        try:
+            if (request.seen_in, signal) in NEXT:
+                self._requests.put_nowait(request)
+                return request.accepted
+        except queue.Full:
+            pass
+        request.accepted.set_result(False)
+        return request.accepted
+
+    def run(self, show: Callable[[Lights], None]) -> None:
+        steps = {
+            Phase.TESTING: self._test,
+            Phase.READY: self._idle,
+            Phase.FAULT: self._idle,
+            Phase.REFUSED: self._stand_refused,
+            Phase.CHECKING: self._check,
+            Phase.ELECTRODES: self._await_contact,
+            Phase.SCREENING: self._screen,
+            Phase.SERVICING: self._lend,
+        }
+        self._show, started = show, False
+        try:
+            while not self.stopping:
+                try:
+                    steps[self.status.phase]()
+                except Trouble as trouble:
+                    if (trouble.fault, str(trouble)) != (self.status.fault, self.status.message):
+                        self.journal.event("fault", kind=trouble.fault.name.lower(), why=trouble)
+                    self._signal(Signal.TROUBLE, fault=trouble.fault, message=str(trouble))
+                if not started:
+                    started = True
+                    self._watchdog.ready()
+        finally:
+            self._watchdog.stopping()
+            self._loan.ended = True
+            self._equipment.disconnect()
+
+    # One step for each phase.
+
+    def _test(self) -> None:
+        self._update(lamp_test=True)
+        self._wait(self._pace.lamp_test_s)
+        self._update(lamp_test=False)
+        self._equipment.checks = None
+        self._inspect()
+        self._signal(Signal.DONE)
+
+    def _idle(self) -> None:
+        if self._wait(self._pace.inspect_every_s):
+            self._inspect()
+            self._signal(Signal.DONE)
+
+    def _stand_refused(self) -> None:
+        if self._wait(self._pace.refusal_s):
+            self._signal(Signal.DONE)
+
+    def _check(self) -> None:
+        identifier, limits = self.status.identifier, self.settings.limits
+        if identifier is None and limits.require_identifier:
+            return self._refuse("this box needs the baby's identifier first")
+        if identifier is not None:
+            attempts = self._card.attempts(identifier, self.status.simulated)
+            if attempts >= limits.attempts:
+                if not self._order.beyond_limit:
+                    return self._refuse(f"this baby has had {attempts} of {limits.attempts} attempts")
+                self.journal.event("limit_overridden", attempts=attempts)
+        if self._contact_is_good():
+            self._signal(Signal.DONE)
+        elif self.status.contact and self.status.contact.poor and self._signal(Signal.POOR_CONTACT):
+            self.journal.event("poor_contact", readings=self.status.contact.readings())
+        return None
+
+    def _await_contact(self) -> None:
+        deadline_mono_s = time.monotonic() + self.settings.limits.electrode_seconds
+        while self._wait(self._pace.impedance_every_s):
+            if self._contact_is_good():
+                self._signal(Signal.DONE)
+                return
+            if self.status.phase is not Phase.ELECTRODES:
+                return
+            if time.monotonic() > deadline_mono_s:
+                self._refuse("the electrodes' contact stayed poor")
+                return
+
+    def _screen(self) -> None:
+        rig, contact = self._equipment.connect(), self.status.contact
+        assert contact is not None
+        setup = self._prepare(rig, self._order.ears, next(self._seeds))
+        examination = examine(setup)
+        wait = self._fast and rig.simulated
+        writer = self._card.begin(setup, self.status.identifier, contact.impedance, wait)
+        self.journal.event("screening", id=writer.header.id, simulated=setup.simulated)
+        self.monitor.restart(setup.amplifier)
+        stop = threading.Event()
+
+        def on_samples(block: SampleBlock, spent_s: float) -> None:
+            signal_s = len(block.counts) / setup.amplifier.rate_hz
+            self.monitor.timing.add(signal_s, spent_s, setup.protocol.stimulus.rate_hz)
+            self.monitor.add(block)
+
+        def on_progress(progress: Progress) -> None:
+            self._update(progress=progress)
+            paused = any(ear.state is State.PAUSED for ear in progress.ears.values())
+            self._signal(Signal.NOISE if paused else Signal.QUIET)
+            self._poll(0)
+            if self.stopping or self.status.phase is Phase.STORING:
+                stop.set()
+
+        result = screen(rig, examination, writer, stop=stop, on_progress=on_progress, on_samples=on_samples)
+        if self.status.phase is not Phase.STORING:
+            self._signal(Signal.DONE)
+        self._store(writer, result)
+        if not self.stopping:
+            self._inspect()
+            self._signal(Signal.DONE)
+
+    def _store(self, writer: Writer, result: Result) -> None:
+        self.monitor.samples += result.samples
+        self.monitor.lost_samples += result.lost_samples
+        self.monitor.gaps += result.gaps
+        name, simulated = writer.header.id, writer.header.setup.simulated
+        try:
+            stored = self._card.finish(writer, result)
+        except Trouble:
+            self._announce(Announcement(name, without_verdicts(result, Reason.STORAGE), simulated, False))
+            raise
+        self._announce(Announcement(name, stored, simulated, True))
+
+    def _lend(self) -> None:
+        deadline_mono_s = time.monotonic() + self._pace.loan_idle_s
+        with self._loan as loan, loan.cleanup:
+            while self.status.phase is Phase.SERVICING and time.monotonic() < deadline_mono_s:
+                if loan.ended or self.stopping:
+                    break
+                if loan.serve(self._equipment, POLL_S):
+                    deadline_mono_s = time.monotonic() + self._pace.loan_idle_s
+                self._poll(0)
+        if self.status.phase is Phase.SERVICING and not self.stopping:
+            self._inspect()
+            self._signal(Signal.DONE)
+
+    # What the steps share.
+
+    def _inspect(self) -> None:
+        """Raise Trouble unless a screening could start now."""
+        self._card.check()
+        try:
+            rig = self._equipment.require_working()
+        except Trouble:
+            self._update(checks=self._equipment.checks or (), amplifier=None)
+            raise
+        self._update(checks=self._equipment.checks, amplifier=rig.amplifier.info, simulated=rig.simulated)
+        setup = self._prepare(rig, EARS, None)
+        if setup.protocol != self._compiled:
+            Helper(self._pace.compile_patience_s).run(lambda: examine(setup), self._beat)
+            self._compiled = setup.protocol
+
+    def _prepare(self, rig: Rig, ears: tuple[Ear, ...], seed: int | None) -> Setup:
+        protocol = self.settings.protocol
+        self._card.make_room(protocol, rig.amplifier.info.rate_hz)
+        self._update(calibration=self._card.calibration(rig))
+        try:
+            return plan(rig, protocol, ears, calibration=self.status.calibration, seed=seed)
+        except InputError as error:
+            raise Trouble(Fault.CALIBRATION, str(error)) from None
+
+    def _contact_is_good(self) -> bool:
+        """Also False if somebody called the screening off while the contact was being measured."""
+        phase = self.status.phase
+        contact = judge(self._equipment.impedance(), self.settings.limits)
+        self._update(contact=contact)
+        self._poll(0)
+        return not contact.poor and self.status.phase is phase and not self.stopping
+
+    def _refuse(self, why: str) -> None:
+        self.journal.event("refused", why=why)
+        self._signal(Signal.DENIED, message=why)
+
+    def _announce(self, announcement: Announcement) -> None:
+        self._announced_mono_s = time.monotonic()
+        self._update(announcement=announcement, announcing=True, identifier=None)
+        ears = announcement.result.ears
+        self.journal.event(
+            "result",
+            id=announcement.id,
+            **{str(ear): one.outcome for ear, one in ears.items()},
+            **{f"{ear}_reason": one.reason for ear, one in ears.items()},
+            simulated=announcement.simulated,
+            stored=announcement.stored,
+        )
+
+    def _wait(self, seconds: float) -> bool:
+        """Take requests for so long. False as soon as the phase changes or the service is stopping."""
+        phase, end_mono_s = self.status.phase, time.monotonic() + seconds
+        while self.status.phase is phase and not self.stopping:
+            if time.monotonic() >= end_mono_s:
+                return True
+            self._poll(POLL_S)
+        return False
+
+    def _poll(self, timeout_s: float) -> None:
+        """Take at most one request, so that the step for a new phase runs before the next is looked at."""
+        self._beat()
+        try:
+            request = self._requests.get(timeout=timeout_s)
+        except queue.Empty:
+            return
+        request.accepted.set_result(self._obey(request))
+
+    def _obey(self, request: Request) -> bool:
+        phase, payload = self.status.phase, request.payload
+        if (phase, request.signal) not in NEXT:
+            return False
+        if isinstance(payload, Loan):
+            self._loan = payload
+            return self._signal(Signal.BORROW)
+        if isinstance(payload, str):
+            return self._scan(payload)
+        if request.signal is Signal.HOLD:
+            return self._signal(Signal.HOLD, identifier=None, announcing=False)
+        if phase is not request.seen_in:  # a press that meant "test again" must not start a screening
+            return False
+        if phase is Phase.FAULT:
+            return self._signal(Signal.PRESS)
+        self._order = payload or Order()
+        return self._signal(Signal.PRESS, announcing=False, progress=None, contact=None)
+
+    def _scan(self, text: str) -> bool:
+        held = self.status.identifier
+        try:
+            identifier = read_identifier(text)
+        except InputError as error:
+            self._signal(Signal.SCAN, identifier=None, announcing=False)
+            if self.status.phase is Phase.READY:
+                self._refuse(str(error))
+            return False
+        self._scanned_mono_s = time.monotonic()
+        if held is not None and subject_key(held) == subject_key(identifier):
+            return True  # a reader left pointing at one wristband
+        return self._signal(Signal.SCAN, identifier=identifier, announcing=False)
+
+    def _signal(self, signal: Signal, **changes: Any) -> bool:
+        phase = NEXT.get((self.status.phase, signal))
+        if phase is None:
+            return False
+        changed = phase is not self.status.phase
+        forgotten: dict[str, Any] = {"fault": None, "message": ""} if changed else {}
+        if changed and phase not in PHASES_OF_ONE_BABY:
+            forgotten["identifier"] = None
+        self._update(phase=phase, **forgotten | changes)
+        if changed or signal is Signal.TROUBLE:
+            marked = "SIMULATED: " * self.status.simulated
+            self._watchdog.status(f"{marked}{phase} {self.status.message}")
+        if changed:
+            self.journal.say(f"phase {phase}")
+        return True
+
+    def _update(self, **changes: Any) -> None:
+        self.status = replace(self.status, **changes)
+        self._show(lights(self.status))
+
+    def _beat(self) -> None:
+        now_mono_s, status, limits = time.monotonic(), self.status, self.settings.limits
+        self._watchdog.feed(now_mono_s)
+        if status.announcing and now_mono_s > self._announced_mono_s + limits.result_seconds:
+            self._update(announcing=False)
+        waiting = status.identifier is not None and status.phase is Phase.READY
+        if waiting and now_mono_s > self._scanned_mono_s + limits.identifier_seconds:
+            self._update(identifier=None)
+            self.journal.event("identifier_expired")
