@@ -13,7 +13,7 @@ import numpy as np
 from dsp import dualtree
 from dsp.averaging import N_POINTS, Quality
 from dsp.errors import SignalError
-from dsp.groups import chunks, grouped, interleaved, weigh
+from dsp.groups import Groups, chunks, grouped, interleaved, weigh
 from dsp.types import Floats, Ints
 
 MIN_ROWS = 8
@@ -49,7 +49,7 @@ class AdaptiveFilter:
         return filtered.reshape(np.shape(sweeps_uv))
 
 
-def fit(sweeps_uv: Floats, rate_hz: float, counts: Ints | None = None) -> AdaptiveFilter:
+def fit(sweeps_uv: np.ndarray, rate_hz: float, counts: Ints | None = None) -> AdaptiveFilter:
     """Fit the filter to band-passed sweeps (n, samples), or to sub-averages of `counts` sweeps each."""
     sweeps_uv = np.asarray(sweeps_uv)
     if sweeps_uv.ndim != 2 or sweeps_uv.shape[1] < N_POINTS:
@@ -57,14 +57,23 @@ def fit(sweeps_uv: Floats, rate_hz: float, counts: Ints | None = None) -> Adapti
     if not 2 * LOWEST_HZ <= rate_hz < math.inf:
         raise SignalError(f"the sample rate must be at least {2 * LOWEST_HZ:g} Hz, not {rate_hz:g}")
     _require_rows(len(sweeps_uv))
-    groups = grouped(sweeps_uv, rate_hz, interleaved(len(sweeps_uv), N_SUBAVERAGES), counts)
-    _require_rows(len(groups.sums_uv))  # flat sweeps have dropped out
-    n_levels = min(round(math.log2(rate_hz / (2 * LOWEST_HZ))), sweeps_uv.shape[1].bit_length())
-    tree = dualtree.forward(groups.sums_uv, int(np.clip(n_levels, 1, dualtree.MAX_LEVELS)))
+    return from_groups(
+        grouped(sweeps_uv, rate_hz, interleaved(len(sweeps_uv), N_SUBAVERAGES), counts), rate_hz
+    )
+
+
+def from_groups(groups: Groups, rate_hz: float) -> AdaptiveFilter:
+    """Fit the filter to sweeps that are already weighted and grouped."""
+    n_groups, n_samples = groups.sums_uv.shape
+    _require_rows(n_groups)  # flat sweeps have dropped out
+    labels = interleaved(n_groups, N_SUBAVERAGES)
+    subaverages = (labels == np.arange(labels.max() + 1)[:, None]) @ groups.sums_uv
+    n_levels = min(round(math.log2(rate_hz / (2 * LOWEST_HZ))), n_samples.bit_length())
+    tree = dualtree.forward(subaverages, int(np.clip(n_levels, 1, dualtree.MAX_LEVELS)))
     return AdaptiveFilter([_gain(band) for band in tree.bands], groups.average_uv)
 
 
-def afw(sweeps_uv: Floats, rate_hz: float, counts: Ints | None = None) -> Floats:
+def afw(sweeps_uv: np.ndarray, rate_hz: float, counts: Ints | None = None) -> Floats:
     """The denoised average of the sweeps. See `fit`."""
     return fit(sweeps_uv, rate_hz, counts).average_uv
 

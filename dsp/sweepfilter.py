@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from dsp.types import Floats, Ints
 
@@ -14,20 +14,21 @@ def cosine_frequencies(n_samples: int, rate_hz: float) -> Floats:
     return np.arange(n_samples) * rate_hz / (2 * n_samples)
 
 
-def detrended(rows: Floats) -> Floats:
-    """Each row less its own straight line."""
-    ramp = np.linspace(-1, 1, rows.shape[-1])
-    rows = rows - rows.mean(axis=-1, keepdims=True)
-    return rows - (rows @ ramp / (ramp @ ramp))[..., None] * ramp
-
-
-def bandpass(sweeps_uv: Floats, rate_hz: float, band_hz: tuple[float, float]) -> Floats:
+def bandpass(
+    sweeps_uv: Floats, rate_hz: float, band_hz: tuple[float, float], removed: Floats | None = None
+) -> Floats:
     """Filter along the last axis, with the gain of a second-order Butterworth run forwards and back.
 
-    Offset and drift are taken off first and the ends are mirrored, so neither makes the edges ring.
+    Each sweep first loses its offset and its best fit of the shapes in the rows of `removed` (by default,
+    a ramp). Its ends are then mirrored, so the edges do not ring.
     """
     sweeps_uv = np.asarray(sweeps_uv, dtype=np.float64)
-    level = detrended(sweeps_uv)
+    level = sweeps_uv - sweeps_uv.mean(axis=-1, keepdims=True)
+    if removed is None:
+        removed = np.arange(sweeps_uv.shape[-1], dtype=float)[None]
+    if len(removed):
+        basis = linalg.orth((removed - removed.mean(axis=1, keepdims=True)).T)
+        level -= level @ basis @ basis.T
     # What rounding leaves of a constant or a ramp repeats from sweep to sweep, as a response does.
     level[np.abs(level).max(axis=-1) <= _FLOAT32_NOISE * np.abs(sweeps_uv).max(axis=-1)] = 0
     hz = cosine_frequencies(sweeps_uv.shape[-1], rate_hz)
@@ -45,6 +46,8 @@ class FilteredRows:
     """Nothing outside these reaches the filter. The step is applied after it."""
     source_rate_hz: float
     band_hz: tuple[float, float]
+    removed: Floats | None = None
+    """As in `bandpass`, at the source's rate."""
 
     @property
     def rate_hz(self) -> float:
@@ -56,4 +59,4 @@ class FilteredRows:
 
     def __getitem__(self, rows: slice) -> Floats:
         cut = self.source_uv[self.kept[rows], self.columns.start : self.columns.stop]
-        return bandpass(cut, self.source_rate_hz, self.band_hz)[:, :: self.columns.step]
+        return bandpass(cut, self.source_rate_hz, self.band_hz, self.removed)[:, :: self.columns.step]

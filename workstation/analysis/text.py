@@ -1,0 +1,81 @@
+"""Results as the commands print them."""
+
+import sys
+from collections.abc import Sequence
+
+from device.terminal import printable
+from dsp.peaks import WAVES
+from workstation.analysis.results import Analysis
+from workstation.analysis.series import Threshold
+
+
+def remark(analyses: Sequence[Analysis]) -> None:
+    """Notes and warnings, on standard error. One that concerns only some levels of a series names them."""
+    concerned: dict[tuple[str, str], list[Analysis]] = {}
+    for analysis in analyses:
+        for label, lines in (("note", analysis.notes), ("warning", analysis.warnings)):
+            for line in lines:
+                concerned.setdefault((label, line), []).append(analysis)
+    is_series = len({analysis.level_db for analysis in analyses}) > 1
+    for (label, line), some in concerned.items():
+        where = f"at {', '.join(f'{a.level_db:g}' for a in some)} dB, " if is_series else ""
+        print(f"{label}: {where * (len(some) < len(analyses))}{printable(line)}", file=sys.stderr)
+
+
+def heading(analysis: Analysis) -> str:
+    parts = [f"{analysis.ear} ear"] if analysis.ear else []
+    if analysis.level_db is not None:
+        parts.append(f"{analysis.level_db:g} dB")
+    return ", ".join([*parts, f"{analysis.profile} profile"])
+
+
+def describe(analysis: Analysis) -> str:
+    rows = [("Response", f"{analysis.response} ({analysis.reason})"), ("Input", heading(analysis))]
+    if analysis.test:
+        p_value = "" if analysis.p_value is None else f", {_p(analysis.p_value, 'p = ', 'p ≤ ')}"
+        rows.append(("Test", analysis.test + p_value))
+    rows.append(("Sweeps", f"{analysis.sweeps} ({analysis.rejected} rejected)"))
+    if analysis.fsp is not None and analysis.residual_nv is not None:
+        rows.append(("Fsp", f"{analysis.fsp:.2f}, with {analysis.residual_nv:.0f} nV of residual noise"))
+    if analysis.response == "present":
+        for wave, spread in analysis.intervals.items():
+            peak = analysis.peaks[wave]
+            text = f"{peak.latency_ms:.2f} ms, {peak.amplitude_uv:.2f} µV" if peak else "no peak"
+            if spread:
+                text += (
+                    f"; {spread.mean_ms:.2f} ± {spread.two_sigma_ms:.2f} ms (2σ) "
+                    f"in {spread.subaverages} sub-averages"
+                )
+            rows.append((f"Wave {wave}", text))
+        rows.append(("I-V", "unknown" if analysis.i_v_ms is None else f"{analysis.i_v_ms:.2f} ms"))
+    if subs := analysis.subaverage_summary():
+        text = (
+            f"{subs['passed']} of {subs['count']} pass the gate; {subs['sweeps']} sweeps each; "
+            f"mean Fsp {subs['fsp']:.1f} raw, {subs['fsp_after_denoising']:.1f} after denoising"
+        )
+        rows.append(("Sub-averages", text))
+    return "\n".join(f"{name + ':':14}{text}" for name, text in rows)
+
+
+def threshold_line(found: Threshold) -> str:
+    value = "none" if found.threshold_db is None else f"{found.threshold_db:g} dB"
+    return f"Threshold: {value} ({found.reason})"
+
+
+def describe_series(found: Threshold) -> str:
+    layout = "{:>6}  {:<13}{:>9}{:>9}{:>8}{:>10}{:>8}{:>8}{:>8}"
+    lines = [layout.format("dB", "response", "p", "sweeps", "Fsp", "noise nV", "I ms", "III ms", "V ms")]
+    for level_db, a in reversed(found.levels.items()):
+        p_value = "-" if a.p_value is None else _p(a.p_value, "", "≤")
+        figures = [_cell(a.fsp, 1), _cell(a.residual_nv, 0), *(_cell(a.peaks_ms[w], 2) for w in WAVES)]
+        lines.append(layout.format(f"{level_db:g}", a.response, p_value, a.sweeps, *figures))
+    tests = dict.fromkeys(a.test for a in found.levels.values() if a.test)
+    return "\n".join([*lines, f"Test: {'; '.join(tests) or 'none'}", threshold_line(found)])
+
+
+def _cell(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"
+
+
+def _p(value: float, exactly: str, at_most: str) -> str:
+    return f"{at_most}0.0001" if value <= 1e-4 else f"{exactly}{value:.2g}"

@@ -1,0 +1,56 @@
+"""`wavefive-lab threshold`: the lowest level with a response."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from device.terminal import JsonFlag, print_json
+from workstation.commands._analysing import PlotOption, ProfileOption, working
+from workstation.readers.cli import ReadOptions, input_options
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(input_options(threshold))
+
+
+def threshold(
+    paths: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="One ear at a series of levels.")],
+    options: ReadOptions,
+    levels: Annotated[
+        str | None,
+        typer.Option(metavar="DB,DB,...", help="The level of each input, in order, if the files do not say."),
+    ] = None,
+    profile: ProfileOption = "newborn",
+    plot: PlotOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the lowest stimulus level with a response."""
+    from device.screening.report import SIMULATED_NOTICE
+    from dsp.errors import SignalError
+    from workstation.analysis import analyze, text, threshold_of
+    from workstation.analysis.levels import labelled, parse_levels
+    from workstation.analysis.profiles import profile_named
+
+    profile_named(profile)
+    levels_db = None if levels is None else parse_levels(levels)
+    if plot:
+        from workstation.analysis import plots
+
+        plots.check_target(plot)
+    analyses = []
+    with working("Analysing levels", len(levels_db or paths)) as advance:
+        for path, sweeps in labelled(paths, options, levels_db):
+            try:
+                analyses.append(analyze(sweeps, profile, intervals=False))
+            except SignalError as error:
+                raise SignalError(f"{path}, {sweeps.level_db:g} dB: {error}") from None
+            advance(len(analyses))
+    found = threshold_of(analyses)
+    text.remark(list(found.levels.values()))
+    if plot:
+        plots.save(plots.series_figure(found), plot)
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        print("\n".join([SIMULATED_NOTICE] * found.simulated + [text.describe_series(found)]))
