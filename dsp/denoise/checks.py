@@ -34,6 +34,14 @@ def as_image(values: ArrayLike, method: str, min_sweeps: int = 2) -> NDArray[Any
     return image
 
 
+def as_noise(values: ArrayLike, trace: Floats) -> Floats:
+    """Traces of noise alone, one a row, to go with `trace`."""
+    noise = np.atleast_2d(np.asarray(values, dtype=np.float64))
+    if noise.shape[1:] != trace.shape or not noise.size or not np.isfinite(noise).all():
+        raise SignalError("the noise must be finite and as long as the trace")
+    return noise
+
+
 def check_range(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:  # also refuses NaN
         raise SignalError(f"{name} must be from {low:g} to {high:g}, not {value}")

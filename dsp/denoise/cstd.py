@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from dsp.denoise.checks import as_image, check_choice, check_count
 from dsp.denoise.quality import robust_deviation
 from dsp.denoise.shrinkage import find_wavelet
-from dsp.types import Floats
+from dsp.errors import SignalError
+from dsp.types import Floats, Ints
 
 MIN_FRAMES = 4
 _PADDING = 10
@@ -29,14 +30,36 @@ def inverse_variance_weights(frames: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def weighted_average(frames: ArrayLike) -> Floats:
-    """Equation 3: the paper's baseline."""
+def weighted_average(frames: ArrayLike, counts: Ints | None = None) -> Floats:
+    """Equation 3: the paper's baseline. Sub-averages are weighted by their sweep `counts` instead."""
     frames = as_image(frames, "weighted averaging", min_sweeps=1).astype(np.float64, copy=False)
-    return inverse_variance_weights(frames) @ frames
+    return _weights(frames, counts) @ frames
+
+
+def noise_traces(frames: ArrayLike, counts: Ints | None = None, n_traces: int = 16) -> Floats:
+    """Traces like the noise left in `weighted_average`: its residuals, summed with fixed random signs."""
+    frames = as_image(frames, "estimating the noise").astype(np.float64, copy=False)
+    weights = _weights(frames, counts)
+    shares = np.random.default_rng(0).choice([-1.0, 1.0], (n_traces, len(frames))) * weights
+    residuals = shares @ frames - np.outer(shares.sum(axis=1), weights @ frames)
+    return residuals / np.sqrt(max(1 - weights @ weights, 1e-12))
+
+
+def _weights(frames: Floats, counts: Ints | None) -> Floats:
+    if counts is None:
+        return inverse_variance_weights(frames)
+    if np.shape(counts) != (len(frames),) or not np.all(np.asarray(counts) > 0):
+        raise SignalError(f"expected a positive sweep count for each of the {len(frames)} rows")
+    return np.asarray(counts) / np.sum(counts)
 
 
 def cstd(
-    frames: ArrayLike, scheme: int = 1, *, scales: int | None = None, wavelet: str = "bior4.4"
+    frames: ArrayLike,
+    scheme: int = 1,
+    *,
+    scales: int | None = None,
+    wavelet: str = "bior4.4",
+    counts: Ints | None = None,
 ) -> Floats:
     """One denoised frame from many (one a row, any number from 4).
 
@@ -50,7 +73,7 @@ def cstd(
     if scales is not None:
         check_count("the number of scales", scales, 1, (n + _PADDING).bit_length() - 1)
 
-    weights = inverse_variance_weights(frames)
+    weights = _weights(frames, counts)
     frames, weights = frames[weights > 0], weights[weights > 0, None]
     as_image(frames, "CSTD (flat sweeps left out)", MIN_FRAMES)
     depth = scales or max(1, ((n + _PADDING) // _KEPT_COEFFICIENTS).bit_length() - 1)

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import distance_transform_edt, uniform_filter1d
 
 from dsp.atrous import atrous, scales_for
-from dsp.denoise.checks import as_trace, check_choice, check_count, check_positive, check_range
-from dsp.errors import SignalError
+from dsp.denoise.checks import as_noise, as_trace, check_choice, check_count, check_positive, check_range
 from dsp.types import Floats
 
 Flags = NDArray[np.bool_]
@@ -27,7 +26,7 @@ def masked_scales(rate_hz: float, n_samples: int) -> int:
     """Scales down to about 300 Hz, or to 80 Hz in a window long enough for middle-latency waves."""
     check_positive("the sample rate", rate_hz)
     lowest_hz = 80.0 if n_samples / rate_hz >= _MIDDLE_LATENCY_S else 300.0
-    return min(scales_for(rate_hz, lowest_hz), n_samples.bit_length() - 2, MAX_SCALES)
+    return max(1, min(scales_for(rate_hz, lowest_hz), int(n_samples).bit_length() - 2, MAX_SCALES))
 
 
 def enhance(
@@ -41,7 +40,7 @@ def enhance(
 ) -> Floats:
     """The trace (an average, or one sweep of a large response) with the wriggle between peaks removed.
 
-    `noise` is a trace of noise alone at the same level, such as half the difference of two half-averages.
+    `noise` is noise alone at the same level (a trace, or rows), such as half the gap of two half-averages.
     With it, edges are taken until only noise is left, so a clean trace is hardly touched; without it they
     are taken once, as in the paper. The "binary" mask is the paper's baseline: hard, with no variance check.
     """
@@ -54,10 +53,8 @@ def enhance(
 
     floors: list[float | None] = [None] * scales
     if noise is not None:
-        noise = np.asarray(noise, dtype=np.float64)
-        if noise.shape != trace.shape or not np.isfinite(noise).all():
-            raise SignalError("the noise trace must be finite and as long as the trace")
-        floors = [_NOISE_MARGIN * float(row @ row) for row in atrous(noise, scales)[:-1]]
+        energies = [(atrous(row, scales)[:-1] ** 2).sum(axis=1) for row in as_noise(noise, trace)]
+        floors = list(_NOISE_MARGIN * np.mean(energies, axis=0))
 
     rows = atrous(trace, scales + 1)  # one more, for the coarsest masked scale to be compared with
     enhanced = rows[scales:].sum(axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 import pywt
 from numpy.typing import ArrayLike
 
-from dsp.denoise.checks import as_trace, check_choice, check_count
+from dsp.denoise.checks import as_noise, as_trace, check_choice, check_count
 from dsp.denoise.quality import robust_deviation
 from dsp.errors import SignalError
 from dsp.types import Floats
@@ -53,10 +53,7 @@ def shrink(
     if noise is None:
         deviations = [robust_deviation(details[-1])] * scales
     else:
-        noise = np.atleast_2d(np.asarray(noise, dtype=np.float64))
-        if noise.shape[1:] != trace.shape or not np.isfinite(noise).all():
-            raise SignalError("the noise traces must be finite and as long as the trace")
-        deviations = [float(np.sqrt(np.mean(detail**2))) for detail in details_of(noise)[1:]]
+        deviations = [float(np.sqrt(np.mean(detail**2))) for detail in details_of(as_noise(noise, trace))[1:]]
 
     for scale, detail, deviation in zip(range(scales, 0, -1), details, deviations, strict=True):
         threshold = deviation * math.sqrt(2 * math.log(max(2, n >> scale)))

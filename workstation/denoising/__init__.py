@@ -1,0 +1,7 @@
+"""Every denoising method behind one function, for the command, the review pages and the Python package."""
+
+from workstation.denoising.result import Denoised
+from workstation.denoising.run import denoise
+from workstation.denoising.settings import METHODS, Settings
+
+__all__ = ["METHODS", "Denoised", "Settings", "denoise"]
