@@ -1,15 +1,20 @@
 """Sweep matrices in NumPy's files. Nothing is ever unpickled."""
 
 import math
+import zipfile
+import zlib
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from device.errors import InputError
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
 from workstation.readers.traces import Traces, check_shape, to_sweeps
+from workstation.readers.variables import Variable, read_variables
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -32,3 +37,26 @@ def read_npy(path: Path, options: ReadOptions) -> list[Sweeps]:
     if (size := path.stat().st_size) < due:
         raise InputError(f"it is cut short at byte {size:,}: an array of shape {shape} needs {due:,}")
     return to_sweeps(Traces(np.load(path, mmap_mode="r"), "npy"), options)
+
+
+def read_npz(path: Path, options: ReadOptions, kind: str = "npz") -> list[Sweeps]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+            if {"[Content_Types].xml", "mimetype"}.intersection(members):
+                raise InputError("it is a workbook or document; save the sheet as CSV")
+            variables = {}
+            for member in members:
+                if member.endswith(".npy"):
+                    with archive.open(member) as file:
+                        variables[member[:-4]] = Variable(*npy_header(file), partial(_load, archive, member))
+            return read_variables(variables, kind, options)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
+        raise InputError(f"the archive is damaged or cut short: {error}") from None
+
+
+def _load(archive: zipfile.ZipFile, member: str) -> NDArray:
+    with archive.open(member) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,5 +1,6 @@
 """Tell which way time runs in a matrix, and what a row or column of times says."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from workstation.readers.units import MS_PER_UNIT, time_unit, words
 
 _TIME_WORDS = {"t", "time", "times", "latency", "zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
 _SMOOTH, _ROUGH = 0.5, 0.3
-"""Bounds on the correlation between neighbours: EEG lies above the first, separate sweeps below the second."""
+"""Correlation between neighbours: samples of EEG lie above the first, separate sweeps below the second."""
 _USUAL_SWEEP_MS = (5.0, 50.0)
 
 
@@ -57,8 +58,8 @@ def is_even(values: Floats) -> bool:
     return bool(errors.max() <= max(0.05 * step, 0.6 * quantum))
 
 
-def time_axis(values: Floats, label: str, what: str) -> TimeAxis:
-    """The rate and start that a line of times gives. `what` names that line in messages."""
+def time_axis(values: Floats, label: str, what: str, lines: Sequence[int] = ()) -> TimeAxis:
+    """The rate and start that a line of times gives. `what` and the file's `lines` serve messages."""
     if len(values) < limits.MIN_SAMPLES:
         raise InputError(f"{what} has {len(values)} times; a sweep needs at least {limits.MIN_SAMPLES}")
     if not is_even(values):
@@ -66,6 +67,7 @@ def time_axis(values: Floats, label: str, what: str) -> TimeAxis:
         worst = int(np.argmax(np.abs(steps - np.median(steps))))
         raise InputError(
             f"{what} does not rise in equal steps: {values[worst]:g} is followed by {values[worst + 1]:g}"
+            + (f" on line {lines[worst + 1]}" if lines else "")
         )
     first, step, errors = _fit(values)
     unit, note = next(filter(None, map(time_unit, words(label))), None), None

@@ -1,4 +1,4 @@
-"""The last step of every reader: crop to the window, refuse what cannot be analysed, flag what looks wrong."""
+"""The last step of every reader: crop, refuse what cannot be analysed, and flag what looks wrong."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,7 @@ from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
 
 LEAST_SWEEP_UV, LEAST_AVERAGE_UV, MOST_UV = 0.02, 0.003, 1000.0
-"""Bounds on a believable rms. Scalp EEG is 1 to 50 µV in a single sweep, and 0.02 µV or more in an average."""
+"""Bounds on a believable rms. Scalp EEG is 1 to 50 µV in a sweep, and 0.02 µV or more in an average."""
 _ROWS_AT_ONCE = 2048
 
 
@@ -19,11 +19,7 @@ def finish(sweeps: Sweeps, options: ReadOptions) -> Sweeps:
     if options.window_ms is not None:
         sweeps = _crop(sweeps, *options.window_ms)
     uv, counts, warnings = sweeps.uv, sweeps.counts, list(sweeps.warnings)
-    if not limits.MIN_SAMPLES <= uv.shape[1] <= limits.MAX_SAMPLES:
-        raise InputError(
-            f"each sweep has {uv.shape[1]:,} samples; it must have from {limits.MIN_SAMPLES} to "
-            f"{limits.MAX_SAMPLES:,}"
-        )
+    limits.check_samples(uv.shape[1])
     with np.errstate(invalid="ignore"):
         parts = [uv[i : i + _ROWS_AT_ONCE].std(axis=1, dtype=float) for i in range(0, len(uv), _ROWS_AT_ONCE)]
     rms_uv = np.concatenate(parts)
@@ -32,7 +28,7 @@ def finish(sweeps: Sweeps, options: ReadOptions) -> Sweeps:
         sample = int(np.argmin(np.isfinite(uv[bad[0]])))
         what = "NaN" if np.isnan(uv[bad[0], sample]) else "infinite or too large"
         raise InputError(
-            f"sweep {bad[0] + 1}, sample {sample + 1} is {what}; {len(bad)} of {len(uv)} sweeps are not finite"
+            f"sweep {bad[0] + 1}, sample {sample + 1} is {what}; sweeps affected: {len(bad)} of {len(uv)}"
         )
     live = uv.max(axis=1) > uv.min(axis=1)
     if not live.any():

@@ -25,6 +25,13 @@ def check_rate(rate_hz: float, origin: str) -> None:
         )
 
 
+def check_samples(n_samples: int) -> None:
+    if not MIN_SAMPLES <= n_samples <= MAX_SAMPLES:
+        raise InputError(
+            f"each sweep has {n_samples:,} samples; it must have from {MIN_SAMPLES} to {MAX_SAMPLES:,}"
+        )
+
+
 def check_values(n_values: int) -> None:
     if n_values > MAX_VALUES:
         raise InputError(f"the sweeps hold {n_values:,} values; the limit is {MAX_VALUES:,}")

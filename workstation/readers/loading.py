@@ -8,14 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from device.errors import InputError
-from device.textfile import read_text
-from workstation.readers import limits
-from workstation.readers.arrays import read_npy
 from workstation.readers.checks import finish
+from workstation.readers.formats import read_any
 from workstation.readers.options import ReadOptions, listing
-from workstation.readers.smartep import is_smartep, read_smartep
 from workstation.readers.sweeps import Sweeps
-from workstation.readers.table import Table
 from workstation.readers.traces import Traces, to_sweeps
 
 _NO_OPTIONS = ReadOptions()
@@ -35,9 +31,9 @@ def load(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> Sw
 def load_levels(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Sweeps]:
     """As `load`, but a file that holds several levels gives them all, lowest first."""
     try:
-        return [finish(sweeps, options) for sweeps in _select(_read(Path(path), options), options)]
+        return [finish(sweeps, options) for sweeps in _select(read_any(Path(path), options), options)]
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror or error}") from None
 
@@ -49,17 +45,6 @@ def from_array(values: ArrayLike, options: ReadOptions = _NO_OPTIONS) -> Sweeps:
     except ValueError:
         raise InputError("the sweeps differ in length") from None
     return finish(_select(to_sweeps(Traces(array, "array"), options), options)[0], options)
-
-
-def _read(path: Path, options: ReadOptions) -> list[Sweeps]:
-    with path.open("rb") as file:
-        head = file.read(512)
-    if head.startswith(b"\x93NUMPY"):
-        return read_npy(path, options)
-    text = read_text(path, max_bytes=limits.MAX_TEXT_BYTES, encoding=options.encoding)
-    if is_smartep(text.content):
-        return read_smartep(Table(text.content, options.decimal), options)
-    raise InputError("its format is not one that can be read")
 
 
 def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:

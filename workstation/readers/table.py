@@ -41,6 +41,8 @@ class Table:
         if hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', self._lines[0], re.I):  # Excel's own first line
             self._lines[0] = ""
         self.delimiter = hint[1] if hint else _find_delimiter(self._lines)
+        if decimal == "comma" and self.delimiter == "," and '"' not in content:
+            self.delimiter = ";"  # a single column
         self.mark = {"point": ".", "comma": ","}[decimal] if decimal else self._find_mark()
 
     def rows(self) -> Iterator[Row]:

@@ -28,6 +28,7 @@ class Traces:
     rate_hz: float | None = None
     start_ms: float | None = None
     unit: str | None = None
+    level_db: float | None = None
     levels_db: Sequence[float | None] | None = None
     """One for each trace, as are `ears`."""
     ears: Sequence[str | None] | None = None
@@ -94,7 +95,7 @@ def to_sweeps(traces: Traces, options: ReadOptions) -> list[Sweeps]:
         what = "the two traces are taken as replicate averages" if len(uv) == 2 else "it holds one trace"
         notes.append(f"{what}; --sweeps-per-row gives the number of sweeps behind a trace")
     starts_ms = (options.start_ms, time.start_ms if time else traces.start_ms, 0.0)
-    levels, ears = traces.levels_db or [None] * len(uv), traces.ears or [None] * len(uv)
+    levels, ears = traces.levels_db or [traces.level_db] * len(uv), traces.ears or [None] * len(uv)
     if not len(levels) == len(ears) == len(uv):
         raise InputError(f"its labels do not match its {len(uv)} sweeps in number")
     groups: dict[tuple[float | None, str | None], list[int]] = {}

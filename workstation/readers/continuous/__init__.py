@@ -1,0 +1,1 @@
+"""Continuous recordings with triggers, read through MNE a piece at a time."""
