@@ -14,6 +14,7 @@ from hal.sim.hearing import LONGEST_BURST_FRAMES, Hearing
 from hal.sim.options import Options
 from hal.sim.population import FRAMES_PER_MS, Baby
 
+_FADED = 0.25
 _TUBE_FRAMES = 43
 EARPHONES = Earphones(
     full_scale_db_pespl=(cochlea.FULL_SCALE_DB_PESPL, cochlea.FULL_SCALE_DB_PESPL),
@@ -82,12 +83,15 @@ class Acoustics:
         start, stop = self._heard_to - self._origin, hear_to - self._origin
         self._heard_to = hear_to
         self._add_pickup(start, stop)
+        fade_s = self._options.assr_fade_s
+        faded = fade_s is not None and first_frame - self._first_frame >= fade_s * SOUND_RATE_HZ
         for hearing, current in zip(self._hearing, self._currents, strict=True):
             if hearing:
+                hearing.arousal = _FADED if faded else 1.0
                 hearing.listen(current, find_bursts(current), start, stop, self._evoked_uv)
         left_uv, right_uv = EARPHONES.loopback_uv
         loopback_uv = left_uv * self._currents[0] + right_uv * self._currents[1]
-        out = convert(self._evoked_uv, loopback_uv, first_frame - self._origin, step, n, self._options.rate)
+        out = convert(self._evoked_uv, loopback_uv, first_frame - self._origin, step, n)
         if self._options.crosstalk_db is not None:
             out[0] += 10 ** (self._options.crosstalk_db / 20) * out[1]
         return out

@@ -105,7 +105,7 @@ def _bursts(share: float, rng: np.random.Generator) -> Iterator[NDArray[np.float
 
 
 def looped(samples_uv: Signal, rate_hz: int, rng: np.random.Generator) -> Iterator[Signal]:
-    """A noise file from a random start. At 8 kSPS it passes what the slower sinc filter adds, (1, 3, 3, 1)."""
+    """A noise file from a random start. At 8 kSPS it passes (1, 3, 3, 1), as the slower sinc filter does."""
     chunk, stride = chunk_samples(rate_hz), FILE_RATE_HZ // rate_hz
     at = int(rng.integers(samples_uv.size))
     while True:

@@ -1,7 +1,7 @@
 """The ADS1299 as a signal path: its third-order sinc filter, its aliasing and its noise."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numba import njit
@@ -55,10 +55,10 @@ def loopback_noise(rate_hz: int, chunk: int, rng: np.random.Generator) -> Iterat
         white[2:] = gaussian(rng, chunk)
 
 
-@cache
+@lru_cache(maxsize=64)
 def _taps(rate_hz: int) -> Signal:
     """The sound card's reconstruction filter and the sinc filter as one, for each fraction of a frame."""
-    frequency_hz = np.arange(50.0, 28_000, 100)
+    frequency_hz = np.arange(250.0, 28_000, 500)
     reconstruction = np.cos(np.pi / 2 * np.clip((frequency_hz - 16_000) / 12_000, 0, 1)) ** 2
     gain = sinc3_gain(frequency_hz, rate_hz) * reconstruction
     phase = 2j * np.pi * frequency_hz / SOUND_RATE_HZ
@@ -67,14 +67,19 @@ def _taps(rate_hz: int) -> Signal:
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def convert(a: Signal, b: Signal, first: float, step: float, n: int, rate_hz: int) -> Signal:
+def _rate_of(step: float) -> int:
+    """The filter follows the converter's true clock, to the nearest 10 Hz so that babies can share taps."""
+    return 10 * round(SOUND_RATE_HZ / step / 10)
+
+
+def convert(a: Signal, b: Signal, first: float, step: float, n: int) -> Signal:
     """Sample two sound-rate signals at the positions `first + step * arange(n)`; shape (2, n).
 
     There is no other anti-aliasing filter, as on the chip. The delay is left to the caller.
     """
     if first < TAPS // 2 or first + step * (n - 1) + TAPS // 2 + 1 > min(a.size, b.size):
         raise ValueError("the signals do not cover the filter's span")
-    return _convert(a, b, first, step, n, _taps(rate_hz))
+    return _convert(a, b, first, step, n, _taps(_rate_of(step)))
 
 
 @njit(cache=True, fastmath=True, nogil=True)
@@ -94,8 +99,8 @@ def _convert(a: Signal, b: Signal, first: float, step: float, n: int, taps: Sign
     return out
 
 
-def convert_reference(a: Signal, b: Signal, first: float, step: float, n: int, rate_hz: int) -> Signal:
+def convert_reference(a: Signal, b: Signal, first: float, step: float, n: int) -> Signal:
     """`convert` in plain NumPy."""
     frame, phase = np.divmod(((first + step * np.arange(n)) * _PHASES).astype(np.int64), _PHASES)
     spans = frame[:, None] + np.arange(TAPS) - (TAPS // 2 - 1)
-    return (np.stack([a, b])[:, spans] * _taps(rate_hz)[phase]).sum(axis=2)
+    return (np.stack([a, b])[:, spans] * _taps(_rate_of(step))[phase]).sum(axis=2)

@@ -26,6 +26,8 @@ class Hearing:
         self._ear = ear
         self._loss_db = loss_db
         self._delay_frames = earphone_delay_frames
+        self.arousal = 1.0
+        """Scales the steady-state response, which sleep and anaesthesia lessen."""
         self._replies: dict[int, Reply] = {}
         self._last_chirp: cochlea.Transient | None = None
 
@@ -94,7 +96,7 @@ class Hearing:
         envelope = np.abs(np.fft.ifft(2 * np.fft.rfft(faded, length), length))[first:last]
         top, bottom = float(envelope.max()), float(envelope.min())
         db_nhl = cochlea.level_db_nhl(2 * top, cochlea.TONE_ZERO_DB_PESPL) - self._loss_db
-        size_uv = self._ear.assr_uv * cochlea.growth(db_nhl)
+        size_uv = self.arousal * self._ear.assr_uv * cochlea.growth(db_nhl)
         if size_uv > 0:
             depth = (top - bottom) / (top + bottom)
             swing = envelope * (2 / (top + bottom)) - 1

@@ -38,6 +38,7 @@ class Options:
     latency_ms: float | None = _number(4, 14)
     loss_db: float = _number(0, 120, 0)
     assr_uv: float | None = _number(0, 100)
+    assr_fade_s: float | None = _number(0, LONGEST_S)
 
     # The background
     noise: str | None = None
