@@ -75,18 +75,18 @@ class Outbox:
 
     def mark(self, recording_id: str) -> Mark:
         with suppress(DamagedRecording):
-            mark = read_sealed(self._path(recording_id), Mark)
+            mark = read_sealed(self.path(recording_id), Mark)
             if mark.id == recording_id:
                 return mark
         return Mark(id=recording_id)
 
     def set_mark(self, mark: Mark) -> None:
         if mark != self.mark(mark.id):
-            self._write(self._path(mark.id), mark)
+            self._write(self.path(mark.id), mark)
 
     def forget(self, recording_id: str) -> None:
         with storing(self.folder):
-            self._path(recording_id).unlink(missing_ok=True)
+            self.path(recording_id).unlink(missing_ok=True)
 
     def waiting(self) -> list[str]:
         """Oldest first. A recording that is still being written is not among them."""
@@ -114,7 +114,7 @@ class Outbox:
         if before is None or (before.problem, before.time[:13]) != (problem, now[:13]):
             self._write(self.folder / LAST_PASS, LastPass(time=now, problem=problem, contact=contact))
 
-    def _path(self, recording_id: str) -> Path:
+    def path(self, recording_id: str) -> Path:
         return self.folder / f"{self.store.path(recording_id).name}.json"
 
     def _write(self, path: Path, value: msgspec.Struct) -> None:

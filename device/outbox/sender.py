@@ -1,0 +1,173 @@
+"""One pass over the outbox: every waiting result first, then the blocks that the workstation lacks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from device.outbox import wire
+from device.outbox.link import Link, LinkDown, NotStored, Rejected
+from device.outbox.queue import Mark, Outbox
+from device.storage import format as fmt
+from device.storage.blocks import decode_block
+from device.storage.errors import DamagedRecording
+from device.storage.reader import count_blocks, read_ending, read_header
+from device.storage.sealed import read_limited
+from device.version import VERSION
+
+FAILURES_BEFORE_HASTE = 3
+"""After this many files in a row, each gets one try until one succeeds, so a sick server costs little."""
+
+Put = Callable[[str, str, bytes], wire.Receipt]
+"""Takes a recording's id, a file's name and its content. Raises NotStored, or ends the pass."""
+
+
+@dataclass
+class Tally:
+    results: int = 0
+    blocks: int = 0
+    bytes: int = 0
+    """These three count what the workstation did not have before."""
+    delivered: int = 0
+    problems: dict[str, str] = field(default_factory=dict)
+    """By recording."""
+    stopped: str | None = None
+    """Why the pass ended early."""
+
+
+class Courier:
+    """Moves one recording at a time through `put`: over the network, or straight into an archive."""
+
+    def __init__(self, put: Put, tally: Tally) -> None:
+        self._put, self._tally = put, tally
+
+    def send_result(self, folder: Path, recording_id: str) -> Mark:
+        try:
+            self._send(folder, recording_id, fmt.HEADER)
+            receipt = self._send(folder, recording_id, fmt.RESULT)
+        except NotStored as error:
+            return Mark(id=recording_id, problem=str(error))
+        return Mark(id=recording_id, result_sha256=receipt.sha256)
+
+    def send_all(self, folder: Path, recording_id: str) -> Mark:
+        """The workstation says what it holds, so a pass resumes wherever the last one broke off."""
+        try:
+            self._send(folder, recording_id, fmt.HEADER)
+        except NotStored as error:
+            return Mark(id=recording_id, problem=str(error))
+        problems: list[str] = []
+
+        def try_to_send(name: str) -> wire.Receipt | None:
+            try:
+                return self._send(folder, recording_id, name)
+            except NotStored as error:
+                problems.append(str(error))
+                return None
+
+        receipt = try_to_send(fmt.RESULT)
+        if not (receipt and receipt.complete):
+            held = set(receipt.held if receipt else ())
+            for name in map(fmt.block_name, range(_n_blocks(folder))):
+                if name not in held:
+                    try_to_send(name)
+            if receipt and not problems:
+                receipt = try_to_send(fmt.RESULT) or receipt
+        if receipt and receipt.complete:
+            self._tally.delivered += 1
+            return Mark(id=recording_id, result_sha256=receipt.sha256, delivered=True)
+        first, *others = problems or ["the workstation has lost a block that it acknowledged"]
+        problem = first + (f" (and {len(others)} more)" if others else "")
+        return Mark(id=recording_id, result_sha256=receipt.sha256 if receipt else None, problem=problem)
+
+    def _send(self, folder: Path, recording_id: str, name: str) -> wire.Receipt:
+        try:
+            content = read_limited(folder / name, fmt.size_limit(name))
+            # Damage is found here, so that a rotten file does not cross the network at every pass.
+            if name == fmt.HEADER:
+                read_header(folder)
+            elif name == fmt.RESULT:
+                read_ending(folder)
+            else:
+                decode_block(content, folder / name)
+            receipt = self._put(recording_id, name, content)
+        except DamagedRecording as error:
+            raise NotStored(f"{name} on the card: {error.problem}") from error
+        except NotStored as error:
+            raise NotStored(f"{name}: {error}") from error
+        if receipt.new:
+            self._tally.bytes += receipt.size
+            self._tally.results += name == fmt.RESULT
+            self._tally.blocks += name not in (fmt.HEADER, fmt.RESULT)
+        return receipt
+
+
+class Sender:
+    def __init__(self, outbox: Outbox, link: Link) -> None:
+        self._outbox, self._store, self._link = outbox, outbox.store, link
+        self._tally = Tally()
+        self._courier = Courier(self._put, self._tally)
+        self._n_failed = 0
+        self._seen: set[str] = set()
+
+    def run(self) -> Tally:
+        """A Sender makes one pass. What cannot be sent stays queued, with the reason."""
+        answered = False
+        try:
+            self._hello()
+            answered = True
+            queue = self._send_new_results()
+            while queue:
+                self._note(self._courier.send_all(self._store.path(queue[0]), queue[0]))
+                # A backlog can take hours, and a result that comes in meanwhile must not wait for it.
+                queue = queue[1:] + self._send_new_results()
+            if self._tally.delivered or self._tally.problems:
+                self._hello()
+        except LinkDown as error:
+            self._tally.stopped = str(error)
+        self._outbox.set_last_pass(self._tally.stopped, answered=answered)
+        return self._tally
+
+    def _send_new_results(self) -> list[str]:
+        """Returns the recordings that this pass meets for the first time, troubled ones last."""
+        fresh = [name for name in self._store.ids() if name not in self._seen]
+        marks = [self._outbox.mark(name) for name in fresh if self._store.is_finished(name)]
+        self._seen.update(mark.id for mark in marks)
+        waiting = sorted((mark for mark in marks if not mark.delivered), key=lambda mark: bool(mark.problem))
+        for mark in waiting:
+            if mark.result_sha256 is None:
+                sent = self._courier.send_result(self._store.path(mark.id), mark.id)
+                if not sent.problem:
+                    self._note(sent)
+        return [mark.id for mark in waiting]
+
+    def _note(self, mark: Mark) -> None:
+        if mark.problem:
+            self._tally.problems[mark.id] = mark.problem
+        self._outbox.set_mark(mark)
+
+    def _put(self, recording_id: str, name: str, content: bytes) -> wire.Receipt:
+        try:
+            receipt = self._link.put(
+                recording_id, name, content, once=self._n_failed >= FAILURES_BEFORE_HASTE
+            )
+        except Rejected:
+            raise
+        except NotStored:
+            self._n_failed += 1
+            self._hello()  # if this fails too, the link is at fault rather than the file, and the pass ends
+            raise
+        self._n_failed = 0
+        return receipt
+
+    def _hello(self) -> None:
+        waiting = self._outbox.waiting()
+        stuck = sum(bool(self._outbox.mark(name).problem) for name in waiting)
+        self._link.hello(wire.Hello(VERSION, len(waiting), stuck, self._store.free_bytes()))
+
+
+def _n_blocks(folder: Path) -> int:
+    try:
+        if ending := read_ending(folder):
+            return len(ending.files) - 1
+    except DamagedRecording:
+        pass  # the blocks check themselves, and are worth having even so
+    return count_blocks(folder) if folder.is_dir() else 0

@@ -1,0 +1,42 @@
+"""`wavefive upload` from start to end: take the lock, make one pass, prune."""
+
+from contextlib import closing
+from pathlib import Path
+
+from device.outbox import stick
+from device.outbox.enrolment import Enrolment
+from device.outbox.link import Link, Patience
+from device.outbox.queue import Outbox, prune
+from device.outbox.sender import Sender, Tally
+from device.storage.atomic import TEMPORARY_PREFIX, make_directory
+from device.storage.errors import storing
+from device.storage.locks import locked
+from device.storage.store import Store
+
+
+def upload(
+    store: Store,
+    destination: Enrolment | Path,
+    *,
+    keep_free_bytes: int = 0,
+    again: bool = False,
+    patience: Patience | None = None,
+) -> tuple[Tally, list[str]] | None:
+    """To a workstation or a stick. Gives what was sent and what was pruned; None if a pass is under way."""
+    outbox = Outbox(store)
+    with storing(outbox.folder):
+        make_directory(outbox.folder)
+    with locked(outbox.folder, wait=False) as is_ours:
+        if not is_ours:
+            return None
+        for leftover in outbox.folder.glob(f"{TEMPORARY_PREFIX}*"):
+            leftover.unlink()
+        for name in store.ids() if again else ():
+            outbox.forget(name)
+        pruned = prune(store, keep_free_bytes)  # first too: a full card has no room for marks
+        if isinstance(destination, Path):
+            tally = stick.exchange(outbox, destination)
+        else:
+            with closing(Link(destination, store.box_id, patience)) as link:
+                tally = Sender(outbox, link).run()
+        return tally, pruned + prune(store, keep_free_bytes)

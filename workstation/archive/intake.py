@@ -1,0 +1,141 @@
+"""The one way into an archive, for uploads and cards alike. A receipt means: checked, stored and synced."""
+
+import errno
+import hashlib
+import os
+import shutil
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+
+from device.outbox.wire import Receipt
+from device.storage import format as fmt
+from device.storage.atomic import make_directory, sync_directory, write_atomic
+from device.storage.blocks import decode_block
+from device.storage.errors import DamagedRecording
+from device.storage.locks import locked
+from device.storage.reader import NOT_AS_LISTED, check_pair, read_ending, read_header
+from device.storage.sealed import read_limited, unseal
+from workstation.archive.index import Index
+from workstation.archive.layout import Archive, remove_leftovers
+
+RESERVE_BYTES = 200_000_000
+"""Blocks are refused below this, which leaves room for results, reviews and the index."""
+
+
+class Refused(Exception):
+    """`code` is part of the upload protocol."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+
+def check_names(recording_id: str, name: str) -> None:
+    """Only names that a box makes get near the file system."""
+    if not (fmt.ID_PATTERN.fullmatch(recording_id) and fmt.is_member(name)):
+        raise Refused("bad_name", "not the name of a recording's file")
+
+
+class Intake:
+    def __init__(self, archive: Archive, index: Index) -> None:
+        self._archive, self._index = archive, index
+
+    def take(self, box_id: str, recording_id: str, name: str, content: bytes) -> Receipt:
+        """Store one file for its box, or raise Refused. Taking it again changes nothing.
+
+        The header comes first, and says whose the recording is. The rest may come in any order.
+        """
+        check_names(recording_id, name)
+        folder = self._archive.recording(recording_id)
+        try:
+            if name == fmt.HEADER:
+                header = unseal(content, fmt.Header, Path(name), fmt.FORMAT)
+                _require(header.box_id == box_id, "not_yours", "the header names another box")
+                _require(header.id == recording_id, "malformed", "the header names another recording")
+                make_directory(folder)
+            _require(folder.is_dir(), "no_header", f"{fmt.HEADER} must come first")
+            with locked(folder):
+                return self._take_locked(box_id, folder, name, content)
+        except DamagedRecording as error:
+            raise Refused("malformed", error.problem) from error
+        except (OSError, sqlite3.OperationalError) as error:
+            if _is_full(error):
+                raise Refused("disk_full", "its disk is full") from error
+            raise Refused("failed", f"the workstation could not store it: {_cause(error)}") from error
+
+    def _take_locked(self, box_id: str, folder: Path, name: str, content: bytes) -> Receipt:
+        sha256 = hashlib.sha256(content).hexdigest()
+        header = ending = None
+        with suppress(DamagedRecording):
+            header, header_sha256 = read_header(folder)
+        with suppress(DamagedRecording):
+            ending = read_ending(folder)
+        _require(header is None or header.box_id == box_id, "not_yours", "the recording is another box's")
+
+        # A sound file is never replaced. One that has rotted here is, by what the result lists.
+        listed = ending.files.get(name) if ending else None
+        if name == fmt.HEADER:
+            is_settled = header is not None
+        elif header is None:
+            raise Refused("no_header", f"{fmt.HEADER} must come first")
+        elif name == fmt.RESULT:
+            is_settled = ending is not None
+            ending = unseal(content, fmt.Ending, Path(name), fmt.FORMAT)
+            check_pair(folder, header, header_sha256, ending)
+        else:
+            block, _ = decode_block(content, Path(name))
+            is_in_place = (block.recording_id, fmt.block_name(block.index)) == (folder.name, name)
+            _require(is_in_place, "malformed", "it is another block than its name says")
+            is_settled = ending is None and (folder / name).exists()
+        _require(name == fmt.RESULT or not ending or listed == sha256, "conflict", f"it {NOT_AS_LISTED}")
+
+        is_new = _sha256_of(folder / name) != sha256
+        if is_new:
+            _require(not is_settled, "conflict", "the workstation holds other bytes under this name")
+            self._write(folder / name, content)
+        else:
+            sync_directory(folder)  # whoever wrote it may have been killed before doing so
+        if name == fmt.HEADER:
+            sync_directory(folder.parent)
+
+        if ending and name == fmt.RESULT:
+            remove_leftovers(folder)
+            held = [n for n, one in ending.files.items() if n != fmt.HEADER and _sha256_of(folder / n) == one]
+            self._index.refresh([folder.name])
+            return Receipt(
+                folder.name, name, sha256, len(content), is_new, held, len(held) + 1 == len(ending.files)
+            )
+        if is_new and ending and ending.files.keys() <= set(os.listdir(folder)):
+            self._index.refresh([folder.name])
+        return Receipt(folder.name, name, sha256, len(content), is_new)
+
+    def _write(self, path: Path, content: bytes) -> None:
+        reserve = RESERVE_BYTES // 10 if path.name in (fmt.HEADER, fmt.RESULT) else RESERVE_BYTES
+        _require(
+            shutil.disk_usage(path.parent).free >= reserve + len(content), "disk_full", "its disk is full"
+        )
+        write_atomic(path, content)
+
+
+def _require(condition: bool, code: str, message: str) -> None:
+    if not condition:
+        raise Refused(code, message)
+
+
+def _sha256_of(path: Path) -> str | None:
+    try:
+        return hashlib.sha256(read_limited(path, fmt.size_limit(path.name))).hexdigest()
+    except DamagedRecording:
+        return None
+
+
+def _is_full(error: OSError | sqlite3.OperationalError) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return error.sqlite_errorcode == sqlite3.SQLITE_FULL
+
+
+def _cause(error: Exception) -> str:
+    """Without the path, which is none of a box's business."""
+    return getattr(error, "strerror", None) or str(error)

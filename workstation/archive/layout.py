@@ -1,0 +1,111 @@
+"""Where things are in an archive."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, Self, TypeVar
+
+import msgspec
+
+from device.errors import InputError
+from device.storage import format as fmt
+from device.storage.atomic import TEMPORARY_PREFIX, atomic_path, make_directory, write_atomic
+from device.storage.errors import DamagedRecording, storing
+from device.storage.locks import locked
+from device.storage.sealed import read_limited, seal, unseal
+
+T = TypeVar("T")
+MARKER = "archive.json"
+MAX_RECORD_BYTES = 8 << 20
+
+
+class Marker(msgspec.Struct, frozen=True):
+    format: int
+    id: str
+
+
+class Archive:
+    """Any number of processes may use one at a time."""
+
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        self.root = Path(root).absolute()
+        if not (self.root / MARKER).exists():
+            raise InputError(f"{root}: not an archive; `wavefive-lab serve`, `enrol` or `import` makes one")
+        self.id = read_record(self.root / MARKER, Marker).id
+        self.recordings = self.root / "recordings"
+        self.analyses = self.root / "analyses"
+        self.reviews = self.root / "reviews"
+        self.contacts = self.root / "contacts"
+        self.access = self.root / "access"
+        self.index = self.root / "index.sqlite"
+
+    @classmethod
+    def open_or_create(cls, root: str | os.PathLike[str]) -> Self:
+        path = Path(root)
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path}: an archive must be a folder")
+        with storing(path):
+            make_directory(path)
+            with locked(path):
+                if not (path / MARKER).exists():
+                    if any(n != "lost+found" and not n.startswith(".") for n in os.listdir(path)):
+                        raise InputError(f"{path} holds other things; give an archive, or a new folder")
+                    with suppress(PermissionError):
+                        path.chmod(0o700)  # it will hold babies' identifiers
+                    write_atomic(path / MARKER, seal(Marker(1, os.urandom(6).hex())))
+            archive = cls(path)
+            for name in ("recordings", "analyses", "reviews", "contacts", "access"):
+                make_directory(archive.root / name)
+        return archive
+
+    def ids(self) -> list[str]:
+        return sorted(filter(fmt.ID_PATTERN.fullmatch, os.listdir(self.recordings)))
+
+    def recording(self, recording_id: str) -> Path:
+        return self.recordings / _checked(recording_id)
+
+    def analysis(self, recording_id: str) -> Path:
+        return self.analyses / _checked(recording_id)
+
+    def review(self, recording_id: str) -> Path:
+        return self.reviews / f"{_checked(recording_id)}.json"
+
+
+def read_record(path: Path, kind: type[T]) -> T:
+    """One of the archive's own self-checking JSON files."""
+    return unseal(read_limited(path, MAX_RECORD_BYTES), kind, path)
+
+
+def read_if_sound(path: Path, kind: type[T]) -> T | None:
+    try:
+        return read_record(path, kind)
+    except DamagedRecording:
+        return None
+
+
+def write_record(path: Path, value: msgspec.Struct) -> None:
+    with storing(path.parent):
+        make_directory(path.parent)
+        write_atomic(path, seal(value))
+
+
+@contextmanager
+def secret_file(path: Path) -> Iterator[BinaryIO]:
+    """As `atomic_file`, and readable by its owner alone from the first byte."""
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    with atomic_path(path) as temporary, open(os.open(temporary, flags, 0o600), "wb") as file:
+        yield file
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Delete what killed writers left half done. The caller holds the folder's lock."""
+    for name in os.listdir(folder):
+        if name.startswith(TEMPORARY_PREFIX):
+            (folder / name).unlink(missing_ok=True)
+
+
+def _checked(recording_id: str) -> str:
+    if not fmt.ID_PATTERN.fullmatch(recording_id):
+        raise InputError(f"{recording_id[:80]!r} is not the id of a recording")
+    return recording_id

@@ -1,0 +1,50 @@
+"""`wavefive-lab import`: take recordings from a card or a USB stick."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
+
+
+def register(app: typer.Typer) -> None:
+    app.command("import")(import_card)
+
+
+def import_card(
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="SOURCE", help="A mounted card or stick, a data directory or a recording."),
+    ],
+    folder: ArchiveOption = DEFAULT_ARCHIVE,
+    no_receipts: Annotated[
+        bool, typer.Option("--no-receipts", help="Write nothing to SOURCE, so its box will not prune these.")
+    ] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Import a box's card or USB stick into the archive. Exit status 1 if anything was left behind."""
+    from workstation.archive.cards import find_on_card, import_recordings
+    from workstation.archive.layout import Archive
+
+    found = find_on_card(source)
+    tally = import_recordings(Archive.open_or_create(folder), found, receipts=not no_receipts)
+    if json:
+        print_json({"recordings": len(found), **vars(tally)})
+    else:
+        print(
+            f"Imported {tally.results} new results and {tally.blocks} new blocks "
+            f"({tally.bytes / 1e6:.1f} MB). "
+            f"The archive holds {tally.delivered} of these {len(found)} recordings in full."
+        )
+    notes = [f"{name}: {problem}" for name, problem in tally.problems.items()]
+    if tally.unfinished:
+        notes.append(f"left {tally.unfinished} unfinished: the box finishes them when it next starts")
+    if tally.no_receipts:
+        notes.append(f"left no receipts, so the box will keep its copies: {tally.no_receipts}")
+    for note in [*notes, *filter(None, [tally.stopped])]:
+        print(f"wavefive-lab: {printable(note)}", file=sys.stderr)
+    if tally.problems or tally.stopped:
+        raise typer.Exit(EXIT_FAILED)

@@ -1,0 +1,67 @@
+"""`wavefive-lab reprocess` and `reindex`: make again what is derived from an archive's recordings."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from device.errors import InputError
+from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(reprocess)
+    app.command()(reindex)
+
+
+def reprocess(
+    given: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The same as --archive.")] = None,
+    folder: ArchiveOption = DEFAULT_ARCHIVE,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://HOST:8786.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=256, metavar="N", help="Local processes.  [default: one a core]")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Include those that are current.")] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Analyse an archive again, skipping what is current. Exit status 1 if any analysis failed."""
+    from workstation.archive import reprocess as job
+    from workstation.archive.layout import Archive
+
+    if scheduler is not None and jobs is not None:
+        raise InputError("--jobs is for local processes; with --scheduler the cluster decides")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler is empty; give an address like tcp://HOST:8786")
+
+    def show(done: int, total: int) -> None:
+        if sys.stderr.isatty():
+            print(f"\r{done} of {total}", end="\n" * (done == total), file=sys.stderr, flush=True)
+
+    run = partial(job.on_cluster, address=scheduler) if scheduler else partial(job.on_processes, jobs=jobs)
+    summary = job.reprocess(Archive(given or folder), run, force=force, progress=show)
+    if json:
+        print_json(summary)
+    else:
+        print(
+            f"Analysed: {summary.analysed}. Current already: {summary.skipped}. "
+            f"Still arriving: {summary.arriving}. Failed: {len(summary.failed)}."
+        )
+        for name in summary.differs:
+            print(f"{name}: the replay differs from the box's result")
+    for name, failure in summary.failed.items():
+        print(f"wavefive-lab: {name}: {printable(failure)}", file=sys.stderr)
+    if summary.failed:
+        raise typer.Exit(EXIT_FAILED)
+
+
+def reindex(folder: ArchiveOption = DEFAULT_ARCHIVE) -> None:
+    """Rebuild an archive's index from its files."""
+    from workstation.archive.index import Index
+    from workstation.archive.layout import Archive
+
+    print(f"Indexed {Index(Archive(folder)).rebuild()} recordings.")

@@ -1,0 +1,1 @@
+"""`wavefive-lab serve`: the receiver for boxes, and the review pages."""

@@ -1,0 +1,1 @@
+"""The review pages: routes, and the charts and pictures on them."""

@@ -1,0 +1,83 @@
+"""The geometry of a line chart. templates/chart.html draws it as SVG, and the style sheet colours it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+Span = tuple[float, float]
+Ticks = list[tuple[float, str]]
+
+
+@dataclass
+class Chart:
+    title: str
+    x_unit: str
+    x_span: Span
+    y_span: Span
+    width: int
+    height: int
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    """Class and path."""
+    levels: Ticks = field(default_factory=list)
+    marks: list[tuple[float, float, str]] = field(default_factory=list)
+    left = 36
+    top = 8
+
+    @property
+    def right(self) -> int:
+        return self.width - 8
+
+    @property
+    def bottom(self) -> int:
+        return self.height - 22
+
+    @property
+    def x_ticks(self) -> Ticks:
+        """The unit stands at the axis's end, so a tick that would run into it is left out."""
+        ticks = [(float(self._x(at)), _label(at)) for at in _nice(self.x_span, self.width // 52)]
+        return [(x, label) for x, label in ticks if x < self.right - 12 - 7 * len(self.x_unit)]
+
+    @property
+    def y_ticks(self) -> Ticks:
+        return [(float(self._y(at)), _label(at)) for at in _nice(self.y_span, self.height // 36)]
+
+    def line(self, style: str, x: ArrayLike, y: ArrayLike) -> None:
+        """Unknown points are left out, and those off the scale run along its edge."""
+        known = np.isfinite(x) & np.isfinite(y)
+        points = zip(self._x(np.asarray(x)[known]), self._y(np.asarray(y)[known]), strict=True)
+        if known.any():
+            self.lines.append((style, "M" + "L".join(f"{across:g} {down:g}" for across, down in points)))
+
+    def level(self, y: float, label: str) -> None:
+        self.levels.append((float(self._y(y)), label))
+
+    def mark(self, x: float, y: float, label: str) -> None:
+        self.marks.append((float(self._x(x)), float(self._y(y)), label))
+
+    def _x(self, values: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(values, float), self.x_span, (self.left, self.right)).round(1)
+
+    def _y(self, values: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(values, float), self.y_span, (self.bottom, self.top)).round(1)
+
+
+def span_of(*values: ArrayLike, margin: float = 0.0) -> Span:
+    """Holds all the finite values, and is never empty."""
+    every = np.concatenate([np.ravel(np.asarray(one, float)) for one in values])
+    known = every[np.isfinite(every)]
+    low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
+    if math.isclose(low, high, abs_tol=1e-9):
+        high = low + max(1.0, abs(low))
+    return low - margin * (high - low) * (low != 0), high + margin * (high - low)
+
+
+def _nice(span: Span, most: int) -> list[float]:
+    ticks = MaxNLocator(max(2, most), steps=[1, 2, 5, 10]).tick_values(*span)
+    return [float(at) for at in ticks if span[0] <= at <= span[1]]
+
+
+def _label(value: float) -> str:
+    return f"{round(value, 9) + 0.0:g}".replace("-", "−")

@@ -1,0 +1,110 @@
+"""One recording: its page, its printable report, its sweep images and its review."""
+
+import os
+import threading
+from typing import Annotated, Any, Literal
+
+from fastapi import HTTPException, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from device.results import Ear
+from device.storage import format as fmt
+from device.storage.reader import Recording
+from workstation.archive import sweep_image, worklist
+from workstation.archive.findings import read_findings, read_traces
+from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
+from workstation.archive.rows import Row, read_row
+from workstation.server.login import Form, User, guarded_router
+from workstation.server.pages import ears
+from workstation.server.pages.render import render
+from workstation.server.site import Site, TheSite
+
+router = guarded_router()
+
+MAX_SPANS_DRAWN = 2000
+_denoising = threading.Lock()
+
+Stops = Annotated[float, Query(ge=-4, le=4, allow_inf_nan=False)]
+"""λ as doublings of its default."""
+
+
+@router.get("/recordings/{recording_id}")
+def recording_page(request: Request, site: TheSite, recording_id: str, stops: Stops = 0) -> Response:
+    return render(request, "recording.html", stops=stops, **_describe(site, recording_id))
+
+
+@router.get("/recordings/{recording_id}/report")
+def report(request: Request, site: TheSite, recording_id: str) -> Response:
+    return render(request, "report.html", **_describe(site, recording_id))
+
+
+@router.get("/recordings/{recording_id}/{ear}/{kind}.png")
+def image(
+    site: TheSite, recording_id: str, ear: Ear, kind: Literal["raw", "nlm"], stops: Stops = 0
+) -> Response:
+    _row(site, recording_id)
+    findings, traces = read_findings(site.archive, recording_id), read_traces(site.archive, recording_id)
+    strength_uv2 = findings.ears[ear].strength_uv2 if findings and ear in findings.ears else None
+    if strength_uv2 is None or f"{ear}_image_uv" not in traces:
+        raise HTTPException(404)
+    image_uv, scale_uv = traces[f"{ear}_image_uv"], ears.image_scale_uv(traces)
+    if kind == "raw":
+        scale_uv *= ears.RAW_SCALE
+    elif stops == 0:
+        image_uv = traces[f"{ear}_nlm_uv"]
+    else:
+        with _denoising:
+            image_uv = sweep_image.denoise(image_uv, strength_uv2 * 2**stops)
+    return Response(ears.to_png(image_uv, scale_uv), media_type="image/png")
+
+
+@router.post("/recordings/{recording_id}/review")
+def review(site: TheSite, user: User, form: Form, recording_id: str) -> Response:
+    was_reviewed = _row(site, recording_id).traits.reviewed
+    reviewed = {"done": True, "reopen": False}.get(form.get("action", ""), was_reviewed)
+    if reviewed != was_reviewed or form.get("note", "").strip():
+        add_review(site.archive, recording_id, user, reviewed=reviewed, note=form.get("note", ""))
+        site.index.refresh([recording_id])
+    return RedirectResponse(f"/recordings/{recording_id}#review", 303)
+
+
+def _row(site: Site, recording_id: str) -> Row:
+    """From the files, so that a page never rests on a stale index."""
+    row = read_row(site.archive, recording_id) if fmt.ID_PATTERN.fullmatch(recording_id) else None
+    if row is None:
+        raise HTTPException(404)
+    return row
+
+
+def _describe(site: Site, recording_id: str) -> dict[str, Any]:
+    row, archive = _row(site, recording_id), site.archive
+    recording = Recording(archive.recording(recording_id))
+    findings, traces = read_findings(archive, recording_id), read_traces(archive, recording_id)
+    setup, result = recording.header.setup, recording.result
+    if result is None:
+        raise HTTPException(404)
+    with site.index.connection() as db:
+        others = worklist.same_baby(db, row)
+        upcoming = worklist.read_page(db, worklist.Filter(status="open"), n=2).rows
+    blocks = set(recording.file_names()) - {fmt.HEADER, fmt.RESULT}
+    return {
+        "row": row,
+        "header": recording.header,
+        "setup": setup,
+        "result": result,
+        "findings": findings,
+        "views": ears.ear_views(result, setup.protocol.decision, findings, traces),
+        "raw_scale": ears.RAW_SCALE,
+        "spans": {
+            name: traces[f"{name}_s"][:MAX_SPANS_DRAWN].tolist()
+            for name in ("gaps", "lead_off")
+            if f"{name}_s" in traces
+        },
+        "blocks_held": len(blocks & set(os.listdir(recording.path))),
+        "blocks": len(blocks),
+        "names": site.boxes.names(),
+        "reviews": read_reviews(archive, recording_id),
+        "max_note_chars": MAX_NOTE_CHARS,
+        "others": others,
+        "up_next": next((other for other in upcoming if other.id != row.id), None),
+    }

@@ -1,0 +1,160 @@
+"""The work list, as a page and as a spreadsheet."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Annotated, Literal
+from urllib.parse import urlencode
+
+from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, Field
+
+from device.errors import InputError
+from device.results import Outcome
+from device.storage import format as fmt
+from device.storage.cells import safe_cell
+from workstation.archive import worklist
+from workstation.archive.programme import box_ids
+from workstation.archive.rows import Kind, Rank, Row
+from workstation.server.login import guarded_router
+from workstation.server.pages.ears import AS_AUDIOLOGISTS_READ
+from workstation.server.pages.render import render, when
+from workstation.server.site import Site, TheSite
+
+router = guarded_router()
+
+EAR_COLUMNS = ("outcome", "reason", "sweeps", "seconds", "fsp", "residual_nv", "wave_v_ms")
+COLUMNS = (
+    *("recording", "identifier", "started", "date_trusted", "box", "simulated", "protocol", "outcome"),
+    *(f"{ear}_{column}" for ear in AS_AUDIOLOGISTS_READ for column in EAR_COLUMNS),
+    *("analysis", "reviewed"),
+)
+
+
+class Asked(BaseModel):
+    """The filter form. A browser sends an untouched field as empty text."""
+
+    q: str = Field("", max_length=200)
+    outcome: Literal["", "REFER", "INCOMPLETE", "PASS", "MONITORED"] = ""
+    status: Literal["", "open", "reviewed", "flagged"] = ""
+    source: Literal["", "real", "simulated"] = ""
+    box: str = Field("", pattern=f"^({fmt.BOX_ID_PATTERN.pattern})?$")
+    since: str = ""
+    until: str = ""
+    after: str = ""
+
+    def filter(self, site: Site) -> worklist.Filter:
+        ids = next((box.ids for box in site.boxes.all() if self.box in box.ids), (self.box,))
+        return worklist.Filter(
+            text=self.q,
+            outcome=Outcome(self.outcome) if self.outcome else None,
+            status=self.status or None,
+            simulated=self.source == "simulated" if self.source else None,
+            box_ids=ids if self.box else (),
+            since_unix_s=_midnight(self.since, days_later=0),
+            before_unix_s=_midnight(self.until, days_later=1),
+        )
+
+    def cursor(self) -> worklist.Cursor | None:
+        if not self.after:
+            return None
+        if not (parts := re.fullmatch(rf"([0-3])_(-?[0-9]{{1,15}})_({fmt.ID_PATTERN.pattern})", self.after)):
+            raise InputError("that is not a place in the work list")
+        return worklist.Cursor(int(parts[1]), int(parts[2]), parts[3])
+
+    def query(self, after: worklist.Cursor | None = None) -> str:
+        fields = self.model_dump() | {"after": after and f"{after.rank:d}_{after.started}_{after.id}"}
+        return urlencode({name: value for name, value in fields.items() if value})
+
+
+@router.get("/")
+def work_list(request: Request, site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
+    names = site.boxes.names()
+    with site.index.connection() as db:
+        page = worklist.read_page(db, asked.filter(site), asked.cursor())
+        counts = worklist.count_kinds(db)
+        choices = {names.get(box_id, box_id): box_id for box_id in box_ids(db)}
+    if asked.box:
+        choices[names.get(asked.box, asked.box)] = asked.box
+    return render(
+        request,
+        "worklist.html",
+        asked=asked,
+        page=page,
+        tiles=_tiles(counts),
+        names=names,
+        choices=sorted(choices.items(), key=lambda choice: choice[0].casefold()),
+        count_up_to=worklist.COUNT_UP_TO,
+    )
+
+
+@router.get("/worklist.csv")
+def spreadsheet(site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
+    wanted, names = asked.filter(site), site.boxes.names()
+
+    def chunks() -> Iterator[str]:
+        yield "\ufeff" + ",".join(COLUMNS) + "\r\n"  # the mark tells Excel that this is UTF-8
+        after = None
+        while True:
+            with site.index.connection() as db:
+                page = worklist.read_page(db, wanted, after, n=1000)
+            text = io.StringIO()
+            csv.writer(text).writerows(_cells(row, names) for row in page.rows)
+            yield text.getvalue()
+            if (after := page.next) is None:
+                return
+
+    headers = {"Content-Disposition": 'attachment; filename="worklist.csv"'}
+    return StreamingResponse(chunks(), media_type="text/csv", headers=headers)
+
+
+def _cells(row: Row, names: dict[str, str]) -> list[object]:
+    traits, ears = row.traits, row.ears
+    cells = [row.id, row.subject, when(row.started, "%Y-%m-%dT%H:%M:%S%z"), bool(row.date_trusted)]
+    cells += [names.get(row.box_id, row.box_id), traits.simulated, row.protocol, traits.outcome]
+    cells += [getattr(ears.get(ear), column, None) for ear in AS_AUDIOLOGISTS_READ for column in EAR_COLUMNS]
+    cells += [row.stage, traits.reviewed]
+    return [safe_cell(c) if isinstance(c, str) else round(c, 3) if isinstance(c, float) else c for c in cells]
+
+
+def _tiles(counts: Counter[Kind]) -> list[dict[str, object]]:
+    groups = (
+        (
+            "refer",
+            "REFER to review",
+            "outcome=REFER&status=open",
+            [k for k in counts if k.rank is Rank.REFER],
+        ),
+        (
+            "incomplete",
+            "INCOMPLETE to review",
+            "outcome=INCOMPLETE&status=open",
+            [kind for kind in counts if kind.rank is Rank.INCOMPLETE],
+        ),
+        ("flagged", "Replay differs or failed", "status=flagged", [k for k in counts if k.flagged]),
+        ("all", "All recordings", "", list(counts)),
+    )
+    return [
+        {
+            "style": style,
+            "label": label,
+            "query": query,
+            "count": sum(counts[kind] for kind in kinds),
+            "simulated": sum(counts[kind] for kind in kinds if kind.simulated),
+        }
+        for style, label, query, kinds in groups
+    ]
+
+
+def _midnight(text: str, days_later: int) -> int | None:
+    """In the workstation's time zone."""
+    if not text:
+        return None
+    try:
+        return int(datetime.combine(date.fromisoformat(text) + timedelta(days_later), time()).timestamp())
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"{text[:40]!r} is not a date like 2026-01-31") from None

@@ -1,0 +1,56 @@
+"""What every request handler needs, and the guarded reading of a request's body."""
+
+import asyncio
+from collections import Counter
+from typing import Annotated
+
+from fastapi import Depends, Request
+from starlette.requests import ClientDisconnect
+
+from workstation.archive.boxes import Boxes
+from workstation.archive.index import Index
+from workstation.archive.intake import Intake, Refused
+from workstation.archive.layout import Archive
+from workstation.server.users import Sessions, Users
+
+SILENCE_S, WHOLE_BODY_S = 60, 900
+
+
+class Site:
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+        self.index = Index(archive)
+        self.intake = Intake(archive, self.index)
+        self.boxes = Boxes(archive)
+        self.sessions = Sessions(Users(archive))
+        self.cookie = f"wavefive-{archive.id}"  # cookies ignore ports, and a host may serve two archives
+        self.uploading: Counter[str] = Counter()
+
+
+async def _site(request: Request) -> Site:
+    return request.app.state.site
+
+
+TheSite = Annotated[Site, Depends(_site)]
+
+
+async def read_body(request: Request, max_bytes: int) -> bytes:
+    """Refuses as soon as the body is known to be too large, whatever length it declared."""
+    too_large = Refused("too_large", f"larger than the limit of {max_bytes} bytes")
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise Refused("encoded", "a compressed body is not accepted")
+    if int(request.headers.get("content-length", 0)) > max_bytes:
+        raise too_large
+    body, chunks = bytearray(), request.stream()
+    try:
+        async with asyncio.timeout(WHOLE_BODY_S):
+            while True:
+                async with asyncio.timeout(SILENCE_S):
+                    chunk = await anext(chunks, None)
+                if chunk is None:
+                    return bytes(body)
+                body += chunk
+                if len(body) > max_bytes:
+                    raise too_large
+    except (TimeoutError, ClientDisconnect):
+        raise Refused("cut_short", "the body did not arrive in full") from None

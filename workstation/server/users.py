@@ -1,0 +1,150 @@
+"""Who may see the pages: passwords, sessions, and a brake on guessing."""
+
+import hashlib
+import re
+import secrets
+import threading
+import time
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import msgspec
+
+from device.errors import InputError
+from device.storage.errors import storing
+from device.storage.locks import locked
+from device.storage.sealed import seal
+from workstation.archive.layout import Archive, read_record, secret_file
+
+FIRST_USER = "admin"
+NAME_PATTERN = re.compile(r"\w[\w.@-]{0,63}")
+MIN_PASSWORD_CHARS, MAX_PASSWORD_CHARS = 10, 200
+IDLE_S, LIFE_S = 30 * 60, 12 * 3600
+MAX_SESSIONS = 1000
+FREE_GUESSES, LONGEST_BRAKE_S = 5, 300
+
+
+class Secret(msgspec.Struct, frozen=True):
+    salt: bytes
+    scrypt: bytes
+    cost: int = 2**15
+
+
+class _Users(msgspec.Struct, frozen=True):
+    format: int
+    users: dict[str, Secret]
+
+
+class Users:
+    """Names ignore case. The file is read afresh each time, so a change needs no restart."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._path = archive.access / "users.json"
+
+    def all(self) -> dict[str, Secret]:
+        return read_record(self._path, _Users).users if self._path.exists() else {}
+
+    def set_password(self, name: str, password: str) -> None:
+        if not NAME_PATTERN.fullmatch(name):
+            raise InputError("a user's name is 1 to 64 letters, digits, dots, dashes or @")
+        if not MIN_PASSWORD_CHARS <= len(password) <= MAX_PASSWORD_CHARS:
+            raise InputError(f"a password has {MIN_PASSWORD_CHARS} to {MAX_PASSWORD_CHARS} characters")
+        salt = secrets.token_bytes(16)
+        self._change(name, Secret(salt, _hash(password, Secret(salt, b""))))
+
+    def remove(self, name: str) -> None:
+        if name.casefold() not in self.all():
+            raise InputError(f"there is no user {name!r}; users: {', '.join(self.all()) or 'none'}")
+        self._change(name, None)
+
+    def make_first(self) -> str | None:
+        """The password of FIRST_USER, if this archive has never had a user."""
+        if self._path.exists():
+            return None
+        self.set_password(FIRST_USER, password := new_password())
+        return password
+
+    def check(self, name: str, password: str) -> Secret | None:
+        """Takes as long for an unknown name as for a known one."""
+        secret = self.all().get(name.casefold(), Secret(bytes(16), b""))
+        return secret if secrets.compare_digest(_hash(password, secret), secret.scrypt) else None
+
+    def _change(self, name: str, secret: Secret | None) -> None:
+        with storing(self._path.parent), locked(self._path.parent):
+            users = {key: one for key, one in (self.all() | {name.casefold(): secret}).items() if one}
+            with secret_file(self._path) as file:
+                file.write(seal(_Users(1, users)))
+
+
+class TooManyGuesses(Exception):
+    def __init__(self, wait_s: float) -> None:
+        super().__init__(wait_s)
+        self.wait_s = wait_s
+
+
+@dataclass
+class _Session:
+    user: str
+    secret: Secret
+    began_mono_s: float
+    used_mono_s: float
+
+
+class Sessions:
+    """In memory, so a restart signs everyone out. So does a change of that user's password."""
+
+    def __init__(self, users: Users, clock: Callable[[], float] = time.monotonic) -> None:
+        self._users, self._clock = users, clock
+        self._sessions: dict[str, _Session] = {}
+        self._guesses: dict[tuple[str, str], tuple[int, float]] = {}
+        self._one_at_a_time = threading.Lock()  # each check takes 32 MB
+
+    def sign_in(self, name: str, password: str, address: str) -> str | None:
+        """The new session's key, or None. Past a few wrong guesses, each doubles the wait for the next."""
+        user = name.strip().casefold()[:100]
+        with self._one_at_a_time:
+            now_mono_s = self._clock()
+            # Unknown names share one count, so made-up ones cannot crowd a real one out.
+            guesser = (address, user if user in self._users.all() else "")
+            n_wrong, last_mono_s = self._guesses.get(guesser, (0, 0.0))
+            if n_wrong >= FREE_GUESSES:
+                brake_s = min(LONGEST_BRAKE_S, 5 * 2 ** min(n_wrong - FREE_GUESSES, 10))
+                if now_mono_s < last_mono_s + brake_s:
+                    raise TooManyGuesses(last_mono_s + brake_s - now_mono_s)
+            self._guesses = {key: one for key, one in self._guesses.items() if now_mono_s - one[1] < LIFE_S}
+            secret = self._users.check(user, password)
+            if secret is None:
+                self._guesses[guesser] = (n_wrong + 1, now_mono_s)
+                return None
+            self._guesses.pop(guesser, None)
+            for oldest in list(self._sessions)[: 1 - MAX_SESSIONS]:
+                self.sign_out(oldest)
+            self._sessions[key := secrets.token_urlsafe(32)] = _Session(user, secret, now_mono_s, now_mono_s)
+            return key
+
+    def user(self, key: str) -> str | None:
+        session, now_mono_s = self._sessions.get(key), self._clock()
+        if session is None:
+            return None
+        is_old = now_mono_s - session.used_mono_s > IDLE_S or now_mono_s - session.began_mono_s > LIFE_S
+        if is_old or self._users.all().get(session.user) != session.secret:
+            self.sign_out(key)
+            return None
+        session.used_mono_s = now_mono_s
+        return session.user
+
+    def sign_out(self, key: str) -> None:
+        self._sessions.pop(key, None)
+
+
+def new_password() -> str:
+    """About 79 bits, without the characters that are misread."""
+    return "-".join(
+        "".join(secrets.choice("abcdefghjkmnpqrstuvwxyz23456789") for _ in range(4)) for _ in range(4)
+    )
+
+
+def _hash(password: str, secret: Secret) -> bytes:
+    text = unicodedata.normalize("NFKC", password).encode(errors="replace")
+    return hashlib.scrypt(text, salt=secret.salt, n=secret.cost, r=8, p=1, maxmem=2048 * secret.cost)
