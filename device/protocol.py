@@ -29,7 +29,7 @@ class Stimulus(Section, frozen=True):
     level_db_nhl: float = 35.0
     rate_hz: float = 60.9
     """Mean stimuli per second, or the modulation rate of `am_tone`."""
-    jitter_ms: float = 5.75
+    jitter_ms: float = 13.75
     """Onsets are drawn from positions 0.25 ms apart over this span."""
     both_ears_at_once: bool = True
     carrier_hz: float = 1000.0

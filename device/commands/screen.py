@@ -32,6 +32,7 @@ def screen(
 ) -> None:
     """Screen one baby and store the recording. Exit status 3 means INCOMPLETE."""
     from device.calibrating.stored import calibration_for
+    from device.outbox.queue import prune
     from device.protocol import load_protocol
     from device.results import EARS, Reason
     from device.screening import session
@@ -50,6 +51,7 @@ def screen(
         setup = session.plan(rig, settings, ears, calibration=calibration_for(rig, data), seed=seed)
         examination = session.examine(setup)
         store.recover()
+        prune(store, store.bytes_needed(settings, setup.amplifier.rate_hz))
         with _stop_on_signal() as stop, store.begin(setup, wait=fast and rig.simulated) as writer:
             with live_progress(rig.simulated) as show:
                 result = session.screen(rig, examination, writer, stop=stop, on_progress=show)

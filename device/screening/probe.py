@@ -34,9 +34,7 @@ def measure_loopback(
                 if not isinstance(block, SampleBlock):
                     continue
                 samples = block.first_sample + len(block.counts)
-                # The EEG plays no part: the electrodes may well be off.
-                counts = block.counts * np.array([0, 1], dtype=np.int32)
-                for frame in framer.process(block.first_sample, counts):
+                for frame in framer.process(block.first_sample, block.counts):
                     cut, _ = front.process(frame)
                     if cut:
                         total += float(np.nansum(cut.slots.gains[:, side]))

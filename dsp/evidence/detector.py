@@ -17,7 +17,7 @@ from dsp.types import Floats, Ints
 
 _TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
 _TEMPLATE, _STIMULUS, _RESPONSE = (
-    slice(*np.searchsorted(_TIME_MS, span_ms)) for span_ms in ((2, 16), (-6, 1), (5, 12))
+    slice(*np.searchsorted(_TIME_MS, span_ms)) for span_ms in ((1.5, 16), (-6, 1), (5, 12))
 )
 _LONGEST_REFIT_SLOTS = 512
 

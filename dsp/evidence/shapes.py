@@ -6,43 +6,65 @@ The prior only steers the search. A poor one slows a PASS, and cannot cause one.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from dsp.types import Floats
 
-N_SHAPES = 512
-AMPLITUDES_UV = np.array([0.14, 0.2, 0.28, 0.39, 0.55, 0.8])
-AMPLITUDE_SHARES = np.array([0.08, 0.22, 0.32, 0.24, 0.10, 0.04])
-REST_UV = 0.03
-"""The rms of whatever a response has beyond the nearest shape."""
+AMPLITUDES_UV = np.array([0.13, 0.19, 0.26, 0.36, 0.52])
+AMPLITUDE_SHARES = np.array([0.07, 0.2, 0.36, 0.28, 0.09])
+
+# Three families: separate waves at newborn latencies; waves riding on a slow wave at the latencies of an
+# older infant; and the same at newborn latencies, with room for nearly anything else.
+FAMILY_SHARES = np.array([0.52, 0.40, 0.08])
+FAMILY_REST_UV = np.array([0.006, 0.025, 0.035])
+"""The rms of whatever a response has beyond its nearest shape."""
+_SHAPES_PER_FAMILY = 96
 
 
 @dataclass(frozen=True)
 class Prior:
     shapes: Floats
-    """Equally likely waveforms, each 1 µV from wave V to its trough; shape (N_SHAPES, samples)."""
+    """(families, shapes, samples): equally likely within a family, each 1 µV from wave V to its trough."""
     rest: Floats
-    """A matrix R such that R @ (standard normal values) is a likely departure from a shape, in µV."""
-
-
-def _bump(time_ms: Floats, centre_ms: Floats, width_ms: Floats) -> Floats:
-    return np.exp(-0.5 * ((time_ms - centre_ms) / width_ms) ** 2)
+    """A matrix R such that R @ (standard normal values) is a smooth departure from a shape, of unit rms."""
 
 
 def prior(time_ms: Floats) -> Prior:
-    """Near-threshold responses from newborns to adults: wave V with its trough, and waves III and I."""
     # Halton points cover the ranges evenly, and are the same in every release.
-    u = qmc.Halton(8, scramble=False).random(N_SHAPES + 1)[1:].T[:, :, None]
-    v_ms = np.interp(u[0], [0, 0.03, 0.15, 0.85, 0.97, 1], [5.8, 6.6, 7.3, 9.0, 9.8, 10.8])
-    width_ms = 0.35 + 0.45 * u[1]
-    trough = _bump(time_ms, v_ms + 1.1 + 1.5 * u[2], 0.5 + 0.7 * u[3])
-    wave_v = _bump(time_ms, v_ms, width_ms) - (0.5 + 0.8 * u[4]) * trough
-    wave_iii = _bump(time_ms, v_ms - 1.9 - 0.9 * u[5], 0.8 * width_ms)
-    wave_i = _bump(time_ms, v_ms - 4.2 - 1.2 * u[7], 0.7 * width_ms)
-    shapes = (wave_v + (0.1 + 0.6 * u[6]) * (wave_iii + 0.5 * wave_i)) / np.ptp(wave_v, axis=1, keepdims=True)
+    points = qmc.Halton(9, scramble=False).random(_SHAPES_PER_FAMILY + 1)[1:].T[:, :, None]
+    spread = ndtri(points[0])
+    shapes = [
+        _separate_waves(time_ms - (8.3 + 0.62 * spread), points[1:]),
+        _on_slow_wave(time_ms - (7.1 + 0.5 * spread), points[1:]),
+        _on_slow_wave(time_ms - (8.5 + 1.0 * spread), points[1:]),
+    ]
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
-    clear = np.interp(time_ms, [2, 3.5, 13, 15], [0, 1, 1, 0])
-    smooth = _bump(time_ms[:, None], time_ms, np.array(0.25))
-    smooth /= np.linalg.norm(smooth[len(smooth) // 2])
-    where = np.interp(time_ms, [2, 6, 10, 14], [0, 1, 1, 0])
-    return Prior(shapes * clear, REST_UV * where[:, None] * smooth)
+    clear = np.interp(time_ms, [1.25, 3, 13.5, 16], [0, 1, 1, 0])
+    smooth = _bump(time_ms[:, None] - time_ms, 0.27)
+    return Prior(np.array(shapes) * clear, clear[:, None] * smooth / np.linalg.norm(smooth, axis=1).max())
+
+
+def _bump(from_centre_ms: Floats, width_ms: Floats | float) -> Floats:
+    return np.exp(-0.5 * (from_centre_ms / width_ms) ** 2)
+
+
+def _separate_waves(from_v_ms: Floats, u: Floats) -> Floats:
+    """Wave V and its trough, with smaller waves III and I. Each row of `u` runs from 0 to 1."""
+    width_ms = 0.4 + 0.25 * u[0]
+    trough = (0.6 + 0.7 * u[3]) * _bump(from_v_ms - 1.2 - u[1], 0.55 + 0.6 * u[2])
+    wave_v = _bump(from_v_ms, width_ms) - trough
+    wave_iii = _bump(from_v_ms + 2 + 0.8 * u[4], 0.75 * width_ms)
+    wave_i = _bump(from_v_ms + 4.4 + u[6], 0.6 * width_ms)
+    return (wave_v + (0.2 + 0.4 * u[5]) * (wave_iii + 0.5 * wave_i)) / np.ptp(wave_v, axis=1, keepdims=True)
+
+
+def _on_slow_wave(from_v_ms: Floats, u: Floats) -> Floats:
+    """A slow rise that wave V crowns, then a steep fall into a broad trough."""
+    fall = np.tanh((from_v_ms - 0.35 - 0.45 * u[1]) / (0.3 + 0.4 * u[2]))
+    rise = (0.1 + 0.6 * u[3]) * _bump(from_v_ms + 2, 2 + 2 * u[7])
+    trough = _bump(from_v_ms - 1.2 - 1.2 * u[4], 1.2 + u[5])
+    shape = (0.15 + 0.55 * u[6]) * _bump(from_v_ms, 0.3 + 0.25 * u[0]) - fall * np.where(
+        fall < 0, rise, trough
+    )
+    return shape / np.ptp(shape, axis=1, keepdims=True)

@@ -11,13 +11,11 @@ from scipy.linalg import solve_toeplitz
 
 from dsp.types import Floats
 
-ORDER = 12
+ORDER = 10
 _MEMORY_SLOTS = 600
-_LOCKED_MEMORY_SLOTS = 300
 _SPAN = 12
-"""The noise level is read over spans of this many samples ..."""
-_TRUST = 3.0
-"""... each pooled with this many spans' worth of the whole slot's level."""
+_SPIKE = 2.5
+"""A span of this many samples with more than this many times the slot's variance is turned down."""
 _WHITE_FLOOR = 1e-3
 
 
@@ -89,8 +87,12 @@ def _whiten(
                 total += value * value
             levels[span] = total / _SPAN
             level += total / m
+        for _ in range(3):  # the level of the slot without its spikes
+            limit, level = _SPIKE * level, 1e-6
+            for span in range(n_spans):
+                level += min(levels[span], limit) / n_spans
         for span in range(n_spans):
-            precision = (1 + _TRUST) / (levels[span] + _TRUST * level)
+            precision = 1 / (level if levels[span] < _SPIKE * level else levels[span])
             precisions[i] += precision / n_spans
             errors[span * _SPAN : (span + 1) * _SPAN] *= precision
         for lag in range(ORDER + 1):
@@ -98,8 +100,8 @@ def _whiten(
             for t in range(m):
                 earlier[t] += tap * errors[t]
         # Whatever repeats in every slot is interference locked to the stimulus rate: learn it away.
-        weights[0] = weights[0] * (1 - 1 / _LOCKED_MEMORY_SLOTS) + 1 / level
-        share, power = 1 / (level * weights[0] + 30), 1e-6
+        weights[0] = weights[0] * (1 - 1 / _MEMORY_SLOTS) + 1 / level
+        share, power = 1 / (level * weights[0] + 100), 1e-6
         for t in range(n):
             locked[t] += share * x[t]
             x[t] *= taper[t]

@@ -77,7 +77,7 @@ class FrontEnd:
         self._ahead = round((self._lead_s + self.slot_samples / SWEEP_RATE_HZ + 0.003) * rate_hz)
         length = (self.tracker.lock_samples // self.frame_samples + 2) * self.frame_samples
         self._raw_eeg, self._loopback = History(length), History(length)
-        self._bad = History(length, np.bool_, True)
+        self._lost, self._bad = History(length, np.bool_, True), History(length, np.bool_, True)
         self._eeg = History(length // self._stride)
         self._settle_samples = round(_SETTLE_S * rate_hz)
         self._bad_until = self._settle_samples
@@ -90,17 +90,18 @@ class FrontEnd:
         eeg_uv = self.bandpass.process(raw) * scaling.eeg_uv_per_count
         bad, trouble = self._inspect(frame, raw, eeg_uv)
         self._bad.extend(bad)
+        self._lost.extend(frame.marks == LOST)
         if self.mains:
             self.mains.rate_hz = SWEEP_RATE_HZ * self.tracker.clock_ratio
             eeg_uv = self.mains.process(eeg_uv, bad[:: self._stride].copy())
         self._eeg.extend(eeg_uv)
         slots = self.tracker.process(
-            self._loopback.values, self._bad.values, self._bad.first_sample, self._ahead
+            self._loopback.values, self._lost.values, self._lost.first_sample, self._ahead
         )
         return (None if slots is None else self._cut(slots)), trouble
 
     def stimulus_in_eeg(self) -> bool:
-        """Whether the EEG channel holds the stimulus, and more of it than the loop-back: swapped inputs."""
+        """Whether the EEG channel holds the stimulus, as it does when the two inputs are swapped."""
         end_sample = self._raw_eeg.first_sample + len(self._raw_eeg.values)
         return self.tracker.recognises(self._raw_eeg.values, end_sample)
 

@@ -74,14 +74,14 @@ class OnsetTracker:
         return self.next_slot + math.floor((sample - self._clock[_ORIGIN]) / self._clock[_PERIOD])
 
     def process(
-        self, loopback: Floats, bad: NDArray[np.bool_], first_sample: int, ahead: int
+        self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int
     ) -> Slots | None:
         """Place every new slot whose origin is `ahead` samples or more before the end of this history."""
         if not self.locked:
             if first_sample + len(loopback) >= self.lock_samples:
-                self._lock(loopback, bad, first_sample, ahead)
+                self._lock(loopback, lost, first_sample, ahead)
             return None
-        return self._advance(loopback, bad, first_sample, ahead)
+        return self._advance(loopback, lost, first_sample, ahead)
 
     def recognises(self, values: Floats, end_sample: int) -> bool:
         """Whether the scheduled stimuli are in another channel's latest values."""
@@ -93,7 +93,7 @@ class OnsetTracker:
         )
 
     def _advance(
-        self, loopback: Floats, bad: NDArray[np.bool_], first_sample: int, ahead: int
+        self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int
     ) -> Slots | None:
         room = first_sample + len(loopback) - ahead - self._clock[_ORIGIN]
         n_slots = math.ceil(room / self._clock[_PERIOD])
@@ -104,13 +104,13 @@ class OnsetTracker:
         rows = np.full((n_slots, 8), np.nan)
         lags = positions * (schedule.step_frames / schedule.slot_frames)
         table, lead = self._imprint.table, self._imprint.anchor + first_sample
-        _track(loopback, bad, table, lead, lags, signs, self._clock, rows)
+        _track(loopback, lost, table, lead, lags, signs, self._clock, rows)
         self.next_slot += n_slots
         origins, period, trusted = rows[:, _ORIGIN], float(rows[0, _PERIOD]), rows[:, _MISSES] == 0
         gains = np.abs(rows[:, _GAINS:])
         return Slots(first_slot, positions, signs, origins, period, trusted, gains[:, :2], gains[:, 2:])
 
-    def _lock(self, loopback: Floats, bad: NDArray[np.bool_], first_sample: int, ahead: int) -> None:
+    def _lock(self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int) -> None:
         """Match the latest stretch, then track through it. Its slots only serve to set the clock."""
         start = first_sample + len(loopback) - self.lock_samples
         expected_slot = self.slot_at(start + self.lock_samples // 2)
@@ -125,7 +125,7 @@ class OnsetTracker:
         before = self._clock, self.next_slot
         self._clock = np.array([start + match.origin - back * match.period, match.period, 2, 0, *gains])
         self.next_slot = match.slot - back
-        slots = self._advance(loopback, bad, first_sample, ahead)
+        slots = self._advance(loopback, lost, first_sample, ahead)
         plausible = abs(self.clock_ratio - 1) < 1.1 * MAX_CLOCK_ERROR
         if slots is None or not plausible or np.isfinite(slots.gains[:, 0]).mean() < 0.6:
             self._clock, self.next_slot = before
@@ -137,7 +137,7 @@ class OnsetTracker:
 @njit(cache=True, nogil=True)
 def _track(
     loopback: Floats,
-    bad: NDArray[np.bool_],
+    lost: NDArray[np.bool_],
     table: Floats,
     lead: float,
     lags: Floats,
@@ -156,7 +156,7 @@ def _track(
         high = int(origin + max(lags[slot, 0], lags[slot, 1]) * period) + table.shape[2] + SLIP_SAMPLES + 2
         left_size, right_size = signs[slot, 0] ** 2 * gains[0], signs[slot, 1] ** 2 * gains[1]
         usual = left_size * gains[0] + right_size * gains[1]
-        if low < 0 or high > len(loopback) or usual == 0 or bad[low:high].any():
+        if low < 0 or high > len(loopback) or usual == 0 or lost[low:high].any():
             continue
         clock[_MISSES] += 1
         best = 0.0

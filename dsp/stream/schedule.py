@@ -17,6 +17,7 @@ from dsp.stimulus import Waveform
 from dsp.types import Floats, Ints
 
 POSITIONS_PER_S = 4000
+_LOUDEST_OVERLAP = 0.1
 _PAGE_SLOTS = 256
 _FOR_EVER = 2**62
 
@@ -30,7 +31,10 @@ class Schedule:
         self.slot_frames = round(sound_rate_hz / rate_hz)
         self.step_frames = sound_rate_hz // POSITIONS_PER_S
         self.n_positions = round(jitter_ms * POSITIONS_PER_S / 1000) + 1
-        needed = len(waveform.samples) + (self.n_positions - 1) * self.step_frames
+        # A chirp may begin before the last one has ended, but only with its faint low-frequency start.
+        loud = np.abs(waveform.samples) > _LOUDEST_OVERLAP * np.abs(waveform.samples).max()
+        needed = len(loud) - int(loud.argmax()) + (self.n_positions - 1) * self.step_frames
+        needed = max(needed, len(loud), self.n_positions * self.step_frames + sound_rate_hz // 500)
         if needed > self.slot_frames:
             raise SignalError(
                 f"the stimulus and its jitter take {1000 * needed / sound_rate_hz:.2f} ms, but a slot at "
@@ -85,10 +89,11 @@ class Player:
     def render(self, n_frames: int) -> NDArray[np.float32]:
         schedule = self._schedule
         first_slot, skipped = divmod(self._next_frame, schedule.slot_frames)
+        first_slot, skipped = first_slot - 1, skipped + schedule.slot_frames  # its stimulus may spill over
         n_slots = (skipped + n_frames) // schedule.slot_frames + 1
         positions, signs = schedule.draws(first_slot, n_slots)
         starts = positions * schedule.step_frames + (np.arange(n_slots) * schedule.slot_frames)[:, None]
-        sound = np.zeros((n_slots * schedule.slot_frames, 2), dtype=np.float32)
+        sound = np.zeros(((n_slots + 1) * schedule.slot_frames, 2), dtype=np.float32)
         _paste(self._shapes, starts, signs, sound)
         self._next_frame += n_frames
         return sound[skipped : skipped + n_frames]
@@ -101,7 +106,7 @@ def _paste(shapes: Floats, starts: Ints, signs: Ints, sound: NDArray[np.float32]
             sign, place = signs[slot, ear], sound[starts[slot, ear] :]
             if sign:
                 for t in range(shapes.shape[1]):
-                    place[t, ear] = sign * shapes[ear, t]
+                    place[t, ear] += sign * shapes[ear, t]
 
 
 def render_twin(schedule: Schedule, half_spans: tuple[float, float], n_slots: int) -> Floats:
