@@ -55,7 +55,7 @@ def cut_sweeps(source: Source, options: ReadOptions) -> list[Sweeps]:
         source.notes.append(f"each row is the mean of {group} consecutive sweeps; --group 1 keeps them apart")
     found = []
     for (level_db, ear), onsets in groups.items():
-        starts, warnings = _usable(onsets + first, stop - first, raw.n_times, annotated.bad_spans)
+        starts, warnings = usable_starts(onsets + first, stop - first, raw.n_times, annotated.bad_spans)
         uv, counts = _cut(raw, weights, starts, stop - first, group)
         found.append(
             Sweeps(
@@ -125,9 +125,10 @@ def _group_size(n_values: int) -> int:
     )
 
 
-def _usable(
+def usable_starts(
     starts: Ints, length: int, n_times: int, bad_spans: list[tuple[int, int]]
 ) -> tuple[Ints, list[str]]:
+    """The rising `starts` whose sweeps are whole and clean, and warnings about the rest."""
     outside = (starts < 0) | (starts + length > n_times)
     bad = np.zeros(len(starts), bool)
     for first, stop in bad_spans:

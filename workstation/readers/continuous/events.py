@@ -15,7 +15,7 @@ from workstation.readers.options import ReadOptions, listing
 
 REPEATED = 8
 """A marker that occurs less often than this is not taken for the stimulus unless it is asked for."""
-REJECTED = "rejected"
+UNUSED = "unused"
 """Tags the stimuli of a box's export that did not enter its average."""
 
 _BREAKS = re.compile(r"bad|edge|new segment|boundary$", re.I)
@@ -66,12 +66,12 @@ def matching(markers: Markers, wanted: str) -> list[str]:
     return [
         name
         for name in markers
-        if (tags <= _tags(name) or tags == {"all"}) and (REJECTED in tags or REJECTED not in _tags(name))
+        if (tags <= _tags(name) or tags == {"all"}) and (UNUSED in tags or UNUSED not in _tags(name))
     ]
 
 
 def repeated(markers: Markers) -> list[str]:
-    return [name for name in markers if len(markers[name]) >= REPEATED and REJECTED not in _tags(name)]
+    return [name for name in markers if len(markers[name]) >= REPEATED and UNUSED not in _tags(name)]
 
 
 def choose_events(markers: Markers, options: ReadOptions) -> list[str]:

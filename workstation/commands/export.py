@@ -1,0 +1,90 @@
+"""`wavefive-lab export`: recordings and results in other systems' formats."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from device.errors import InputError
+from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+
+
+class Format(StrEnum):
+    BDF = "bdf"
+    BIDS = "bids"
+    EPOCHS = "epochs"
+    CSV = "csv"
+    HL7 = "hl7"
+    FHIR = "fhir"
+
+
+class Side(StrEnum):
+    LEFT = "left"
+    RIGHT = "right"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(export)
+
+
+def export(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Recordings, data directories or archives.")
+    ],
+    kind: Annotated[
+        Format | None, typer.Option("--format", case_sensitive=False, help="By default, from the name of -o.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="A file or a folder. Without it, results go to standard output."),
+    ] = None,
+    site: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Facility names and identifier systems.")
+    ] = None,
+    ear: Annotated[Side | None, typer.Option(case_sensitive=False, help="For epochs: only this ear.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write signals as BDF+, BIDS-EEG or MNE Epochs, and results as CSV, HL7 or FHIR."""
+    from device.results import EARS
+    from device.screening.report import SIMULATED_NOTICE
+    from device.settings import load_toml
+    from workstation.commands._analysing import working
+    from workstation.export.job import SUFFIXES, Job
+    from workstation.export.site import Site
+
+    named = next(
+        (key for key, suffix in SUFFIXES.items() if output and output.suffix.lower() == suffix), None
+    )
+    chosen = kind or named
+    if chosen is None:
+        raise InputError(f"give --format: one of {', '.join(Format)}")
+    if ear and chosen != Format.EPOCHS:
+        raise InputError("--ear applies only to --format epochs")
+    if as_json and output is None:
+        raise InputError("--json takes standard output, so give -o for the export")
+    side = next((name for name in EARS if name == ear), None)
+    job = Job(str(chosen), output, load_toml(site, Site) if site else Site(), side, overwrite)
+    if output is None:
+        job.run(inputs)
+    else:
+        with working("Exporting", 100) as advance:
+            job.run(inputs, advance)
+
+    remarks = [f"note: {one.recording}: {note}" for one in job.exported for note in one.notes]
+    remarks += [f"skipped: {one.recording}: {one.reason}" for one in job.skipped]
+    simulated = sum(one.simulated for one in job.exported)
+    if simulated:
+        every = simulated == len(job.exported)
+        remarks.append(SIMULATED_NOTICE if every else "Some recordings are SIMULATED, and are marked so.")
+    for remark in dict.fromkeys(remarks):
+        print(printable(remark), file=sys.stderr)
+    if as_json:
+        print_json({"format": job.format, "exported": job.exported, "skipped": job.skipped})
+    else:
+        for file in dict.fromkeys(one.file for one in job.exported if one.file):
+            print(printable(file))
+    if any(one.damaged for one in job.skipped):
+        raise typer.Exit(EXIT_FAILED)

@@ -1,0 +1,59 @@
+"""MNE Epochs: the unfiltered samples around each stimulus of one ear."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from device.errors import InputError
+from device.results import EARS, Ear
+from dsp.types import Floats, Ints
+from workstation.export.tape import CHANNELS, Tape
+from workstation.readers import limits
+from workstation.readers.checks import window_samples
+from workstation.readers.continuous.cutting import usable_starts
+from workstation.readers.continuous.source import SIMULATED
+
+WINDOW_MS = (-2.0, 16.0)
+_PIECE_SAMPLES = 1 << 16
+
+
+def write_epochs(tape: Tape, ear: Ear, path: Path, recording_id: str) -> list[str]:
+    """One file holds one ear, because MNE refuses two events at one sample. Returns notes for the user."""
+    first, stop = window_samples(*WINDOW_MS, tape.rate_hz)
+    own = np.flatnonzero(tape.stimuli["ear"] == EARS.index(ear))
+    if not len(own):
+        raise InputError(f"it holds no stimuli for the {ear} ear")
+    limits.check_values(len(own) * len(CHANNELS) * (stop - first))
+    spans = [(mark.sample, mark.sample + mark.length) for mark in tape.bad_spans]
+    starts, notes = usable_starts(tape.onsets[own] + first, stop - first, tape.n_samples, spans)
+    own = own[np.isin(tape.onsets[own] + first, starts)]
+
+    names, codes = np.unique(np.array(tape.names())[own], return_inverse=True)
+    info = mne.create_info(list(CHANNELS), tape.rate_hz, ["eeg", "misc"])
+    info["description"] = f"{SIMULATED} " * tape.setup.simulated + f"wavefive recording {recording_id}"
+    epochs = mne.EpochsArray(
+        _cut_volts(tape, starts, stop - first),
+        info,
+        events=np.column_stack([tape.onsets[own], np.zeros(len(own), int), codes + 1]),
+        event_id={str(name): code for code, name in enumerate(names, 1)},
+        tmin=first / tape.rate_hz,
+        verbose="error",
+    )
+    epochs.save(path, fmt="double", verbose="error")
+    return notes
+
+
+def _cut_volts(tape: Tape, starts: Ints, length: int) -> Floats:
+    """Shape (epochs, channels, samples)."""
+    volts = np.empty((len(starts), len(CHANNELS), length))
+    tail = np.zeros((length, 2), np.int32)
+    for index, piece in enumerate(tape.pieces(_PIECE_SAMPLES)):
+        joined, origin = np.concatenate([tail, piece]), index * _PIECE_SAMPLES - length
+        low, high = np.searchsorted(starts, [origin, origin + _PIECE_SAMPLES], "right")
+        volts[low:high] = np.lib.stride_tricks.sliding_window_view(joined, length, 0)[
+            starts[low:high] - origin
+        ]
+        tail = joined[-length:]
+    volts *= np.array(tape.uv_per_count)[:, None] * 1e-6
+    return volts

@@ -1,0 +1,90 @@
+"""HL7 v2.6 ORU^R01: one message for a screening, with an OBR for the panel and one for each ear."""
+
+import hashlib
+from datetime import datetime
+
+from workstation.export.findings import COMMENT, METHOD, PANEL, SIMULATED_NOTICE, Code, Findings
+from workstation.export.site import Site
+
+_ESCAPES = str.maketrans({"\\": "\\E\\", "|": "\\F\\", "^": "\\S\\", "&": "\\T\\", "~": "\\R\\"})
+
+
+def escape(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text).translate(_ESCAPES)
+
+
+def message(findings: Findings, site: Site, now: datetime) -> bytes:
+    header, simulated = findings.header, findings.header.setup.simulated
+    started = _time(findings.started) if findings.started else ""
+    segments = [_message_header(findings, site, now), _patient(findings, site)]
+    segments += [_segment("NTE", {1: 1, 3: SIMULATED_NOTICE})] * simulated
+
+    def request(number: int, panel: Code, suffix: str) -> str:
+        order = f"{header.id}{suffix}^WAVEFIVE"
+        return _segment("OBR", {1: number, 3: order, 4: _coded(panel), 7: started, 25: "F"})
+
+    def observation(number: int, question: Code, answer: Code | float | str, part: int | str = "") -> str:
+        fields: dict[int, object] = {1: number, 3: _coded(question), 4: part, 11: "F", 14: started}
+        if isinstance(answer, Code):
+            fields |= {2: "CWE", 5: _coded(answer)}
+        elif isinstance(answer, str):
+            fields |= {2: "TX", 5: escape(answer)}
+        else:
+            fields |= {2: "NM", 5: f"{answer:.1f}", 6: "s^second^UCUM"}
+        return _segment("OBX", fields | {18: f"{header.box_id}^WAVEFIVE"})
+
+    segments += [request(1, PANEL, ""), observation(1, METHOD, findings.method)]
+    segments += [observation(n + 1, COMMENT, text, n) for n, text in enumerate(findings.comments, 1)]
+    for number, ear in enumerate(findings.ears, 2):
+        segments.append(request(number, ear.panel, f"-{ear.ear}"))
+        segments.append(_segment("NTE", {1: 1, 3: "SIMULATED: " * simulated + escape(ear.remark)}))
+        segments += [observation(n, *one) for n, one in enumerate(ear.observations, 1)]
+    return "".join(f"{segment}\r" for segment in segments).encode()
+
+
+def _message_header(findings: Findings, site: Site, now: datetime) -> str:
+    fields: dict[int, object] = {
+        2: "^~\\&",
+        3: "WAVEFIVE",
+        4: escape(site.sending_facility),
+        5: escape(site.receiving_application),
+        6: escape(site.receiving_facility),
+        7: _time(now),
+        9: "ORU^R01^ORU_R01",
+        # The same on every export, so that a receiver can tell a repeat.
+        10: hashlib.sha256(findings.header.id.encode()).hexdigest()[:20],
+        11: "T" if findings.header.setup.simulated else "P",  # training or production
+        12: "2.6",
+        18: "UNICODE UTF-8",
+    }
+    # MSH-1 is the separator itself, so its other fields stand one place earlier than their numbers.
+    return _segment("MSH", {number - 1: value for number, value in fields.items()})
+
+
+def _patient(findings: Findings, site: Site) -> str:
+    """A simulation's identifier has an authority of its own, so that it can match no real patient."""
+    header = findings.header
+    if header.setup.simulated:
+        authority, name = "WAVEFIVE-SIMULATED", "SIMULATED^NOT A PATIENT"
+    else:
+        authority, name = (
+            escape(site.identifier_authority) if header.subject else "WAVEFIVE-RECORDING",
+            "^^^^^^U",
+        )
+    return _segment(
+        "PID", {1: 1, 3: f"{escape(header.subject or header.id)}^^^{authority}".rstrip("^"), 5: name}
+    )
+
+
+def _segment(name: str, fields: dict[int, object]) -> str:
+    return "|".join([name, *(str(fields.get(number, "")) for number in range(1, max(fields) + 1))])
+
+
+def _coded(code: Code) -> str:
+    if not code.loinc:
+        return f"^{code.text}"
+    return f"{code.loinc}^{code.text}^LN" + (f"^{code.snomed}^^SCT" if code.snomed else "")
+
+
+def _time(moment: datetime) -> str:
+    return f"{moment:%Y%m%d%H%M%S%z}"
