@@ -5,8 +5,10 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from typing import Any
+
+import msgspec
 
 from hal.errors import HardwareError
 
@@ -15,8 +17,7 @@ HOLD_S = 2.0
 BOUNCE_S = 0.02
 
 
-@dataclass(frozen=True)
-class Pins:
+class Pins(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """BCM numbers. The button closes to ground; a light is on when its pin is high."""
 
     button: int = 17
@@ -32,14 +33,14 @@ class Pins:
 
     def __post_init__(self) -> None:
         users: dict[int, str] = {}
-        for name, pin in asdict(self).items():
+        for name, pin in msgspec.structs.asdict(self).items():
             if not 2 <= pin <= 27:
                 raise ValueError(f"{name} = {pin} must be a BCM pin number from 2 to 27")
             if users.setdefault(pin, name) != name:
                 raise ValueError(f"{users[pin]} and {name} are both on pin {pin}")
 
 
-LIGHTS = tuple(field.name for field in fields(Pins) if field.name != "button")
+LIGHTS = tuple(name for name in Pins.__struct_fields__ if name != "button")
 
 
 @dataclass(frozen=True)

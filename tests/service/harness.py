@@ -29,9 +29,9 @@ class Cable:
     """A pseudo-terminal in place of a serial cable. The box opens `device`."""
 
     def __init__(self):
-        self.fd, self._far = os.openpty()
-        tty.setraw(self._far)
-        self.device = os.ttyname(self._far)
+        self.fd, self.far = os.openpty()
+        tty.setraw(self.far)
+        self.device = os.ttyname(self.far)
         self._unseen = ""
 
     def send(self, data):
@@ -49,6 +49,12 @@ class Cable:
         before, _, self._unseen = self._unseen.partition(text)
         return before + text
 
+    def drain(self):
+        """Throw away what arrives until the box falls quiet."""
+        while select.select([self.fd], [], [], 0.3)[0]:
+            os.read(self.fd, 65536)
+        self._unseen = ""
+
     def ask(self, command):
         self.send(command + "\r")
         self.until(command + "\r\n")
@@ -56,7 +62,7 @@ class Cable:
 
     def close(self):
         os.close(self.fd)
-        os.close(self._far)
+        os.close(self.far)
 
 
 def converse(socket_path, *lines, once=False):
