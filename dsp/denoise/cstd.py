@@ -2,7 +2,7 @@
 
 Every frame is wavelet-transformed. At level l each is averaged with the one 2^(l-1) places away, cyclically,
 and thresholded; each level halves the noise variance, and the threshold with it. The frames of the last
-level are averaged and transformed back. With no thresholds this is exactly the weighted average.
+level are averaged and transformed back. Unusually noisy frames carry less weight through the tree.
 """
 
 import warnings
@@ -27,6 +27,18 @@ def inverse_variance_weights(frames: Floats) -> Floats:
     variance = frames.var(axis=1)
     live = np.ptp(frames, axis=1) > 0
     weights = live / np.maximum(variance, max(0.1 * float(np.median(variance[live])), 1e-200))
+    return weights / weights.sum()
+
+
+def unbiased_weights(frames: Floats) -> Floats:
+    """Equal weights, but less for frames that lie further than usual from the median frame.
+
+    Equation 4 favours frames in which noise happens to cancel the response. In a band as narrow as the
+    paper's that takes a third off the amplitude.
+    """
+    live = np.ptp(frames, axis=1) > 0
+    variance = (frames - np.median(frames[live], axis=0)).var(axis=1)
+    weights = live / np.maximum(variance, max(float(np.median(variance[live])), 1e-200))
     return weights / weights.sum()
 
 
@@ -73,7 +85,7 @@ def cstd(
     if scales is not None:
         check_count("the number of scales", scales, 1, (n + _PADDING).bit_length() - 1)
 
-    weights = _weights(frames, counts)
+    weights = unbiased_weights(frames) if counts is None else _weights(frames, counts)
     frames, weights = frames[weights > 0], weights[weights > 0, None]
     as_image(frames, "CSTD (flat sweeps left out)", MIN_FRAMES)
     depth = scales or max(1, ((n + _PADDING) // _KEPT_COEFFICIENTS).bit_length() - 1)

@@ -55,7 +55,7 @@ def diffuse_image(
 ) -> Floats:
     """Two dimensions, across sweeps and along time. γ is by default twice the noise between sweeps.
 
-    It works in blocks of rows, which does not change the result. `progress` is told rows done and their total.
+    It works in blocks of rows, which does not change the result. `progress` is told rows done and the total.
     """
     image = as_image(sweeps, "diffusion of a sweep image")
     _check_scheme(steps, time_step, dimensions=2)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.signal import butter, lfilter, sosfilt
 
 from dsp.denoise.checks import check_choice, check_count, check_positive, check_range
-from dsp.denoise.cstd import MIN_FRAMES, cstd, inverse_variance_weights
+from dsp.denoise.cstd import MIN_FRAMES, cstd, inverse_variance_weights, unbiased_weights
 from dsp.errors import SignalError
 from dsp.types import Floats
 
@@ -92,7 +92,7 @@ class Reading:
     waveform_uv: Floats
     amplitude_uv: float
     average_amplitude_uv: float
-    """The same measure on the weighted average."""
+    """The same measure on the paper's weighted average, which reads low."""
     noise_amplitude_uv: float
     """The same on half the difference of the older and newer halves: about what no response would read."""
     epochs: int
@@ -126,7 +126,7 @@ class AmplitudeMonitor:
             return None
         waveform = cstd(epochs, self._scheme)
         # Narrow bands make neighbouring epochs alike, so odd against even would understate the noise.
-        older, newer = (inverse_variance_weights(half) @ half for half in np.array_split(epochs, 2))
+        older, newer = (unbiased_weights(half) @ half for half in np.array_split(epochs, 2))
         average = inverse_variance_weights(epochs) @ epochs
         noise = (older - newer) / 2
         return Reading(
