@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from device.protocol import Protocol
 from device.results import EarResult, Outcome, Reason
@@ -36,7 +35,7 @@ class EarTest:
         self.figures = Figures()
         self.result: EarResult | None = None
         self.stimulus_patience = Patience(silence_s)
-        self.started_s = self.seconds = 0.0
+        self.started_s = self.seconds = self._noisy_share = 0.0
         self.rejected = self.dropped = 0
 
     @property
@@ -46,12 +45,21 @@ class EarTest:
     def on(self, happening: Happening) -> None:
         self.state = after(self.state, happening)
 
-    def add(
-        self, scales: Floats, weights: Floats, positions: Ints, halves: Ints, used: NDArray[np.bool_]
-    ) -> None:
+    def add(self, scales: Floats, weights: Floats, positions: Ints, halves: Ints, tally: list[int]) -> None:
+        """Take a frame's slots, as `sort_sweeps` sorted them."""
         starts = positions * SAMPLES_PER_POSITION
-        self.average.add(scales, weights, starts, np.where(used, halves, -1))
+        self.average.add(scales, weights, starts, halves)
+        n_used, n_rejected, n_missing, n_spoilt = tally
+        self.rejected += n_rejected
+        self.dropped += n_missing + n_spoilt
+        if n_used + n_rejected:
+            self._noisy_share += 0.15 * (n_rejected / (n_used + n_rejected) - self._noisy_share)
+        if self._noisy_share > 0.6:
+            self.on(Happening.NOISE_ROSE)
+        elif self._noisy_share < 0.3:
+            self.on(Happening.NOISE_FELL)
         if self._kept is not None:
+            used = halves >= 0
             columns = starts[used, None] + np.arange(len(SWEEP_TIME_MS))
             sweeps = np.take_along_axis(scales[used, : weights.shape[1]].sum(axis=1), columns, axis=1)
             self._kept[0].append((sweeps @ self._unshifter).astype(np.float32))

@@ -37,8 +37,8 @@ def measure_loopback(
                 for frame in framer.process(block.first_sample, block.counts):
                     cut, _ = front.process(frame)
                     if cut:
-                        total += float(np.nansum(cut.slots.gains[:, side]))
-                        found += np.count_nonzero(np.isfinite(cut.slots.gains[:, side]))
+                        total += float(np.nansum(cut.slots.gains[:, 1, side]))
+                        found += np.count_nonzero(np.isfinite(cut.slots.gains[:, 1, side]))
     finally:
         rig.sound.stop()
         rig.amplifier.stop()

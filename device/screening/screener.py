@@ -4,8 +4,6 @@ Everything happens at the ends of fixed frames of samples, and follows from the 
 alone. That is why a replay, or any other chunking of the stream, gives the same result.
 """
 
-import math
-
 import numpy as np
 
 from device.results import EARS, STIMULUS_ROW, Ear, Reason, Result, Setup
@@ -20,11 +18,11 @@ from dsp.evidence.detector import Detector
 from dsp.stream.frames import Frame, Framer
 from dsp.stream.front import FRAME_S, SWEEP_RATE_HZ, SWEEP_TIME_MS, Cut
 from dsp.stream.onsets import Slots
+from dsp.stream.sorting import LEVEL_TOLERANCE, sort_sweeps
 from hal.interface import Render, SampleBlock
 
 SWITCH_S = 1.0
 """A decided ear falls silent, and the next one starts, this much later: the sound is rendered ahead."""
-LEVEL_TOLERANCE = 10 ** (3 / 20)
 _LONGEST_SILENCE_S = 3.0
 
 
@@ -33,7 +31,7 @@ class Screener:
         self._setup = setup
         playing = Playing(setup)
         self._schedule, self._front, self._player = playing.schedule, playing.front, playing.player
-        self._gains = np.maximum(playing.gains, 1e-30)
+        self._gains = playing.gains
         self._framer = Framer(self._front.frame_samples)
         self._weigher = ScaleWeigher(SWEEP_RATE_HZ)
         self._detector = None
@@ -46,8 +44,7 @@ class Screener:
             EARS.index(ear): EarTest(setup.protocol, self._weigher.n_scales, unshifter, silence_s, keep)
             for ear in setup.ears
         }
-        self._levels = np.zeros(2)
-        self._noisy_share = 0.0
+        self._usual_gains = np.zeros(2)
         self._samples = self._lost_samples = self._gaps = 0
         self._start_waiting_ears(first_slot=0, now_s=0.0)
 
@@ -101,7 +98,7 @@ class Screener:
         cut, trouble = self._front.process(frame)
         fault = self._health.check(trouble)
         active = {side: ear for side, ear in self._ears.items() if ear.active}
-        rows, missing = self._take(cut, active) if cut else (None, np.ones(2))
+        rows, missing = self._take(cut, active) if cut else (None, [1.0, 1.0])
         for side, ear in active.items():
             ear.seconds = max(0.0, self._seconds - ear.started_s)
             reason = fault or self._stimulus_fault(side, missing[side]) or self._look(side)
@@ -111,35 +108,21 @@ class Screener:
                 self._hand_over(side, fault)
         return [] if rows is None else [("stimuli", rows)]
 
-    def _take(self, cut: Cut, active: dict[int, EarTest]) -> tuple[np.ndarray, np.ndarray]:
+    def _take(self, cut: Cut, active: dict[int, EarTest]) -> tuple[np.ndarray, list[float]]:
         """Use a frame's slots. Returns their rows, and each ear's share of stimuli that went missing."""
-        slots = cut.slots
-        intact = cut.peak_uv < math.inf
-        quiet = cut.peak_uv <= self._setup.protocol.filter.reject_uv
-        n_intact, n_quiet = np.count_nonzero(intact), np.count_nonzero(quiet)
-        if n_intact:
-            self._noisy_share += 0.15 * (1 - n_quiet / n_intact - self._noisy_share)
-        played = (slots.signs != 0) & [0 in active, 1 in active]
-        levels = slots.usual_gains / self._gains
-        self._levels = levels[-1]
-        # Whether a sweep is scored is settled by earlier slots. Its own loop-back, which reveals its draw,
-        # only decides whether it joins the average and counts towards a REFER.
-        scored = (
-            played & (np.maximum(levels, 1 / (levels + 1e-30)) < LEVEL_TOLERANCE) & slots.trusted[:, None]
-        )
-        heard = scored & (slots.gains > 0.5 * self._gains)
-        used = heard & quiet[:, None]
-        if self._detector:
-            self._detector.process(cut.eeg_uv, quiet, slots.positions, scored, heard)
+        slots, n_slots = cut.slots, len(cut.peak_uv)
+        wanted = np.array([gain * (side in active) for side, gain in enumerate(self._gains)])
+        sweeps = sort_sweeps(cut, wanted, self._setup.protocol.filter.reject_uv)
+        self._usual_gains = slots.gains[-1, 0]
         scales, weights = self._weigher.process(cut.eeg_uv)
-        numbers = np.arange(slots.first_slot, slots.first_slot + len(quiet))
-        halves = numbers >> 1 & 1  # each half takes whole pairs, and so both polarities
-        n_played, n_heard, n_used = played.sum(axis=0), intact @ heard.view(np.int8), used.sum(axis=0)
+        positions = np.ascontiguousarray(slots.positions.T)
+        if self._detector:
+            self._detector.listen(cut.eeg_uv, sweeps.quiet)
         for side, ear in active.items():
-            ear.add(scales, weights, slots.positions[:, side], halves, used[:, side])
-            ear.rejected += int(n_heard[side] - n_used[side])
-            ear.dropped += int(n_played[side] - n_heard[side])
-        return self._rows(slots, used), (intact @ played.view(np.int8) - n_heard) / len(quiet)
+            ear.add(scales, weights, positions[side], sweeps.halves[side], sweeps.tally[side])
+            if self._detector:
+                self._detector.score(side, positions[side], sweeps.scored[side], sweeps.halves[side] >= 0)
+        return self._rows(slots, sweeps.halves.T >= 0), [tally[2] / n_slots for tally in sweeps.tally]
 
     def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:
         index, side = chosen = slots.signs.nonzero()
@@ -165,20 +148,16 @@ class Screener:
             if self._front.stimulus_in_eeg():
                 return Reason.CHANNELS_SWAPPED
             return self._health.doubt or Reason.NO_STIMULUS
-        left, right = self._levels * self._gains
+        left, right = self._usual_gains
         if len(self._ears) == 2 and np.allclose([right, left], self._gains, rtol=0.2):
             return Reason.CHANNELS_SWAPPED
-        level = self._levels[side]
+        level = self._usual_gains[side] / self._gains[side]
         if level < 0.1 or 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:
             return self._health.doubt or Reason.NO_STIMULUS
         return Reason.WRONG_LEVEL
 
     def _look(self, side: int) -> Reason | None:
         ear, decision, detector = self._ears[side], self._setup.protocol.decision, self._detector
-        if self._noisy_share > 0.6:
-            ear.on(Happening.NOISE_ROSE)
-        elif self._noisy_share < 0.3:
-            ear.on(Happening.NOISE_FELL)
         count, quality = ear.average.count, ear.average.quality()
         if detector:
             detectability = detector.detectability(side, decision.refer_response_uv)

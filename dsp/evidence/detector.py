@@ -17,9 +17,9 @@ from dsp.types import Floats, Ints
 
 _TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
 _TEMPLATE, _STIMULUS, _RESPONSE = (
-    slice(*np.searchsorted(_TIME_MS, span_ms)) for span_ms in ((1.5, 16), (-6, 1), (5, 12))
+    slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.5, 16), (-6, 1), (5, 12))
 )
-_LONGEST_REFIT_SLOTS = 512
+_LONGEST_REFIT_SLOTS = 768
 
 
 @lru_cache(maxsize=4)
@@ -43,21 +43,11 @@ class Detector:
         self._model = TemplateModel(self._prior, self._whitener.filter, n_positions)
         self._slots = self._refit_at = 0
         self.ears = [Evidence(len(_TIME_MS), n_positions) for _ in range(2)]
+        self._rows, self._precisions = np.empty((0, 0)), np.empty(0)
         self._information = [0.0, 0.0]
 
-    def process(
-        self,
-        slots_uv: Floats,
-        usable: NDArray[np.bool_],
-        positions: Ints,
-        scored: NDArray[np.bool_],
-        heard: NDArray[np.bool_],
-    ) -> None:
-        """Take a few slots. The last three arguments have a column for each ear.
-
-        `usable` and `scored` must not depend on these slots' draws. `heard` may: it marks the stimuli
-        that the loop-back confirmed, and only those count towards `detectability`.
-        """
+    def listen(self, slots_uv: Floats, usable: NDArray[np.bool_]) -> None:
+        """Take the next few slots, before any ear's draws are known."""
         slots_uv = slots_uv[:, ::SAMPLES_PER_POSITION]
         if self._slots == 0:
             self._whitener.process(slots_uv, usable)
@@ -66,13 +56,18 @@ class Detector:
             self._model = TemplateModel(self._prior, self._whitener.filter, self._n_positions)
             self._refit_at = self._slots + min(2 * self._slots, _LONGEST_REFIT_SLOTS)
         self._slots += int(np.count_nonzero(usable))
-        rows, precisions = self._whitener.process(slots_uv, usable)
-        for ear, evidence in enumerate(self.ears):
-            chosen = scored[:, ear] & usable
-            if chosen.any():
-                template = self._model.template(evidence.contrast[_TEMPLATE], evidence.precision)
-                evidence.add(rows, precisions, positions[:, ear], chosen, template, _TEMPLATE.start)
-                self._information[ear] += float(precisions @ heard[:, ear]) * self._model.unit_information
+        self._rows, self._precisions = self._whitener.process(slots_uv, usable)
+
+    def score(self, ear: int, positions: Ints, scored: NDArray[np.bool_], heard: NDArray[np.bool_]) -> None:
+        """Reveal one ear's draws for those slots.
+
+        `scored` must not depend on these draws. `heard` may: it marks the stimuli that the loop-back
+        confirmed, and only those count towards `detectability`.
+        """
+        evidence = self.ears[ear]
+        template = self._model.template(evidence.contrast[_TEMPLATE], evidence.precision)
+        evidence.add(self._rows, self._precisions, positions, scored, template, _TEMPLATE.start)
+        self._information[ear] += float(self._precisions.dot(heard)) * self._model.unit_information
 
     def detectability(self, ear: int, response_uv: float) -> float:
         """How many standard deviations out of the noise a typical response of this size would stand."""
@@ -83,4 +78,6 @@ class Detector:
 
         Each is about 1 for noise. No brainstem responds in the first window: only pick-up raises it.
         """
-        return self.ears[ear].excess(_STIMULUS), self.ears[ear].excess(_RESPONSE)
+        z = self.ears[ear].z_scores()
+        during, later = z[_STIMULUS], z[_RESPONSE]
+        return float(during.dot(during)) / len(during), float(later.dot(later)) / len(later)

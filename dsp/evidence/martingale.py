@@ -26,7 +26,7 @@ class Evidence:
         self.precision = 0.0
         self.contrast = np.zeros(n_samples)
         """At each latency: the sum over sweeps of the drawn position's value less the mean position's."""
-        self.contrast_variance = np.zeros(n_samples)
+        self.contrast_variance = np.full(n_samples, 1e-300)
 
     def add(
         self,
@@ -43,7 +43,7 @@ class Evidence:
         """
         self.log_value += _stake(
             rows,
-            np.ascontiguousarray(positions),
+            positions,
             scored,
             template,
             first,
@@ -51,14 +51,14 @@ class Evidence:
             self.contrast,
             self.contrast_variance,
         )
-        self.precision += float(precisions @ scored)
+        self.precision += float(precisions.dot(scored))
 
-    def excess(self, window: slice) -> float:
-        """The mean squared z-score of the contrast: about 1 unless something there follows the stimulus."""
-        return float(np.mean(self.contrast[window] ** 2 / (self.contrast_variance[window] + 1e-300)))
+    def z_scores(self) -> Floats:
+        """The contrast in standard deviations: large only where something follows the stimulus."""
+        return self.contrast / np.sqrt(self.contrast_variance)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@njit(cache=True, nogil=True, fastmath={"reassoc", "arcp"})
 def _stake(
     rows: Floats,
     positions: Ints,
@@ -74,12 +74,13 @@ def _stake(
         if not scored[i]:
             continue
         row, mean = rows[i], 0.0
+        scores[:] = 0.0
+        for t in range(len(template)):
+            weight, part = template[t], row[first + t :]
+            for j in range(n_positions):
+                scores[j] += weight * part[j]
         for j in range(n_positions):
-            total, part = 0.0, row[first + j :]
-            for t in range(len(template)):
-                total += template[t] * part[t]
-            scores[j] = total
-            mean += total / n_positions
+            mean += scores[j] / n_positions
         total = 0.0
         for j in range(n_positions):
             scores[j] = math.exp(min(max(scores[j] - mean, -_LARGEST_STAKE), _LARGEST_STAKE))

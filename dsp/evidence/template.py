@@ -4,14 +4,17 @@ The response is taken to be one of the prior's shapes at one of its amplitudes, 
 rest. In the coordinates where both the noise and that rest are diagonal, the posterior is closed-form.
 """
 
+import math
+
 import numpy as np
+from numba import njit
 from scipy.linalg import toeplitz
 
 from dsp.evidence.shapes import AMPLITUDE_SHARES, AMPLITUDES_UV, FAMILY_REST_UV, FAMILY_SHARES, Prior
 from dsp.types import Floats
 
 _LOG_SHARES = np.log(FAMILY_SHARES[:, None] * AMPLITUDE_SHARES)
-_POWERS = np.stack([AMPLITUDES_UV, -0.5 * AMPLITUDES_UV**2], axis=1)
+_NEGLIGIBLE_LOG = -14.0
 
 
 class TemplateModel:
@@ -26,26 +29,78 @@ class TemplateModel:
         root = np.linalg.cholesky(toeplitz((lags - common)[len(lags) // 2 :][:n]) + 1e-9 * np.eye(n))
         rest = root.T @ prior.rest
         spread, turn = np.linalg.eigh(rest @ rest.T)
-        self._rest = FAMILY_REST_UV[:, None] ** 2 * np.maximum(spread, 0)
-        self._from_contrast = np.linalg.solve(root.T, turn).T
-        self._to_rest = prior.rest @ rest.T @ turn
-        self._shapes = prior.shapes.reshape(-1, n)
-        seen = prior.shapes @ (root @ turn)
-        self._seen = np.stack([seen, seen**2], axis=1)
-        self.unit_information = float(np.median(self._seen[:, 1].sum(axis=2)))
+        self._spread = np.maximum(spread, 0)
+        self._from_contrast = np.ascontiguousarray(np.linalg.solve(root.T, turn).T)
+        # A template is the mean shape plus the mean rest: one product with these stacked rows.
+        self._basis = np.vstack([prior.shapes.reshape(-1, n), turn.T @ rest @ prior.rest.T])
+        self._seen = prior.shapes @ (root @ turn)
+        self.unit_information = float(np.median((self._seen**2).sum(axis=2)))
         """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
 
     def template(self, contrast: Floats, precision: float) -> Floats:
         """The template, given the summed contrasts (drawn position less the mean) and summed precision."""
+        observed = self._from_contrast.dot(contrast)
+        return _posterior(self._seen, self._spread, observed, precision).dot(self._basis)
+
+    def twin(self, contrast: Floats, precision: float) -> Floats:
+        """The same template in plain NumPy."""
         observed = self._from_contrast @ contrast
-        discount = 1 / (1 + precision * self._rest)
-        against = np.stack([observed * discount, precision * discount], axis=1)
-        fits = (self._seen @ against[..., None])[..., 0]
-        rest_fits = 0.5 * (observed**2 * self._rest * discount + np.log(discount)).sum(axis=1)
-        log_weights = _POWERS @ fits + (_LOG_SHARES + rest_fits[:, None])[..., None]
-        weights = np.exp(np.maximum(log_weights - log_weights.max(), -60))
-        shares = weights.sum(axis=(1, 2))
-        mix = AMPLITUDES_UV @ weights
-        left_over = shares[:, None] * observed - precision * (mix[:, None] @ self._seen[:, 0])[:, 0]
-        rest = self._to_rest @ (FAMILY_REST_UV**2 @ (left_over * discount))
-        return (mix.ravel() @ self._shapes + rest) / shares.sum()
+        rest = FAMILY_REST_UV[:, None] ** 2 * self._spread
+        means = precision * AMPLITUDES_UV[:, None, None] * self._seen[:, None]
+        variances = (precision * (1 + precision * rest))[:, None, None]
+        log_weights = _LOG_SHARES[..., None] - 0.5 * (
+            (observed - means) ** 2 / variances + np.log(variances)
+        ).sum(3)
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        left_over = np.einsum(
+            "f,fas,fask->k", FAMILY_REST_UV**2, weights, (observed - means) * precision / variances
+        )
+        return np.r_[(AMPLITUDES_UV @ weights).ravel(), left_over] @ self._basis
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _posterior(seen: Floats, spread: Floats, observed: Floats, precision: float) -> Floats:
+    """The posterior mean amplitude of every shape, followed by that of every coordinate of the rest."""
+    n_families, n_shapes, n = seen.shape
+    discounts = np.empty((n_families, n))
+    log_weights, top = np.empty((n_families, n_shapes, len(AMPLITUDES_UV))), -np.inf
+    for f in range(n_families):
+        discount, rest_fit, determinant = discounts[f], 0.0, 1.0
+        for k in range(n):
+            rest = FAMILY_REST_UV[f] ** 2 * spread[k]
+            discount[k] = 1 / (1 + precision * rest)
+            rest_fit += observed[k] ** 2 * rest * discount[k]
+            determinant *= discount[k]
+        rest_fit = 0.5 * (rest_fit + math.log(max(determinant, 1e-300)))
+        for s in range(n_shapes):
+            fit, energy = 0.0, 0.0
+            for k in range(n):
+                weighted = seen[f, s, k] * discount[k]
+                fit += weighted * observed[k]
+                energy += weighted * seen[f, s, k]
+            for a, size in enumerate(AMPLITUDES_UV):
+                log_weights[f, s, a] = (
+                    _LOG_SHARES[f, a] + rest_fit + size * (fit - 0.5 * size * precision * energy)
+                )
+                top = max(top, log_weights[f, s, a])
+    means, mean_seen, total = np.zeros(n_families * n_shapes + n), np.empty(n), 0.0
+    for f in range(n_families):
+        mean_seen[:], share = 0.0, 0.0
+        for s in range(n_shapes):
+            mean = 0.0
+            for a, size in enumerate(AMPLITUDES_UV):
+                if log_weights[f, s, a] - top > _NEGLIGIBLE_LOG:
+                    weight = math.exp(log_weights[f, s, a] - top)
+                    share += weight
+                    mean += weight * size
+            means[f * n_shapes + s] = mean
+            for k in range(n):
+                mean_seen[k] += mean * seen[f, s, k]
+        total += share
+        for k in range(n):
+            left_over = share * observed[k] - precision * mean_seen[k]
+            means[n_families * n_shapes + k] += FAMILY_REST_UV[f] ** 2 * discounts[f, k] * left_over
+    for k in range(len(means)):
+        means[k] /= total
+    return means

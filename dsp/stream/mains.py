@@ -31,7 +31,7 @@ class MainsCanceller:
         self.rate_hz = rate_hz
         """May be corrected at any time, once the true rate is known."""
         self._frequency_hz = NOMINAL_HZ.copy()
-        self._phase = np.zeros(2)  # in cycles
+        self._phase = np.zeros(2)  # in cycles, and kept positive
         # Rows 0-1: the phasors as learnt. Rows 2-3: the part of them that is subtracted.
         self._phasors = np.zeros((4, N_HARMONICS), dtype=np.complex128)
         self._noise = np.zeros((2, N_HARMONICS))
@@ -39,14 +39,17 @@ class MainsCanceller:
         self._frames = 0
 
     def process(self, eeg_uv: Floats, bad: NDArray[np.bool_]) -> Floats:
-        tables = self._phasors.view(np.float64) @ _WAVES_T
+        tables = self._phasors.view(np.float64).dot(_WAVES_T)
         steps = self._frequency_hz / self.rate_hz
         cleaned, binned, weight = _subtract(np.ascontiguousarray(eeg_uv), bad, tables, self._phase, steps)
-        self._phase += steps * len(eeg_uv)
+        self._phase = (self._phase + steps * len(eeg_uv)) % 1 + 1
         if weight > 0:
-            errors = (binned @ _WAVES).view(np.complex128) * (2 / weight)
-            self._learn(errors, weight, len(eeg_uv) / self.rate_hz)
-        self._phase %= 1
+            frame_s = len(eeg_uv) / self.rate_hz
+            self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
+            sums = binned.dot(_WAVES).view(np.complex128)
+            loops = self._phasors, self._noise, self._phase, self._frequency_hz
+            _learn(*loops, sums, weight, self._weight, self._frames, frame_s)
+            self._frames += 1
         return cleaned
 
     def hum(self) -> tuple[float, float]:
@@ -54,24 +57,39 @@ class MainsCanceller:
         power = (np.abs(self._phasors[2:]) ** 2).sum(axis=1) / 2
         return float(self._frequency_hz[power.argmax()]), float(np.sqrt(power.sum()))
 
-    def _learn(self, errors: np.ndarray, weight: float, frame_s: float) -> None:
-        learnt, subtracted = self._phasors[:2], self._phasors[2:]
-        if self._frames > 1:
-            leverage = subtracted.conj() * (_ORDER / self._noise)
-            certainty = (leverage * learnt).real @ _ORDER
-            # The added term is a prior of about 0.04 rad on the slip: faint hum does not steer the loop.
-            slip = (leverage * errors).imag.sum(axis=1) / (certainty + 300 / weight) / (2 * np.pi)
-            self._phase += 0.6 * slip
-            offset_hz = 0.998 * (self._frequency_hz - NOMINAL_HZ) + 0.2 * slip / frame_s
-            self._frequency_hz = NOMINAL_HZ + np.minimum(np.maximum(offset_hz, -_PULL_IN_HZ), _PULL_IN_HZ)
-        self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
-        learnt += errors * (weight / self._weight)
-        if self._frames > 0:
-            self._noise += (weight * np.abs(errors) ** 2 + 1e-30 - self._noise) / min(self._frames, 12)
-            subtracted[:] = learnt * np.maximum(
-                1 - self._noise / (self._weight * np.abs(learnt) ** 2 + 1e-30), 0
-            )
-        self._frames += 1
+
+@njit(cache=True, nogil=True)
+def _learn(
+    phasors: np.ndarray,
+    noise: Floats,
+    phases: Floats,
+    frequencies: Floats,
+    sums: np.ndarray,
+    weight: float,
+    total_weight: float,
+    frames: int,
+    frame_s: float,
+) -> None:
+    """Steer the two loops and move their phasors. It runs unchanged as plain Python, its own oracle."""
+    for family in range(2):
+        # The starting certainty is a prior of about 0.04 rad on the slip: faint hum does not steer the loop.
+        pull, certainty = 0.0, 300 / weight
+        for k in range(N_HARMONICS):
+            learnt, error = phasors[family, k], sums[family, k] * (2 / weight)
+            if frames > 1:
+                leverage = phasors[2 + family, k].conjugate() * ((k + 1) / noise[family, k])
+                pull += (leverage * error).imag
+                certainty += (leverage * learnt).real * (k + 1)
+            learnt = phasors[family, k] = learnt + error * (weight / total_weight)
+            if frames > 0:
+                power = weight * (error.real**2 + error.imag**2) + 1e-30
+                noise[family, k] += (power - noise[family, k]) / min(frames, 12)
+                standing = total_weight * (learnt.real**2 + learnt.imag**2) + 1e-30
+                phasors[2 + family, k] = learnt * max(1 - noise[family, k] / standing, 0.0)
+        slip = min(max(pull / certainty / (2 * np.pi), -0.25), 0.25)
+        phases[family] += 0.6 * slip
+        offset_hz = 0.998 * (frequencies[family] - NOMINAL_HZ[family]) + 0.2 * slip / frame_s
+        frequencies[family] = NOMINAL_HZ[family] + min(max(offset_hz, -_PULL_IN_HZ), _PULL_IN_HZ)
 
 
 @njit(cache=True, nogil=True)

@@ -41,10 +41,8 @@ class Slots:
     """ADC samples per slot."""
     trusted: NDArray[np.bool_]
     """Whether the slot before was where it was expected."""
-    usual_gains: Floats
-    """What the earlier slots showed."""
     gains: Floats
-    """What the slot itself showed; NaN if it was not found where predicted."""
+    """(slots, 2, ears): what earlier slots showed, then the slot itself (NaN if it was not found)."""
 
 
 class OnsetTracker:
@@ -107,8 +105,8 @@ class OnsetTracker:
         _track(loopback, lost, table, lead, lags, signs, self._clock, rows)
         self.next_slot += n_slots
         origins, period, trusted = rows[:, _ORIGIN], float(rows[0, _PERIOD]), rows[:, _MISSES] == 0
-        gains = np.abs(rows[:, _GAINS:])
-        return Slots(first_slot, positions, signs, origins, period, trusted, gains[:, :2], gains[:, 2:])
+        gains = np.abs(rows[:, _GAINS:]).reshape(-1, 2, 2)
+        return Slots(first_slot, positions, signs, origins, period, trusted, gains)
 
     def _lock(self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int) -> None:
         """Match the latest stretch, then track through it. Its slots only serve to set the clock."""
@@ -127,7 +125,7 @@ class OnsetTracker:
         self.next_slot = match.slot - back
         slots = self._advance(loopback, lost, first_sample, ahead)
         plausible = abs(self.clock_ratio - 1) < 1.1 * MAX_CLOCK_ERROR
-        if slots is None or not plausible or np.isfinite(slots.gains[:, 0]).mean() < 0.6:
+        if slots is None or not plausible or np.isfinite(slots.gains[:, 1, 0]).mean() < 0.6:
             self._clock, self.next_slot = before
         elif self.next_slot < before[1]:  # no draw may be used twice
             self._clock[_ORIGIN] += (before[1] - self.next_slot) * self._clock[_PERIOD]

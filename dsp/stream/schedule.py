@@ -56,9 +56,11 @@ class Schedule:
     def draws(self, first_slot: int, n_slots: int) -> tuple[Ints, Ints]:
         """Positions and signs, each (n_slots, 2). The sign is the polarity, or 0 where the ear is silent."""
         first_page, start = divmod(first_slot, _PAGE_SLOTS)
-        n_pages = (start + n_slots - 1) // _PAGE_SLOTS + 1
-        pages = [_page(self._key, first_page + i, self.n_positions) for i in range(max(1, n_pages))]
-        positions, signs = np.concatenate(pages, axis=1)[:, start : start + n_slots].copy()
+        pages = _page(self._key, first_page, self.n_positions)
+        if start + n_slots > _PAGE_SLOTS:
+            numbers = range(first_page, (first_slot + n_slots - 1) // _PAGE_SLOTS + 1)
+            pages = np.concatenate([_page(self._key, page, self.n_positions) for page in numbers], axis=1)
+        positions, signs = pages[0, start : start + n_slots].copy(), pages[1, start : start + n_slots].copy()
         for ear, (begin, end) in enumerate(self._spans):
             if begin > first_slot:
                 signs[: begin - first_slot, ear] = 0
