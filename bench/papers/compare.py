@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bench.papers.material import OUT, brainstem_uv, noise, table
-from dsp.denoise.cstd import weighted_average
 from dsp.denoise.quality import mse
+from dsp.denoise.weights import weighted_average
 from dsp.types import Floats
 from workstation.denoising import METHODS, Settings, denoise
 from workstation.readers import Sweeps

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bench.papers.material import OUT, noise, table
-from dsp.denoise.cstd import cstd, weighted_average
+from dsp.denoise.cstd import cstd
 from dsp.denoise.quality import snr_db
 from dsp.denoise.steady_state import AmplitudeMonitor, SteadyStateFilter, cut_epoch, fit_trend
+from dsp.denoise.weights import weighted_average
 from dsp.types import Floats
 
 RUNS = 100

@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from bench.papers.material import brainstem_uv, draw_traces, middle_latency_uv, noise, table
-from dsp.denoise.cstd import noise_traces, weighted_average
 from dsp.denoise.masks import enhance
 from dsp.denoise.quality import snr_db
+from dsp.denoise.weights import noise_traces, weighted_average
 from dsp.types import Floats
 
 RUNS = 40

@@ -6,63 +6,24 @@ level are averaged and transformed back. Unusually noisy frames carry less weigh
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pywt
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dsp.denoise.checks import as_image, check_choice, check_count
 from dsp.denoise.quality import robust_deviation
 from dsp.denoise.shrinkage import find_wavelet
+from dsp.denoise.weights import given_weights, unbiased_weights
 from dsp.errors import SignalError
-from dsp.types import Floats, Ints
+from dsp.types import Floats
 
 MIN_FRAMES = 4
+MAX_FRAMES = 1024
+"""Beyond this, neighbours are averaged first: the lowest levels of the tree go without thresholds."""
 _PADDING = 10
 _KEPT_COEFFICIENTS = 16  # eight cycles a frame: with two stimulus cycles a frame, up to the 4th harmonic
-
-
-def inverse_variance_weights(frames: Floats) -> Floats:
-    """Equation 4, summing to 1. A flat frame gets 0, and a nearly flat one cannot take over."""
-    variance = frames.var(axis=1)
-    live = np.ptp(frames, axis=1) > 0
-    weights = live / np.maximum(variance, max(0.1 * float(np.median(variance[live])), 1e-200))
-    return weights / weights.sum()
-
-
-def unbiased_weights(frames: Floats) -> Floats:
-    """Equal weights, but less for frames that lie further than usual from the median frame.
-
-    Equation 4 favours frames in which noise happens to cancel the response. In a band as narrow as the
-    paper's that takes a third off the amplitude.
-    """
-    live = np.ptp(frames, axis=1) > 0
-    variance = (frames - np.median(frames[live], axis=0)).var(axis=1)
-    weights = live / np.maximum(variance, max(float(np.median(variance[live])), 1e-200))
-    return weights / weights.sum()
-
-
-def weighted_average(frames: ArrayLike, counts: Ints | None = None) -> Floats:
-    """Equation 3: the paper's baseline. Sub-averages are weighted by their sweep `counts` instead."""
-    frames = as_image(frames, "weighted averaging", min_sweeps=1).astype(np.float64, copy=False)
-    return _weights(frames, counts) @ frames
-
-
-def noise_traces(frames: ArrayLike, counts: Ints | None = None, n_traces: int = 16) -> Floats:
-    """Traces like the noise left in `weighted_average`: its residuals, summed with fixed random signs."""
-    frames = as_image(frames, "estimating the noise").astype(np.float64, copy=False)
-    weights = _weights(frames, counts)
-    shares = np.random.default_rng(0).choice([-1.0, 1.0], (n_traces, len(frames))) * weights
-    residuals = shares @ frames - np.outer(shares.sum(axis=1), weights @ frames)
-    return residuals / np.sqrt(max(1 - weights @ weights, 1e-12))
-
-
-def _weights(frames: Floats, counts: Ints | None) -> Floats:
-    if counts is None:
-        return inverse_variance_weights(frames)
-    if np.shape(counts) != (len(frames),) or not np.all(np.asarray(counts) > 0):
-        raise SignalError(f"expected a positive sweep count for each of the {len(frames)} rows")
-    return np.asarray(counts) / np.sum(counts)
 
 
 def cstd(
@@ -71,23 +32,23 @@ def cstd(
     *,
     scales: int | None = None,
     wavelet: str = "bior4.4",
-    counts: Ints | None = None,
+    weights: ArrayLike | None = None,
 ) -> Floats:
     """One denoised frame from many (one a row, any number from 4).
 
     Scheme 1 keeps a coefficient if it and its two neighbours together exceed the threshold. Scheme 2 also
     drops the finer coefficients under a dropped one. `scales` is how many detail scales are thresholded. By
     default they stop short of the response's own band, where early thresholds would remove it with the noise.
+    `weights` are inverse noise variances, where they are known: sub-averages' sweep counts, say.
     """
-    frames = as_image(frames, "CSTD", MIN_FRAMES).astype(np.float64, copy=False)
+    frames = as_image(frames, "CSTD", MIN_FRAMES)
     check_choice("the scheme", scheme, (1, 2))
     basis, n = find_wavelet(wavelet), frames.shape[1]
     if scales is not None:
         check_count("the number of scales", scales, 1, (n + _PADDING).bit_length() - 1)
 
-    weights = unbiased_weights(frames) if counts is None else _weights(frames, counts)
-    frames, weights = frames[weights > 0], weights[weights > 0, None]
-    as_image(frames, "CSTD (flat sweeps left out)", MIN_FRAMES)
+    weights = unbiased_weights(frames) if weights is None else given_weights(weights, len(frames))
+    frames, weights = _leaves(frames, weights)
     depth = scales or max(1, ((n + _PADDING) // _KEPT_COEFFICIENTS).bit_length() - 1)
     zeros = _PADDING + -(n + _PADDING) % 2**depth
     offsets = frames.mean(axis=1, keepdims=True)  # zeros beside an offset would be a step
@@ -108,6 +69,18 @@ def cstd(
     averages[spared:] = _climb_tree(details[spared:], weights, variances[spared:], scheme)
     frame = pywt.waverec([(weights * smooth).sum(axis=0), *averages], basis, "periodization")
     return frame[zeros // 2 :][:n] + (weights * offsets).sum()
+
+
+def _leaves(frames: NDArray[Any], weights: Floats) -> tuple[Floats, Floats]:
+    """The frames that have weight, merged down to MAX_FRAMES, and their weights as a column."""
+    live = np.flatnonzero(weights)
+    if len(live) < MIN_FRAMES:
+        raise SignalError(f"too few sweeps: CSTD needs {MIN_FRAMES} that are not flat, and has {len(live)}")
+    if len(live) <= MAX_FRAMES:
+        return frames[live].astype(np.float64), weights[live, None]
+    groups = np.array_split(live, MAX_FRAMES)
+    totals = np.array([[weights[rows].sum()] for rows in groups])
+    return np.array([weights[rows] @ frames[rows] for rows in groups]) / totals, totals
 
 
 def _holds_response(average: Floats, noise_variance: float) -> bool:

@@ -87,7 +87,8 @@ def _diffuse(values: Floats, edge: float, steps: int, time_step: float) -> Float
     """Equations 6 and 8, in place."""
     for _ in range(steps):
         with np.errstate(over="ignore"):  # an infinite slope stops the flow, as it should
-            rate = 1 / (1 + sum((np.gradient(values, axis=axis) / edge) ** 2 for axis in range(values.ndim)))
+            slopes = [(np.gradient(values, axis=axis) / edge) ** 2 for axis in range(values.ndim)]
+            rate = 1 / sum(slopes, start=np.ones_like(values))
         change = np.zeros_like(values)
         for axis in range(values.ndim):
             level, speed, gain = (np.moveaxis(array, axis, 0) for array in (values, rate, change))

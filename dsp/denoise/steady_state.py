@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.signal import butter, lfilter, sosfilt
 
 from dsp.denoise.checks import check_choice, check_count, check_positive, check_range
-from dsp.denoise.cstd import MIN_FRAMES, cstd, inverse_variance_weights, unbiased_weights
+from dsp.denoise.cstd import MIN_FRAMES, cstd
+from dsp.denoise.weights import unbiased_weights, weighted_average
 from dsp.errors import SignalError
 from dsp.types import Floats
 
@@ -92,7 +93,7 @@ class Reading:
     waveform_uv: Floats
     amplitude_uv: float
     average_amplitude_uv: float
-    """The same measure on the paper's weighted average, which reads low."""
+    """The same measure on the paper's weighted average, which reads low without `noise_variance`."""
     noise_amplitude_uv: float
     """The same on half the difference of the older and newer halves: about what no response would read."""
     epochs: int
@@ -107,27 +108,35 @@ class AmplitudeMonitor:
         check_choice("the scheme", scheme, (1, 2))
         self._scheme = scheme
         self._epochs: deque[Floats] = deque(maxlen=window)
+        self._variances: deque[float | None] = deque(maxlen=window)
 
     def reset(self) -> None:
         self._epochs.clear()
+        self._variances.clear()
 
-    def add(self, epoch_uv: Floats) -> None:
+    def add(self, epoch_uv: Floats, noise_variance: float | None = None) -> None:
+        """`noise_variance`, of the EEG before the narrow bands, is a far better guide to an epoch's noise
+        than the epoch itself. Given for every epoch, it sets rejection and all weights."""
         self._epochs.append(np.array(epoch_uv, dtype=np.float64))
+        self._variances.append(noise_variance)
 
     def read(self) -> Reading | None:
         """None until the window is full, and while it is mostly flat."""
         if len(self._epochs) != self._epochs.maxlen:
             return None
-        epochs = np.array(self._epochs)
-        if not np.isfinite(epochs).all():
+        epochs, known = np.array(self._epochs), None not in self._variances
+        variances = np.array(self._variances) if known else epochs.var(axis=1)
+        if not (np.isfinite(epochs).all() and np.isfinite(variances).all()):
             raise SignalError("the epochs hold NaN or infinite values")
-        epochs = epochs[ordinary_epochs(epochs.var(axis=1) * (np.ptp(epochs, axis=1) > 0))]
-        if 2 * len(epochs) < len(self._epochs):
+        kept = ordinary_epochs(variances * (np.ptp(epochs, axis=1) > 0))
+        if 2 * kept.sum() < len(kept):
             return None
-        waveform = cstd(epochs, self._scheme)
+        epochs, variances = epochs[kept], variances[kept]
+        weights = 1 / np.maximum(variances, 0.1 * np.median(variances)) if known else unbiased_weights(epochs)
+        waveform = cstd(epochs, self._scheme, weights=weights)
+        average = weighted_average(epochs, weights if known else None)
         # Narrow bands make neighbouring epochs alike, so odd against even would understate the noise.
-        older, newer = (unbiased_weights(half) @ half for half in np.array_split(epochs, 2))
-        average = inverse_variance_weights(epochs) @ epochs
+        older, newer = map(weighted_average, np.array_split(epochs, 2), np.array_split(weights, 2))
         noise = (older - newer) / 2
         return Reading(
             waveform, peak_to_peak(waveform), peak_to_peak(average), peak_to_peak(noise), len(epochs)

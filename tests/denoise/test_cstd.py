@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from bench.papers.haghighi import RUNS, TABLE_1, frames_at
-from dsp.denoise.cstd import cstd, noise_traces, weighted_average
+from dsp.denoise.cstd import cstd
 from dsp.denoise.quality import snr_db
 from dsp.denoise.steady_state import AmplitudeMonitor, SteadyStateFilter, cut_epoch, fit_trend
+from dsp.denoise.weights import noise_traces, weighted_average
 from tests.denoise.signals import coloured, response, white
 
 RATE_HZ, CYCLE = 2400, 60
@@ -32,7 +33,7 @@ def test_the_zero_tree_drops_fine_detail_that_has_nothing_above_it():
     assert np.abs(cstd(frames, 2, scales=3)).max() < 0.5
 
 
-@pytest.mark.parametrize(("n_frames", "n_samples"), [(4, 256), (100, 255), (37, 150)])
+@pytest.mark.parametrize(("n_frames", "n_samples"), [(4, 256), (100, 255), (37, 150), (2500, 150)])
 def test_a_clean_response_of_any_size_passes_unchanged(n_frames, n_samples):
     truth = 500 + response()[:n_samples]
     assert_allclose(cstd(truth + 1e-5 * white((n_frames, n_samples))), truth, atol=1e-4)
@@ -97,6 +98,15 @@ def test_the_amplitude_is_not_biased_by_the_weights():
     readings = readings_of(tone(40, 100) + 4 * white(100 * RATE_HZ))
     assert np.mean([reading.amplitude_uv for reading in readings]) == pytest.approx(1, abs=0.1)
     assert np.mean([reading.average_amplitude_uv for reading in readings]) < 0.85
+
+
+def test_known_noise_variances_set_rejection_and_weights():
+    monitor, wave = AmplitudeMonitor(), np.sin(np.arange(118) * 2 * np.pi / 59)
+    for gain, variance in [(1, 1.0)] * 31 + [(6, 4.0)] * 31 + [(50, 1000.0), (50, 0.0)]:
+        monitor.add(gain * wave, variance)
+    reading = monitor.read()
+    assert reading.epochs == 62
+    assert_allclose([reading.amplitude_uv, reading.average_amplitude_uv], 2 * 2, rtol=0.05)
 
 
 def test_pure_noise_reads_as_its_own_floor_and_silence_as_nothing():

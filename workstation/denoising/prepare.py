@@ -31,7 +31,7 @@ def prepare(sweeps: Sweeps, settings: Settings) -> tuple[Sweeps, Ints]:
             )
         uv = np.empty_like(uv)
         for part in chunks(*uv.shape):
-            uv[part] = bandpass(sweeps.uv[part], sweeps.rate_hz, settings.band)
+            uv[part] = bandpass(sweeps.uv[part].astype(np.float64), sweeps.rate_hz, settings.band)
     elif settings.modulation is None and _drifts(uv):
         warnings += ("offset and drift outweigh all else in these sweeps; --band 30,3000 removes them",)
     if settings.reject is not None:

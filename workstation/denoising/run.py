@@ -12,6 +12,7 @@ from device.errors import InputError
 from dsp import afw
 from dsp.denoise import cstd, diffusion, masks, nlm, shrinkage
 from dsp.denoise.tracking import Track, track_wave
+from dsp.denoise.weights import noise_traces, weighted_average
 from dsp.errors import SignalError
 from dsp.groups import NOISE_WEIGHTS_FROM_ROWS
 from dsp.peaks import norms_for
@@ -49,7 +50,7 @@ def denoise(
     sweeps, rows = prepare(sweeps, settings)
     # A few sub-averages know their own noise too poorly to be weighted by it.
     counts = sweeps.counts if len(rows) < NOISE_WEIGHTS_FROM_ROWS else None
-    average = cstd.weighted_average(sweeps.uv, counts)
+    average = weighted_average(sweeps.uv, counts)
     track, notes = None, sweeps.notes
     if settings.makes_image(method) and (method == "nlm" or len(rows) > 1):
         uv, settings = _image(sweeps, method, settings, progress)
@@ -117,10 +118,10 @@ def _waveform(
     sweeps: Sweeps, counts: Ints | None, average: Floats, method: str, settings: Settings
 ) -> Floats:
     if method == "afw":
-        return afw.afw(sweeps.uv, sweeps.rate_hz, sweeps.counts)  # type: ignore[arg-type]
+        return afw.afw(sweeps.uv, sweeps.rate_hz, sweeps.counts)
     if method == "cstd":
-        return cstd.cstd(sweeps.uv, **settings.given("scheme", "scales", "wavelet"), counts=counts)
-    noise = cstd.noise_traces(sweeps.uv, counts) if len(sweeps.uv) > 1 else None
+        return cstd.cstd(sweeps.uv, **settings.given("scheme", "scales", "wavelet"), weights=counts)
+    noise = noise_traces(sweeps.uv, counts) if len(sweeps.uv) > 1 else None
     if method == "atrous":
         return masks.enhance(average, sweeps.rate_hz, noise=noise, **settings.given("mask", "scales"))
     if method == "wavelet":
