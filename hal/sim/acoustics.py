@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from hal.errors import SoundError
 from hal.interface import SOUND_RATE_HZ, Earphones, Render
 from hal.sim import cochlea
-from hal.sim.bursts import find_bursts
+from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
 from hal.sim.converter import TAPS, Signal, convert
-from hal.sim.hearing import LONGEST_BURST_FRAMES, Hearing
+from hal.sim.hearing import Hearing
 from hal.sim.options import Options
 from hal.sim.population import FRAMES_PER_MS, Baby
+from hal.sim.repeats import Copies, Repeats, add_copies
 
 _FADED = 0.25
 _TUBE_FRAMES = 43
@@ -67,6 +68,7 @@ class Acoustics:
         self._hearing = [
             Hearing(ear, options.loss_db, _TUBE_FRAMES) if ear.hears else None for ear in baby.ears
         ]
+        self._repeats = Repeats(), Repeats()
         self._pickup_uv = [artefact_uv / _REFERENCE_HALF_SPAN for artefact_uv in baby.artefact_uv]
         self._aftermath = _AFTERMATH_FRAMES + max(ear.response_uv.size for ear in baby.ears)
         self._first_frame = first_frame
@@ -82,13 +84,17 @@ class Acoustics:
         self._slide(hear_to + _CONTEXT_FRAMES)
         start, stop = self._heard_to - self._origin, hear_to - self._origin
         self._heard_to = hear_to
-        self._add_pickup(start, stop)
+        copies = [
+            repeats.find(current, start, stop) if hearing or self._options.artefact_asymmetry else None
+            for repeats, hearing, current in zip(self._repeats, self._hearing, self._currents, strict=True)
+        ]
+        self._add_pickup(copies, start, stop)
         fade_s = self._options.assr_fade_s
         faded = fade_s is not None and first_frame - self._first_frame >= fade_s * SOUND_RATE_HZ
-        for hearing, current in zip(self._hearing, self._currents, strict=True):
+        for hearing, current, parts in zip(self._hearing, self._currents, copies, strict=True):
             if hearing:
                 hearing.arousal = _FADED if faded else 1.0
-                hearing.listen(current, find_bursts(current), start, stop, self._evoked_uv)
+                hearing.listen(current, parts, start, stop, self._evoked_uv)
         left_uv, right_uv = EARPHONES.loopback_uv
         loopback_uv = left_uv * self._currents[0] + right_uv * self._currents[1]
         out = convert(self._evoked_uv, loopback_uv, first_frame - self._origin, step, n)
@@ -122,13 +128,13 @@ class Acoustics:
             sides = {"left": slice(0, 1), "right": slice(1, 2), "both": slice(0, 2)}[options.silent]
             currents[sides, max(dead_from, 0) :] = 0
 
-    def _add_pickup(self, start: int, stop: int) -> None:
+    def _add_pickup(self, copies: list[Copies | None], start: int, stop: int) -> None:
         options = self._options
         pickup_uv = np.zeros(stop - start, np.float32)
-        for gain_uv, current in zip(self._pickup_uv, self._currents, strict=True):
+        for gain_uv, current, parts in zip(self._pickup_uv, self._currents, copies, strict=True):
             leak = current
             if options.artefact_asymmetry:
-                leak = leak + options.artefact_asymmetry * _upright(current)
+                leak = leak + options.artefact_asymmetry * _upright(current, parts)
             if options.artefact_rectified:
                 leak = leak + options.artefact_rectified * np.abs(current)
             pickup_uv += gain_uv * leak[start:stop]
@@ -145,9 +151,12 @@ class Acoustics:
         return tail_uv
 
 
-def _upright(current: Signal) -> Signal:
+def _upright(current: Signal, copies: Copies | None) -> Signal:
     """The sound with every burst turned to one polarity: the part of a pick-up that alternation leaves."""
     upright = np.zeros_like(current)
+    if copies:
+        add_copies(upright, copies.burst, copies.firsts, np.abs(copies.signs))
+        return upright
     for first, length, _ in find_bursts(current).tolist():
         burst = current[first : first + length]
         upright[first : first + length] = burst if burst[0] > 0 else -burst

@@ -4,10 +4,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from hal.interface import SOUND_RATE_HZ
 from hal.sim.converter import Signal
 
 SILENCE_FRAMES = 3
 """So many frames of digital silence end a burst; fewer may be a zero crossing."""
+LONGEST_BURST_FRAMES = 14 * SOUND_RATE_HZ // 1000
+"""Sound that lasts longer without a silence is a tone, or chirps that overlap."""
 _MAGNITUDE_BITS = 0x7FFF_FFFF
 
 

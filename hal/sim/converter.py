@@ -38,12 +38,13 @@ def noise_shape(frequency_hz: NDArray[np.float64], rate_hz: float) -> NDArray[np
 
 @cache
 def _quantiles() -> Signal:
-    return ndtri((np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.float32)
+    quantiles = ndtri((np.arange(1 << 12) + 0.5) / (1 << 12))
+    return (quantiles / quantiles.std()).astype(np.float32)
 
 
 def gaussian(rng: np.random.Generator, n: int) -> Signal:
-    """Standard normal values from 65,536 quantiles: several times as fast as NumPy's, and meant for sums."""
-    return _quantiles().take(rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16)[:n], mode="clip")
+    """Standard normal values from 4096 quantiles: far faster than NumPy's, and meant to be summed."""
+    return _quantiles().take(rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16)[:n] >> 4, mode="clip")
 
 
 def loopback_noise(rate_hz: int, chunk: int, rng: np.random.Generator) -> Iterator[Signal]:

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.sim import cochlea
+from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
 from hal.sim.converter import Signal
 from hal.sim.population import FRAMES_PER_MS, Ear
-
-LONGEST_BURST_FRAMES = 14 * FRAMES_PER_MS
-"""Sound that lasts longer without a silence is a tone, or chirps that overlap."""
+from hal.sim.repeats import Copies, add_copies
 
 _REMEMBERED = 64
 _TONE_CREST = 4.0
@@ -28,35 +27,57 @@ class Hearing:
         self._delay_frames = earphone_delay_frames
         self.arousal = 1.0
         """Scales the steady-state response, which sleep and anaesthesia lessen."""
-        self._replies: dict[int, Reply] = {}
+        self._known: dict[int, tuple[cochlea.Transient, Reply] | None] = {}
         self._last_chirp: cochlea.Transient | None = None
 
-    def listen(self, sound: Signal, bursts: NDArray[np.int64], start: int, stop: int, out_uv: Signal) -> None:
-        """Add to `out_uv` what is evoked by frames `start` to `stop` of `sound`.
+    def listen(self, sound: Signal, copies: Copies | None, start: int, stop: int, out_uv: Signal) -> None:
+        """Add to `out_uv` what frames `start` to `stop` of `sound` evoke. `copies` is that sound taken apart.
 
-        `bursts` are those of `sound`, which must reach more than LONGEST_BURST_FRAMES beyond both ends.
+        A stimulus belongs to the frame at which it sets the nerve off. The sound must reach more than
+        LONGEST_BURST_FRAMES beyond both ends.
         """
-        lasting = []
-        for first, length, fingerprint in bursts.tolist():
-            if length > LONGEST_BURST_FRAMES:
-                lasting.append(slice(first, first + length))
-            elif start <= first < stop:
-                delay, reply_uv = self._replies.get(fingerprint) or self._learn(
-                    fingerprint, sound[first : first + length]
-                )
-                out_uv[first + delay : first + delay + reply_uv.size] += reply_uv
-        for span in lasting:
-            self._listen_to_lasting(sound[span], span.start, start, stop, out_uv)
+        if copies and self._answer(copies.burst, copies.fingerprint, copies.firsts, start, stop, out_uv):
+            return
+        compound = []
+        for first, length, fingerprint in find_bursts(sound).tolist():
+            burst = sound[first : first + length]
+            if length > LONGEST_BURST_FRAMES or (
+                0 < first < stop
+                and not self._answer(burst, fingerprint, np.array([first]), start, stop, out_uv)
+            ):
+                compound.append((burst, first))
+        for burst, first in compound:
+            self._listen_to_compound(burst, first, start, stop, out_uv)
 
-    def _learn(self, fingerprint: int, burst: Signal) -> Reply:
-        if len(self._replies) >= _REMEMBERED:
-            self._replies.clear()
-        transient = cochlea.identify(burst)
+    def _answer(
+        self,
+        burst: Signal,
+        fingerprint: int,
+        firsts: NDArray[np.int64],
+        start: int,
+        stop: int,
+        out_uv: Signal,
+    ) -> bool:
+        """Respond to a burst at each of `firsts`. False if it is not one stimulus but several."""
+        if fingerprint not in self._known:
+            if len(self._known) >= _REMEMBERED:
+                self._known.clear()
+            self._known[fingerprint] = self._judge(burst)
+        if (known := self._known[fingerprint]) is None:
+            return False
+        transient, (delay, reply_uv) = known
         if transient.zero_db_pespl == cochlea.CHIRP_ZERO_DB_PESPL:
             self._last_chirp = transient
-        delay, reply_uv = self._reply(transient, 1.0)
-        self._replies[fingerprint] = transient.moment + delay, reply_uv
-        return self._replies[fingerprint]
+        moments = firsts + transient.moment
+        moments = moments[(moments >= start) & (moments < stop)]
+        add_copies(out_uv, reply_uv, moments + delay, np.ones(moments.size, np.float32))
+        return True
+
+    def _judge(self, burst: Signal) -> tuple[cochlea.Transient, Reply] | None:
+        if len(_volleys(burst)) > 1:
+            return None
+        transient = cochlea.identify(burst)
+        return transient, self._reply(transient, 1.0)
 
     def _reply(self, transient: cochlea.Transient, scale: float) -> Reply:
         db_nhl = cochlea.level_db_nhl(transient.span * scale, transient.zero_db_pespl) - self._loss_db
@@ -66,19 +87,16 @@ class Hearing:
         lag_frames = round(cochlea.lag_ms(max(db_nhl, cochlea.THRESHOLD_DB_NHL)) * FRAMES_PER_MS)
         return self._delay_frames + lag_frames, self._ear.response_uv * np.float32(size)
 
-    def _listen_to_lasting(self, sound: Signal, origin: int, start: int, stop: int, out_uv: Signal) -> None:
-        """`sound` has no silence in it, and begins at frame `origin`."""
-        envelope = cochlea.excitation(sound)[: sound.size + _EDGE_FRAMES]
-        if envelope.max() < _TONE_CREST * np.sqrt(2 * np.mean(sound**2)):
+    def _listen_to_compound(self, sound: Signal, origin: int, start: int, stop: int, out_uv: Signal) -> None:
+        """`sound` has no silence in it, and begins at frame `origin`. Levels are judged less exactly."""
+        volleys = _volleys(sound)
+        if not volleys:
             self._follow_tone(sound, origin, start, stop, out_uv)
-            return
-        chirp = self._last_chirp = self._last_chirp or cochlea.ideal_chirp()
-        floor = 0.5 * envelope.max()
-        while envelope[peak := int(np.argmax(envelope))] > floor:
-            if start <= origin + peak < stop:
-                delay, reply_uv = self._reply(chirp, float(envelope[peak]) / chirp.excitation)
-                out_uv[origin + peak + delay :][: reply_uv.size] += reply_uv
-            envelope[max(peak - _REFRACTORY_FRAMES, 0) : peak + _REFRACTORY_FRAMES] = 0
+        for moment, height in volleys:
+            if start <= origin + moment < stop:
+                chirp = self._last_chirp = self._last_chirp or cochlea.ideal_chirp()
+                delay, reply_uv = self._reply(chirp, height / chirp.excitation)
+                out_uv[origin + moment + delay :][: reply_uv.size] += reply_uv
 
     def _follow_tone(self, sound: Signal, origin: int, start: int, stop: int, out_uv: Signal) -> None:
         """The steady-state response: the tone's modulation, and a quarter as much at twice its rate."""
@@ -102,3 +120,15 @@ class Hearing:
             swing = envelope * (2 / (top + bottom)) - 1
             at = origin + first + self._delay_frames + round(self._ear.assr_delay_ms * FRAMES_PER_MS)
             out_uv[at : at + swing.size] += size_uv * (swing + 0.25 * (2 * swing**2 - depth**2))
+
+
+def _volleys(sound: Signal) -> list[tuple[int, float]]:
+    """The frame and height of each sharp peak of excitation. A tone has none."""
+    envelope = cochlea.excitation(sound)[: sound.size + _EDGE_FRAMES]
+    if envelope.max() < _TONE_CREST * np.sqrt(2 * np.mean(sound**2)):
+        return []
+    volleys, floor = [], 0.5 * envelope.max()
+    while envelope[peak := int(np.argmax(envelope))] > floor:
+        volleys.append((peak, float(envelope[peak])))
+        envelope[max(peak - _REFRACTORY_FRAMES, 0) : peak + _REFRACTORY_FRAMES] = 0
+    return volleys

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hal.sim.bursts import find_bursts, find_bursts_reference
+from hal.sim.repeats import Repeats, add_copies, add_copies_reference, find_marks, find_marks_reference
 from tests.sim.playing import BARE, amplitude_at, half_span, record, train, wave_v
 
 PINNED = f"sim:normal?{BARE}&amplitude_uv=0.3&latency_ms=8.3"
@@ -66,7 +67,9 @@ def test_silence_gives_nothing():
     assert not record(PINNED, np.zeros((48_000, 2), np.float32))[1].any()
 
 
-@pytest.mark.parametrize("spacings", [(788,), (511, 1065, 508, 788), (400, 800, 300, 900), (450,)])
+@pytest.mark.parametrize(
+    "spacings", [(788,), (511, 1065, 508, 788), (400, 800, 130, 900, 160, 1100, 1400), (130, 1200), (450,)]
+)
 def test_every_chirp_of_a_train_is_answered_once_even_if_they_touch_or_overlap(spacings):
     anchors = (AT + np.cumsum(np.resize(spacings, 150))).tolist()
     world, eeg_uv, _ = record(PINNED, train(anchors, polarities=(1, -1, -1)), 3)
@@ -74,7 +77,7 @@ def test_every_chirp_of_a_train_is_answered_once_even_if_they_touch_or_overlap(s
     frames = np.arange(response_uv.size) + 48 * world.earphones.delay_ms
     samples = np.arange(eeg_uv.size)
     expected_uv = sum(np.interp(samples, world.sample_of_frame(at + frames), response_uv) for at in anchors)
-    assert np.abs(eeg_uv - expected_uv).max() < (0.002 if spacings == (788,) else 0.015)
+    assert np.abs(eeg_uv - expected_uv).max() < (0.002 if len(spacings) > 2 or spacings == (788,) else 0.02)
 
 
 def test_a_response_file_is_used_at_its_own_size_from_latency_zero(tmp_path):
@@ -112,3 +115,32 @@ def test_a_steady_or_faint_tone_gives_none(sound):
 def test_the_burst_kernel_matches_its_twin(values):
     sound = np.array(values, np.float32)
     np.testing.assert_array_equal(find_bursts(sound), find_bursts_reference(sound))
+
+
+@given(
+    st.lists(st.integers(128, 1400), min_size=1, max_size=12), st.lists(st.sampled_from([1, -1]), min_size=1)
+)
+def test_overlapping_chirps_are_taken_apart_exactly_and_other_sound_is_not(spacings, polarities):
+    anchors = [1000, *(2000 + np.cumsum(spacings))]
+    sound = train(anchors, polarities=polarities)[:, 0].copy()
+    copies = Repeats().find(sound, 0, sound.size)
+    np.testing.assert_array_equal(np.diff(copies.firsts), np.diff(anchors))
+    np.testing.assert_array_equal(
+        copies.signs * copies.signs[0] * polarities[0], np.resize(polarities, len(anchors))
+    )
+    sound[anchors[-1] - 100] += 1e-4
+    assert Repeats().find(sound, 0, sound.size) is None
+
+
+@given(st.lists(st.integers(-2, 2), min_size=5, max_size=80), st.lists(st.integers(-20, 100), max_size=5))
+def test_the_repeat_kernels_match_their_twins(values, firsts):
+    sound, mark = np.array(values, np.float32), np.array([2, -1], np.float32)
+    np.testing.assert_array_equal(find_marks(sound, mark), find_marks_reference(sound, mark))
+    arguments = (
+        np.arange(9, dtype=np.float32),
+        np.array(firsts, np.int64),
+        np.arange(len(firsts), dtype=np.float32),
+    )
+    expected = sound.copy()
+    add_copies(sound, *arguments), add_copies_reference(expected, *arguments)
+    np.testing.assert_array_equal(sound, expected)

@@ -1,0 +1,114 @@
+"""Taking sound apart into copies of one burst, which may overlap: the quick way to hear a protocol."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from hal.sim.bursts import LONGEST_BURST_FRAMES, SILENCE_FRAMES, find_bursts
+from hal.sim.converter import Signal
+
+_MARK_FRAMES = 16
+_MARK_TOLERANCE = 0.1
+_LEFT_OVER = 1e-4
+
+
+@dataclass(frozen=True)
+class Copies:
+    burst: Signal
+    fingerprint: int
+    firsts: NDArray[np.int64]
+    signs: Signal
+
+
+class Repeats:
+    """Learns the burst from one that stands alone, and finds it again by its sharpest stretch.
+
+    The curvature of a chirp's last cycles is so great that the low, faint start of the next one hardly shows.
+    """
+
+    def __init__(self) -> None:
+        self._burst = self._mark = np.zeros(0, np.float32)
+        self._fingerprint = self._mark_at = 0
+        self._tolerance = 0.0
+
+    def find(self, sound: Signal, start: int, stop: int) -> Copies | None:
+        """None unless the copies account for all the sound from `start` to `stop`."""
+        copies = self._match(sound, start, stop)
+        return self._match(sound, start, stop) if copies is None and self._learn(sound) else copies
+
+    def _match(self, sound: Signal, start: int, stop: int) -> Copies | None:
+        if not self._burst.size:
+            return None
+        marks, signs = find_marks(sound, self._mark)
+        firsts = marks - self._mark_at
+        left_over = sound.copy()
+        add_copies(left_over, self._burst, firsts, -signs)
+        if np.abs(left_over[start:stop]).max() > self._tolerance:
+            return None
+        return Copies(self._burst, self._fingerprint, firsts, signs)
+
+    def _learn(self, sound: Signal) -> bool:
+        """Take up the shortest whole burst, if it is a new one."""
+        bursts = find_bursts(sound)
+        bursts = bursts[
+            (bursts[:, 0] >= SILENCE_FRAMES) & (bursts[:, :2].sum(1) <= sound.size - SILENCE_FRAMES)
+        ]
+        if not len(bursts):
+            return False
+        first, length, fingerprint = bursts[np.argmin(bursts[:, 1])].tolist()
+        if length > LONGEST_BURST_FRAMES or fingerprint == self._fingerprint:
+            return False
+        self._burst, self._fingerprint = sound[first : first + length] * np.sign(sound[first]), fingerprint
+        self._tolerance = _LEFT_OVER * np.abs(self._burst).max()
+        curvature = np.diff(np.pad(self._burst, (_MARK_FRAMES, 2)), 2)
+        sharpest = int(np.argmax(np.abs(curvature)))
+        self._mark = curvature[sharpest + 2 - _MARK_FRAMES : sharpest + 1][::-1].copy()
+        self._mark_at = sharpest - _MARK_FRAMES
+        return True
+
+
+@njit(cache=True, nogil=True)
+def find_marks(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
+    """Where the sound's second difference, read backwards, is plus or minus `mark`; and which of the two."""
+    bends = sound[2:] - np.float32(2) * sound[1:-1] + sound[:-2]
+    places, signs = np.empty(bends.size, np.int64), np.empty(bends.size, np.float32)
+    slack = np.float32(_MARK_TOLERANCE) * abs(mark[0])
+    count = 0
+    for at, bend in enumerate(bends):
+        if abs(bend) > abs(mark[0]) - slack and at >= mark.size - 1:
+            sign = np.float32(1 if bend * mark[0] > 0 else -1)
+            agreed = 0
+            while agreed < mark.size and abs(bends[at - agreed] - sign * mark[agreed]) < slack:
+                agreed += 1
+            if agreed == mark.size:
+                places[count], signs[count] = at, sign
+                count += 1
+    return places[:count], signs[:count]
+
+
+def find_marks_reference(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
+    """`find_marks` in plain NumPy."""
+    spans = np.lib.stride_tricks.sliding_window_view(np.diff(sound, 2), mark.size)[:, ::-1]
+    signs = np.sign(spans[:, 0] * mark[0])
+    agreed = (np.abs(spans - signs[:, None] * mark) < _MARK_TOLERANCE * abs(mark[0])).all(axis=1) & (
+        signs != 0
+    )
+    return np.flatnonzero(agreed) + mark.size - 1, signs[agreed]
+
+
+@njit(cache=True, nogil=True)
+def add_copies(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
+    """Add `wave` times each gain at each place. What falls outside `out` is left out."""
+    for i in range(firsts.size):
+        source, target, gain = wave[max(-firsts[i], 0) :], out[max(firsts[i], 0) :], gains[i]
+        for k in range(min(source.size, target.size)):
+            target[k] += gain * source[k]
+
+
+def add_copies_reference(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
+    """`add_copies` in plain NumPy."""
+    places = firsts[:, None] + np.arange(wave.size)
+    inside = (places >= 0) & (places < out.size)
+    np.add.at(out, places[inside], np.outer(gains, wave)[inside])
