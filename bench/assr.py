@@ -54,11 +54,11 @@ def main() -> None:
                 figures.append([*np.median(columns, axis=1), *errors_uv])
             print(f"{cycles:6}  {kind:6}", *(f"{value:6.2f}" for value in np.median(figures, axis=0)))
 
-    long = replace(protocol, decision=replace(protocol.decision, max_seconds=1800))
+    long = replace(protocol, decision=replace(protocol.decision, max_seconds=1200))
     _, cpu_s, memory_mb = monitor("sim:normal", long, 0)
-    print(f"{1800 / cpu_s:.0f} times real time from samples to trend")
+    print(f"{1200 / cpu_s:.0f} times real time from samples to trend")
     print(
-        f"memory: {memory_mb[len(memory_mb) // 10]:.1f} MB after 3 minutes, {memory_mb[-1]:.1f} MB after 30"
+        f"memory: {memory_mb[len(memory_mb) // 10]:.1f} MB after 2 minutes, {memory_mb[-1]:.1f} MB after 20"
     )
 
 

@@ -25,7 +25,8 @@ _SETTLE_S = 0.4
 
 @dataclass
 class Pieces:
-    clean_uv: list[Floats] = field(default_factory=list)
+    clean: list[tuple[Floats, float]] = field(default_factory=list)
+    """Each in µV, with the variance of the EEG under it before the narrow bands."""
     rejected: int = 0
     dropped: int = 0
 
@@ -47,7 +48,7 @@ class SteadyFront:
         self.clock = CycleClock(rate_hz / stimulus.rate_hz)
         self._raw_eeg, self._loopback = History(2 * size), History(2 * size)
         self._lost = History(2 * size, np.bool_, True)
-        self._filtered = History(4 * size // self._stride)
+        self._wide, self._filtered = History(5 * size // self._stride), History(5 * size // self._stride)
         self._faulty, self._loud = History(5 * size, np.bool_, True), History(5 * size, np.bool_)
         self._echo = round(_GLITCH_ECHO_S * rate_hz)
         self._delay = setup.calibration.delay_ms / 1000 * rate_hz
@@ -64,6 +65,7 @@ class SteadyFront:
         if self.mains:
             self.mains.rate_hz = _EEG_RATE_HZ * self.clock.ratio
             eeg_uv = self.mains.process(eeg_uv, faulty[:: self._stride].copy())
+        self._wide.extend(eeg_uv)
         self._filtered.extend(self._bands.process(eeg_uv))
         self._faulty.extend(faulty)
         self._loud.extend(np.repeat(np.abs(eeg_uv) > self._reject_uv, self._stride))
@@ -96,8 +98,12 @@ class SteadyFront:
             elif self._touches(self._loud, start, stop):
                 pieces.rejected += 1
             else:
-                at = start / self._stride - self._filtered.first_sample
-                pieces.clean_uv.append(cut_epoch(self._filtered.values, at, period / self._stride))
+                pieces.clean.append(self._piece(start, period))
+
+    def _piece(self, start: float, period: float) -> tuple[Floats, float]:
+        at, cycle = start / self._stride - self._filtered.first_sample, period / self._stride
+        wide_uv = self._wide.values[int(at - self._echo / self._stride) : int(at + EPOCH_CYCLES * cycle)]
+        return cut_epoch(self._filtered.values, at, cycle), float(wide_uv.var())
 
     def _touches(self, marks: History, start: float, stop: float) -> bool:
         values: NDArray[np.bool_] = marks.values

@@ -41,7 +41,7 @@ class Track:
         self._time_ms = np.arange(EPOCH_POINTS) * (1000 / self._points_per_s)
         self._window = AmplitudeMonitor(protocol.trend.epochs)
         self._taken_s: deque[float] = deque(maxlen=protocol.trend.epochs)
-        self._pieces_uv: list[Floats] = []
+        self._pieces: list[tuple[Floats, float]] = []
         self._kept_uv: list[Floats] | None = [] if keep else None
         self._epochs = self._rejected_pieces = self._dropped_pieces = 0
         self.reading: Reading | None = None
@@ -54,14 +54,13 @@ class Track:
         """Take a frame's pieces; return new rows of the trend."""
         self._rejected_pieces += pieces.rejected
         self._dropped_pieces += pieces.dropped
-        if pieces.clean_uv or pieces.rejected:
-            self.state = State.AVERAGING if pieces.clean_uv else State.PAUSED
+        if pieces.clean or pieces.rejected:
+            self.state = State.AVERAGING if pieces.clean else State.PAUSED
         due = False
-        for piece_uv in pieces.clean_uv:
-            self._pieces_uv.append(piece_uv)
-            if len(self._pieces_uv) == self._pieces_per_epoch:
-                self._add_epoch(np.mean(self._pieces_uv, axis=0), now_s)
-                self._pieces_uv.clear()
+        for piece in pieces.clean:
+            self._pieces.append(piece)
+            if len(self._pieces) == self._pieces_per_epoch:
+                self._add_epoch(now_s)
                 due |= (self._epochs - len(self._taken_s)) % self._epochs_per_reading == 0
         if not due or (reading := self._window.read()) is None:
             return []
@@ -117,9 +116,12 @@ class Track:
             history=np.empty((0, 5)),
         )
 
-    def _add_epoch(self, epoch_uv: Floats, now_s: float) -> None:
+    def _add_epoch(self, now_s: float) -> None:
+        pieces_uv, variances = zip(*self._pieces, strict=True)
+        self._pieces.clear()
+        epoch_uv = np.mean(pieces_uv, axis=0)
         self._epochs += 1
-        self._window.add(epoch_uv)
+        self._window.add(epoch_uv, float(np.mean(variances)))
         self._taken_s.append(now_s)
         if self._kept_uv is not None:
             self._kept_uv.append(epoch_uv)

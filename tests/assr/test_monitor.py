@@ -95,6 +95,16 @@ def test_a_deaf_ear_reads_like_noise_and_gets_no_verdict():
     assert right["amplitude_uv"].max() < 0.25 * left["amplitude_uv"].min()
 
 
+def test_a_response_near_the_noise_is_not_read_low():
+    # Weighting epochs by their own narrow-band variance would give about 0.45 here.
+    trends = [
+        run("sim:normal?assr_uv=0.2&rate=8000", seed=seed, seconds=18, cycles=8)[1].trend for seed in range(5)
+    ]
+    assert np.mean([trend["amplitude_uv"].mean() for trend in trends]) == pytest.approx(
+        STRONG_UV / 10, rel=0.15
+    )
+
+
 def test_the_trend_follows_a_fall_within_one_window():
     trend = run(f"{STRONG}&assr_fade_s=7", seconds=14)[1].trend
     before, after = trend[trend["seconds"] < 7], trend[trend["seconds"] - trend["window_s"] > 7.3]
