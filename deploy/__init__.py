@@ -1,0 +1,1 @@
+"""Turning Raspberry Pi OS into a box. The installer needs only the standard library."""
