@@ -17,6 +17,7 @@ from device.errors import InputError, OperationError
 from device.protocol import Stimulus
 from device.results import EARS, Ear
 from device.storage.clock import Clock
+from device.storage.errors import StorageError
 from hal.interface import Rig
 
 CHECK_STEP_DB = 10.0
@@ -66,7 +67,7 @@ class Guide:
     def answer(self, text: str) -> None:
         """Takes a few seconds when a loop-back is measured. A reply that will not do is asked for again.
 
-        Raises OperationError or HardwareError, and is then done, if the equipment or the card fails.
+        Raises OperationError or HardwareError, and is then done, if the equipment fails.
         """
         try:
             self.prompt = self._dialogue.send(text)
@@ -117,9 +118,15 @@ class Guide:
             signal=self._signal,
             calibration=calibration,
         )
-        path = save_calibration(self._data_dir, stored)
-        self.saved = calibration
-        return f"Stored in {path}. Leave the sound card's volume as it is."
+        while True:
+            try:
+                path = save_calibration(self._data_dir, stored)
+            except StorageError as error:
+                self._notes.append(f"Not stored: {error}.")
+                yield from self._confirm("Try again? (yes/no)")
+            else:
+                self.saved = calibration
+                return f"Stored in {path}. Leave the sound card's volume as it is."
 
     def _calibrate(self, ear: Ear) -> Dialogue[EarCalibration]:
         from device.screening.probe import measure_loopback

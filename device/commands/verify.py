@@ -24,6 +24,7 @@ def verify(
     from device.storage.verify import check_recording, find_recordings
 
     reports = [check_recording(folder) for folder in find_recordings(directory)]
+    reports = [report for report in reports if report.path.exists()]  # some may have been pruned meanwhile
     other_damage, notes = check_data_files(directory)
     damage = [(report.path / d.file, d.problem) for report in reports for d in report.damage]
     damage += [(directory / d.file, d.problem) for d in other_damage]

@@ -30,8 +30,8 @@ class NewerFormat(DamagedRecording):
 
 @contextmanager
 def storing(place: Path) -> Iterator[None]:
-    """Turn the operating system's refusals into a StorageError that names `place`."""
+    """Turn the operating system's refusals into a StorageError that names the file, or else `place`."""
     try:
         yield
     except OSError as error:
-        raise StorageError(f"cannot write to {place}: {error.strerror or error}") from error
+        raise StorageError(f"cannot write to {error.filename or place}: {error.strerror or error}") from error

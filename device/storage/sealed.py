@@ -23,7 +23,8 @@ class _Versioned(msgspec.Struct):
 
 def seal(value: msgspec.Struct) -> bytes:
     """The file for a struct that has a `format` field."""
-    body = msgspec.json.format(msgspec.json.encode(value), indent=2).removeprefix(b"{\n") + b"\n"
+    compact = msgspec.json.encode(value, enc_hook=_plain)
+    body = msgspec.json.format(compact, indent=2).removeprefix(b"{\n") + b"\n"
     return _first_line(body) + b"\n" + body
 
 
@@ -65,3 +66,10 @@ def read_limited(path: Path, max_bytes: int) -> bytes:
 
 def _first_line(body: bytes) -> bytes:
     return b'{"sha256": "%s",' % hashlib.sha256(body).hexdigest().encode()
+
+
+def _plain(value: object) -> object:
+    """A NumPy scalar that strays into a result must not cost the result."""
+    if not hasattr(value, "item"):
+        raise TypeError(f"cannot store a {type(value).__name__}")
+    return value.item()

@@ -33,6 +33,7 @@ from hal.interface import Impedance
 
 DEFAULT_DATA = Path("wavefive-data")
 BOX, LEDGER, SPREADSHEET = "box.json", "ledger.jsonl", "results.csv"
+MAX_SOURCE_CHARS = 10_000
 RESERVE_BYTES = 32_000_000
 """Kept free beyond the longest screening, for logs, results and the file system's own needs."""
 
@@ -100,6 +101,11 @@ class Store:
     ) -> Writer:
         """Start a recording. With `wait`, a slow card holds up the caller: only for a simulation's sake."""
         subject = None if subject is None else clean_subject(subject)
+        if not (
+            setup.source.encode(errors="ignore").decode() == setup.source
+            and len(setup.source) <= MAX_SOURCE_CHARS
+        ):
+            raise InputError(f"a source must be UTF-8 text of at most {MAX_SOURCE_CHARS} characters")
         self.require_space(setup.protocol, setup.amplifier.rate_hz)
         with self._changing(), ExitStack() as lock:
             header = self._next_header(setup, subject, impedance)

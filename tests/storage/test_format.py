@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from device.errors import InputError
 from device.storage.reader import Recording
@@ -68,6 +69,18 @@ def test_files_open_and_check_without_this_project(store):
     assert ending["sha256"] == hashlib.sha256(text.split(b"\n", 1)[1]).hexdigest()
     others = [path for path in folder.iterdir() if path.name != "result.json"]
     assert ending["files"] == {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in others}
+
+
+def test_numpy_scalars_in_a_result_are_stored_as_numbers(store):
+    folder = record(store, result=replace(RESULT, samples=np.int64(100), true_rate_hz=np.float32(8000.5)))
+    assert Recording(folder).result == replace(RESULT, samples=100, true_rate_hz=8000.5)
+
+
+@pytest.mark.parametrize("source", ["sim:normal?noise=\udcff.npy", "x" * 70_000], ids=["bytes", "long"])
+def test_a_header_that_could_not_be_read_back_is_not_written(store, source):
+    with pytest.raises(InputError, match="a source must"):
+        record(store, source=source)
+    assert store.ids() == []
 
 
 def test_a_driver_may_reuse_its_buffer(store):
