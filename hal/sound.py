@@ -26,6 +26,7 @@ OpenStream = Callable[[Callable[..., None]], Any]
 """Given the callback, returns something like a sounddevice stream that has not been started."""
 
 log = logging.getLogger(__name__)
+_open_streams: set[object] = set()
 
 
 class Player:
@@ -81,6 +82,7 @@ class WatchedStream:
         self._failure = None
         try:
             self._stream = self._open_stream(self._call)
+            _open_streams.add(self._stream)
             self._stream.start()
         except Exception as error:  # PortAudioError, whose module may not be installed
             self.close()
@@ -90,6 +92,7 @@ class WatchedStream:
     def close(self) -> None:
         stream, self._stream = self._stream, None
         if stream is not None:
+            _open_streams.discard(stream)
             stream.close()  # discards what is queued, and ignores errors
 
     @property
@@ -147,8 +150,17 @@ class SoundCard:
 def open_sound_card(name: str | None, latency_ms: float = LATENCY_MS) -> SoundCard:
     """The output whose name holds these words, or the system's default."""
     (device,) = find_devices(output=name)
-    settings = stream_settings(latency_ms)
-    return SoundCard(lambda callback: portaudio().OutputStream(device=device, callback=callback, **settings))
+    sd, settings = portaudio(), stream_settings(latency_ms)
+
+    def open_stream(callback: Callable[..., None]) -> Any:
+        nonlocal device
+        try:
+            return sd.OutputStream(device=device, callback=callback, **settings)
+        except sd.PortAudioError:  # a card that was plugged in again may have another number
+            (device,) = find_devices(output=name)
+            return sd.OutputStream(device=device, callback=callback, **settings)
+
+    return SoundCard(open_stream)
 
 
 def stream_settings(latency_ms: float) -> dict[str, Any]:
@@ -179,13 +191,14 @@ def find_devices(**names: str | None) -> list[int]:
     """PortAudio's numbers for `input=` and `output=` devices that can do 48 kHz in stereo.
 
     PortAudio lists devices only when it starts, so it is restarted here to see a card that was plugged in
-    again. That would end any open stream: call this only while no rig is open.
+    again. That would destroy an open stream, so with one open the old list has to do.
     """
     sd = portaudio()
     try:
-        if sd._initialized:
+        if sd._initialized and not _open_streams:
             sd._terminate()
-        sd._initialize()
+        if not sd._initialized:
+            sd._initialize()
     except sd.PortAudioError as error:
         raise HardwareError(f"PortAudio could not start: {error}") from error
     return [_find(sd, name, "input" if kind == "input" else "output") for kind, name in names.items()]

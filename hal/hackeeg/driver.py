@@ -62,6 +62,8 @@ class HackEEG:
 
     def start(self) -> None:
         self.stop()
+        self._require_stopped()
+        self._verify_all()  # a dip in the supply resets the chip, and the Due does not notice
         self._stream({})
 
     def read(self, timeout_s: float) -> list[Event]:
@@ -93,8 +95,7 @@ class HackEEG:
     def self_test(self) -> list[Check]:
         self._require_stopped()
         try:
-            for address, value in self._registers.items():
-                self._verify(address, value)
+            self._verify_all()
         except LinkLost:
             raise
         except HardwareError as error:
@@ -129,6 +130,10 @@ class HackEEG:
                 self._link.command("wreg", address, value)
                 self._verify(address, value)
                 self._registers[address] = value
+
+    def _verify_all(self) -> None:
+        for address, value in self._registers.items():
+            self._verify(address, value)
 
     def _verify(self, address: int, value: int) -> None:
         found = self._link.command("rreg", address)

@@ -40,22 +40,38 @@ def scan(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) 
     There is no checksum, so a frame needs its prefix, the status word's marker and the next frame's prefix.
     """
     size = PREFIX_BYTES + int(prefix[PREFIX_BYTES - 1])
+    head, tail = _little(prefix, 0, 8), _little(prefix, 8, 1)
     at = n = 0
     while at + size + PREFIX_BYTES <= len(data):
-        frame, following = data[at:], data[at + size :]
-        wrong = (frame[STATUS_AT] >> 4) ^ 0xC
-        for i in range(PREFIX_BYTES):
-            wrong |= (frame[i] ^ prefix[i]) | (following[i] ^ prefix[i])
-        if wrong:
+        if not (
+            _little(data, at, 8) == head == _little(data, at + size, 8)
+            and _little(data, at + 8, 1) == tail == _little(data, at + size + 8, 1)
+            and _little(data, at + STATUS_AT, 1) >> 4 == 0xC
+        ):
             at += 1
             continue
-        for column, i in ((TIME_US, TIME_AT), (NUMBER, NUMBER_AT)):
-            rows[n, column] = frame[i] | frame[i + 1] << 8 | frame[i + 2] << 16 | frame[i + 3] << 24
-        for column, i in ((STATUS, STATUS_AT), (EEG_COUNT, eeg_at), (LOOPBACK_COUNT, loopback_at)):
-            rows[n, column] = np.int8(frame[i]) << 16 | frame[i + 1] << 8 | frame[i + 2]
+        rows[n, TIME_US] = _little(data, at + TIME_AT, 4)
+        rows[n, NUMBER] = _little(data, at + NUMBER_AT, 4)
+        rows[n, STATUS] = _signed_24(data, at + STATUS_AT)
+        rows[n, EEG_COUNT] = _signed_24(data, at + eeg_at)
+        rows[n, LOOPBACK_COUNT] = _signed_24(data, at + loopback_at)
         at += size
         n += 1
     return n, at
+
+
+@njit(cache=True, nogil=True)
+def _little(data: Bytes, at: int, n_bytes: int) -> np.int64:
+    """Unsigned indexes spare the test for negative ones, and let the compiler merge the loads."""
+    value = np.int64(0)
+    for i in range(n_bytes):
+        value |= np.int64(data[np.uint64(at + i)]) << 8 * i
+    return value
+
+
+@njit(cache=True, nogil=True)
+def _signed_24(data: Bytes, at: int) -> np.int64:
+    return np.int8(_little(data, at, 1)) << 16 | _little(data, at + 1, 1) << 8 | _little(data, at + 2, 1)
 
 
 def scan_numpy(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:

@@ -27,7 +27,7 @@ class Timing:
     """`reset` takes 1.1 s."""
     reference_s: float = 0.15
     silence_s: float = 2.0
-    nap_s: float = 0.02
+    nap_s: float = 0.05
 
 
 class Link:

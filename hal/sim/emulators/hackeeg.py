@@ -11,7 +11,7 @@ from hal.sim.emulators.firmware import Firmware
 from hal.sim.emulators.terminal import TerminalBoard
 from hal.sim.world import World
 
-PATIENT = Timing(connect_s=60, retry_s=5, reply_s=30, reference_s=0, silence_s=30)
+PATIENT = Timing(connect_s=60, reply_s=30, reference_s=0, silence_s=30)
 """An emulator shares its processor with everything else, and may be held up as no board is."""
 
 

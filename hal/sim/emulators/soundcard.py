@@ -24,6 +24,8 @@ class EmulatedCard:
     """A block with any of the world's lost samples is an xrun. `swapped` crosses the inputs."""
 
     def __init__(self, world: World, *, swapped: bool = False) -> None:
+        if world.true_rate_hz != world.rate_hz:
+            raise ValueError("a duplex card plays and records on one clock: the world needs clock_ppm=0")
         self.world = world
         self.active = False
         self._swapped = swapped
