@@ -25,6 +25,8 @@ CHECK_TOLERANCE_DB = 1.5
 FULL_SCALE_RANGE_DB = (73.0, 130.0)
 """Below this the default stimulus would clip."""
 LOOPBACK_SECONDS = 3.0
+LOOPBACK_DBFS = SAFE_DBFS - 3
+"""Chirps of both polarities, which may overlap, span more than one alone."""
 DEFAULT_DELAY_MS = 0.9
 NOTABLE_CHANGE_DB = 3.0
 CANCEL_WORDS = ("q", "quit", "cancel", "stop", "exit")
@@ -134,7 +136,7 @@ class Guide:
         yield from self._ask(f"Seal the {ear.upper()} earphone to the ear simulator, then press Enter.", str)
         while (full_scale_db := (yield from self._measure_level(ear))) is None:
             self._notes.append(f"The {ear} earphone starts again.")
-        while not (gain_uv := measure_loopback(self._rig, ear, half_span(SAFE_DBFS), LOOPBACK_SECONDS)):
+        while not (gain_uv := measure_loopback(self._rig, ear, half_span(LOOPBACK_DBFS), LOOPBACK_SECONDS)):
             self._notes.append(f"The {ear} earphone's current does not show on the loop-back channel.")
             yield from self._confirm("Check the loop-back wiring. Measure again? (yes/no)")
         try:
@@ -153,10 +155,11 @@ class Guide:
             self._notes.append(f"The reading must be from {low_db:g} to {high_db:g} dB. {advice}.")
             yield from self._ask("Press Enter when that is done.", str)
             return None
+        self._notes.append("After the next reading the box measures the loop-back, for a few seconds.")
         quieter_db = yield from self._read_meter(ear, SAFE_DBFS - CHECK_STEP_DB, "Now playing, more softly,")
         if abs(reading_db - quieter_db - CHECK_STEP_DB) > CHECK_TOLERANCE_DB:
             self._notes.append(
-                f"The sound fell {CHECK_STEP_DB:g} dB but the readings {reading_db - quieter_db:.1f} dB. "
+                f"That should have been near {reading_db - CHECK_STEP_DB:.1f} dB. "
                 "Suspect a typing slip, a poor seal or a noisy room."
             )
             return None

@@ -87,8 +87,7 @@ def test_it_finds_the_earphones_true_level_and_gain_softly(rig, tmp_path, signal
     assert levels == pytest.approx(rig.earphones.full_scale_db_pespl, abs=0.06)
     assert gains == pytest.approx(rig.earphones.loopback_uv, rel=0.03)
     assert (found.delay_ms, found.date) == (0.8, "2031-02-03")
-    # A chirp is lopsided, so a train of both polarities spans a little more than one of them.
-    assert 20 * np.log10(rig.sound.loudest) == pytest.approx(SAFE_DBFS, abs=1)
+    assert 20 * np.log10(rig.sound.loudest) == pytest.approx(SAFE_DBFS, abs=0.01)
     assert summary.isascii()
     assert "WARNING" not in summary
 
