@@ -151,8 +151,8 @@ def _obey(session: Session, entered: str | Key) -> int:
                 words = [word.lower() for word in words]
             _call(session, name, words, remember="" if name == "id" else entered)
         return 0
-    except Hangup:
-        raise
+    except Hangup:  # the next read will find it too
+        return EXIT_FAILED
     except (InputError, OperationError, HardwareError, OSError) as error:
         session.say(f"error: {error}")
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED

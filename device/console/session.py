@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from device.console import reports
 from device.console.editor import MAX_LINE_CHARS, Key, LineEditor
-from device.console.line import Line
+from device.console.line import Hangup, Line
 from device.console.pin import PinGuard
 from device.errors import InputError, OperationError
 from device.results import EARS, Ear
@@ -83,6 +83,8 @@ class Session:
                 if time.monotonic() > deadline_mono_s:
                     self._line.write(self.editor.feed(3).echo)
                     raise Cancelled
+        except Hangup:
+            raise Cancelled from None  # so that a script which ends before the answer is seen to fail
         finally:
             self.editor.secret = False
         if entered is Key.OVERFLOW:

@@ -1,6 +1,7 @@
 """A keyboard in place of the button, and printed lines in place of the lights."""
 
 import os
+import signal
 import threading
 import time
 from contextlib import suppress
@@ -18,6 +19,7 @@ class Desk:
     def __init__(self, panel: Panel, journal: Journal) -> None:
         self._panel, self._journal = panel, journal
         self._described = ""
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # in the background, lose the keyboard but keep running
         journal.say(HOW)
         threading.Thread(target=self._listen, name="desk", daemon=True).start()
 

@@ -85,5 +85,5 @@ class Monitor:
     def eeg_uv(self, seconds: float) -> Floats:
         """The newest unbroken run, of at most this length."""
         pieces = [block.counts[:, EEG] for block in self._recent.copy()]
-        counts = np.concatenate(pieces) if pieces else np.zeros(0)
+        counts = np.concatenate(pieces, dtype=np.float64) if pieces else np.zeros(0)
         return counts[-round(seconds * self.rate_hz) :] * self._uv_per_count

@@ -4,6 +4,7 @@ Other threads read `status` and hand in requests. The card is worked by other th
 one ever waits for without feeding the watchdog is the equipment.
 """
 
+import gc
 import itertools
 import queue
 import threading
@@ -11,6 +12,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from device.errors import InputError
@@ -192,6 +194,8 @@ class Service:
         if self.status.phase is not Phase.STORING:
             self._signal(Signal.DONE)
         self._store(writer, result)
+        del examination, writer
+        gc.collect()  # now, rather than at some moment of the next screening
         if not self.stopping:
             self._inspect()
             self._signal(Signal.DONE)
@@ -236,6 +240,7 @@ class Service:
         if setup.protocol != self._compiled:
             Helper(self._pace.compile_patience_s).run(lambda: examine(setup), self._beat)
             self._compiled = setup.protocol
+            _exempt_libraries_from_collection()
 
     def _prepare(self, rig: Rig, ears: tuple[Ear, ...], seed: int | None) -> Setup:
         protocol = self.settings.protocol
@@ -350,3 +355,10 @@ class Service:
         if waiting and now_mono_s > self._scanned_mono_s + limits.identifier_seconds:
             self._update(identifier=None)
             self.journal.event("identifier_expired")
+
+
+@cache
+def _exempt_libraries_from_collection() -> None:
+    """A full garbage collection would otherwise walk all of numba and SciPy while the amplifier waits."""
+    gc.collect()
+    gc.freeze()

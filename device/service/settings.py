@@ -2,6 +2,7 @@
 
 import threading
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from msgspec.structs import asdict, replace
@@ -68,7 +69,8 @@ def load_settings(path: Path | None, **flags: str | None) -> Settings:
         settings = replace(settings, data=str(path.parent / settings.data))
         if settings.protocol.lower() not in built_in_protocols():
             settings = replace(settings, protocol=str(path.parent / settings.protocol))
-    return Settings(**asdict(settings) | {key: flag for key, flag in flags.items() if flag is not None})
+    given: dict[str, Any] = {key: flag for key, flag in flags.items() if flag is not None}
+    return Settings(**asdict(settings) | given)
 
 
 def built_in_protocols() -> list[str]:

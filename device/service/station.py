@@ -1,6 +1,7 @@
 """Puts the box together: the service, with its panel, barcode reader and consoles."""
 
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
@@ -21,6 +22,9 @@ from hal.barcode import BarcodeReader
 from hal.panel import Panel
 from hal.sources import open_rig, split_source
 from hal.watchdog import Watchdog
+
+SWITCH_INTERVAL_S = 0.0005
+"""The longest that another thread keeps the interpreter from acquisition. The default is 5 ms."""
 
 
 def run_station(settings: Settings, socket_path: Path, *, desk: bool, seed: int | None, fast: bool) -> None:
@@ -50,6 +54,8 @@ def run_station(settings: Settings, socket_path: Path, *, desk: bool, seed: int 
             box.accessories["barcode"] = stack.enter_context(closing(reader))
         if settings.uart:
             box.accessories["uart"] = stack.enter_context(closing(UartConsole(settings.uart, box)))
+        stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         local.serve(box)
         journal.event("started", version=VERSION, source=source, protocol=live.protocol.name)
         if live.trouble:

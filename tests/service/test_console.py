@@ -103,6 +103,7 @@ def test_settings_and_the_clock_take_effect_and_survive_a_restart(bedside, monke
         box.box.guard.set(PIN)
         assert "NOT TRUSTED" in box.ask("clock")
         assert box.say("set attempts 9", "0000")[1] == 1
+        assert box.say("set attempts 9") == ("PIN:\nerror: cancelled\n", 1)
         box.ask("SET Attempts 3", PIN, "set require_identifier yes", "clock 2031-03-25 14:05 +01:00")
     box = bedside()
     assert re.search(r"attempts +3  \(set at the console\)", box.ask("settings"))
