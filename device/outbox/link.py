@@ -84,7 +84,7 @@ class Link:
     def put(self, recording_id: str, name: str, content: bytes, *, once: bool = False) -> wire.Receipt:
         """Returns only with a receipt for these very bytes."""
         sha256 = hashlib.sha256(content).hexdigest()
-        route = wire.FILE_ROUTE.format(recording=recording_id, file=name)
+        route = f"{wire.FILES_ROUTE}{recording_id}/{name}"
 
         def attempt() -> wire.Receipt:
             got = self._ask("PUT", route, content, {wire.SHA256_HEADER: sha256}, wire.Receipt)

@@ -89,9 +89,15 @@ class Outbox:
             self.path(recording_id).unlink(missing_ok=True)
 
     def waiting(self) -> list[str]:
-        """Oldest first. A recording that is still being written is not among them."""
-        store = self.store
-        return [name for name in store.ids() if not self.mark(name).delivered and store.is_finished(name)]
+        """Oldest first."""
+        return self.ended([name for name in self.store.ids() if not self.mark(name).delivered])
+
+    def ended(self, ids: list[str]) -> list[str]:
+        """Those that will not grow any more: they have a result, or had one that the card has lost."""
+        open_ids = {name for name in ids if not self.store.is_finished(name)}
+        if open_ids:
+            open_ids.difference_update(summary.id for summary in self.store.ledger)
+        return [name for name in ids if name not in open_ids]
 
     def covers(self, mark: Mark) -> bool:
         """Whether `mark` acknowledges, in full, the very recording that is on this card."""
@@ -126,7 +132,7 @@ class Outbox:
 def status(store: Store) -> Status:
     """Reads one small file per recording, and writes nothing."""
     outbox = Outbox(store)
-    marks = [outbox.mark(name) for name in store.ids() if store.is_finished(name)]
+    marks = [outbox.mark(name) for name in outbox.ended(store.ids())]
     waiting = [mark for mark in marks if not mark.delivered]
     return Status(
         waiting=len(waiting),

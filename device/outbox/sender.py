@@ -129,7 +129,7 @@ class Sender:
     def _send_new_results(self) -> list[str]:
         """Returns the recordings that this pass meets for the first time, troubled ones last."""
         fresh = [name for name in self._store.ids() if name not in self._seen]
-        marks = [self._outbox.mark(name) for name in fresh if self._store.is_finished(name)]
+        marks = [self._outbox.mark(name) for name in self._outbox.ended(fresh)]
         self._seen.update(mark.id for mark in marks)
         waiting = sorted((mark for mark in marks if not mark.delivered), key=lambda mark: bool(mark.problem))
         for mark in waiting:

@@ -5,7 +5,8 @@ from typing import Annotated
 import msgspec
 
 HELLO_ROUTE = "/api/v1/hello"
-FILE_ROUTE = "/api/v1/recordings/{recording}/{file}"
+FILES_ROUTE = "/api/v1/recordings/"
+"""Followed by RECORDING/FILE."""
 BOX_HEADER, SHA256_HEADER = "Wavefive-Box", "Wavefive-SHA256"
 MAX_HELLO_BYTES = 4096
 MAX_REPLY_BYTES = 1 << 20

@@ -79,7 +79,7 @@ def differences(stored: Result, replayed: Result) -> list[str]:
 def _analyse_ear(review: EarReview, result: EarResult, setup: Setup) -> tuple[EarFindings, Arrays]:
     analysis = analyze_ear(review, result, setup)
     findings = EarFindings(peaks={wave: peak for wave, peak in analysis.peaks.items() if peak})
-    arrays = {"time_ms": review.time_ms, "average_uv": review.average_uv, "halves_uv": review.halves_uv}
+    arrays: Arrays = {name: getattr(review, name) for name in ("time_ms", "average_uv", "halves_uv")}
     arrays["history"] = _thinned(review.history)
     if analysis.traces is not None and analysis.traces.denoised_uv is not None:
         arrays["denoised_uv"] = analysis.traces.denoised_uv

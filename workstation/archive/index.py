@@ -123,19 +123,27 @@ class Index:
             with self._writing, db:
                 db.execute("BEGIN IMMEDIATE")
                 for name in ids[start : start + BATCH]:
-                    try:
-                        row = read_row(self._archive, name)
-                    except DamagedRecording as error:
-                        log.warning("recording_unreadable id=%s file=%s", name, error.file)
-                    else:
-                        _put(db, name, row)
+                    self._refresh_one(db, name)
+
+    def _refresh_one(self, db: sqlite3.Connection, name: str) -> None:
+        old = find_row(db, name)
+        try:
+            row = read_row(self._archive, name)
+        except DamagedRecording as error:
+            log.warning("recording_unreadable id=%s file=%s", name, error.file)
+            # What was known of it stays on the list, flagged: a REFER must not just vanish.
+            row = (
+                old._replace(stage=Stage.FAILED, kind=old.traits._replace(flagged=True).code) if old else None
+            )
+        if row != old:
+            db.execute("DELETE FROM recordings WHERE id = ?", [name])
+            if row:
+                db.execute(f"INSERT INTO recordings ({COLUMNS}) VALUES ({', '.join('?' * len(row))})", row)
 
 
-def _put(db: sqlite3.Connection, name: str, row: Row | None) -> None:
-    if db.execute(f"SELECT {COLUMNS} FROM recordings WHERE id = ?", [name]).fetchone() != row:
-        db.execute("DELETE FROM recordings WHERE id = ?", [name])
-        if row:
-            db.execute(f"INSERT INTO recordings ({COLUMNS}) VALUES ({', '.join('?' * len(row))})", row)
+def find_row(db: sqlite3.Connection, recording_id: str) -> Row | None:
+    found = db.execute(f"SELECT {COLUMNS} FROM recordings WHERE id = ?", [recording_id]).fetchone()
+    return Row(*found) if found else None
 
 
 def _is_damage(error: sqlite3.DatabaseError) -> bool:

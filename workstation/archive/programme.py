@@ -66,7 +66,8 @@ def summarise_boxes(
 
     kinds = [Kind.of(code) for code in range(32)]
     figures: dict[int, Figures] = defaultdict(Figures)
-    whole, latest = Figures(), {}
+    whole = Figures()
+    latest: dict[str, tuple[int, str | None]] = {}
     query = "SELECT box_id, kind, started, sequence, seconds, calibrated FROM recordings"
     for box_id, code, started, sequence, seconds, calibrated in db.execute(query).fetchall():
         if box_id in place and started >= since_unix_s:

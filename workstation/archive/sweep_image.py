@@ -15,13 +15,17 @@ SEARCH = (21, 5)
 
 
 def group_rows(sweeps_uv: NDArray[np.float32]) -> tuple[NDArray[np.float32], int]:
-    """The image, and the sweeps in a row. The few left over are shared out, one more to a row."""
-    per_row = max(1, -(-len(sweeps_uv) // MAX_ROWS))
-    starts = np.linspace(0, len(sweeps_uv), len(sweeps_uv) // per_row, endpoint=False).astype(int)
-    power = np.einsum("ij,ij->i", sweeps_uv, sweeps_uv)
+    """The image, and the mean number of sweeps in a row.
+
+    Every row gets the same weight, so a noisy spell takes few rows and one λ suits the whole image.
+    """
+    power = np.einsum("ij,ij->i", sweeps_uv, sweeps_uv, dtype=np.float64)
     weights = 1 / np.maximum(power, max(0.25 * float(np.median(power)), 1e-12))
+    shares = np.linspace(0, weights.sum(), min(MAX_ROWS, -(-len(weights) // 2)), endpoint=False)
+    starts = np.unique(np.searchsorted(np.cumsum(weights), shares))
     sums = np.add.reduceat(sweeps_uv * weights[:, None], starts)
-    return (sums / np.add.reduceat(weights, starts)[:, None]).astype(np.float32), per_row
+    image_uv = sums / np.add.reduceat(weights, starts)[:, None]
+    return image_uv.astype(np.float32), round(len(weights) / len(starts))
 
 
 def denoise(image_uv: NDArray[np.float32], strength_uv2: float) -> NDArray[np.float32]:

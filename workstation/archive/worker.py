@@ -83,7 +83,14 @@ class Supervisor:
     """Keeps one worker process running for as long as it is entered."""
 
     def __init__(self, archive: Archive) -> None:
-        self._command = [sys.executable, "-P", "-m", __name__, str(archive.root), str(log.getEffectiveLevel())]
+        self._command = [
+            sys.executable,
+            "-P",
+            "-m",
+            __name__,
+            str(archive.root),
+            str(log.getEffectiveLevel()),
+        ]
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep_running, name="supervisor", daemon=True)
 

@@ -14,7 +14,7 @@ from itertools import islice
 from typing import Literal, NamedTuple
 
 from device.results import Outcome
-from workstation.archive.index import COLUMNS
+from workstation.archive.index import COLUMNS, find_row
 from workstation.archive.rows import Kind, Rank, Row, search_key
 
 PAGE_ROWS = 50
@@ -85,11 +85,6 @@ def read_page(
             total = sum(counts.values())
     rows = [row for place in places[:n] if (row := find_row(db, place.id))]
     return Page(rows, places[n - 1] if len(places) > n else None, total)
-
-
-def find_row(db: sqlite3.Connection, recording_id: str) -> Row | None:
-    found = db.execute(f"SELECT {COLUMNS} FROM recordings WHERE id = ?", [recording_id]).fetchone()
-    return Row(*found) if found else None
 
 
 def same_baby(db: sqlite3.Connection, row: Row) -> list[Row]:

@@ -64,4 +64,8 @@ def reindex(folder: ArchiveOption = DEFAULT_ARCHIVE) -> None:
     from workstation.archive.index import Index
     from workstation.archive.layout import Archive
 
-    print(f"Indexed {Index(Archive(folder)).rebuild()} recordings.")
+    archive = Archive(folder)
+    indexed = Index(archive).rebuild()
+    print(f"Indexed {indexed} recordings.")
+    if (left_out := len(archive.ids()) - indexed) > 0:
+        print(f"{left_out} more have no readable result; `wavefive verify` on the archive says why.")

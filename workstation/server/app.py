@@ -58,7 +58,9 @@ def _explain(request: Request, error: Exception) -> Response:
     elif isinstance(error, RequestValidationError):
         first = error.errors()[0]
         status, message = 400, f"{first['loc'][-1]}: {first['msg']}."
-    elif isinstance(error, InputError) and not isinstance(error, DamagedRecording):
+    elif isinstance(error, DamagedRecording) and not is_api:
+        status, message = 503, f"The archive's file {error.path.parent.name}/{error.file}: {error.problem}."
+    elif isinstance(error, InputError) and not is_api:
         status, message = 400, f"{str(error)[:1].upper()}{str(error)[1:]}."
     else:
         log.error("request_failed cause=%r", str(error))

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 
 from device.errors import InputError, OperationError
@@ -22,7 +23,11 @@ USER = "demo"
 ANALYSIS_S = 900
 BABIES = (
     ("postnatal-ward", "DEMO-0001", "sim:normal"),
-    ("postnatal-ward", "DEMO-0002", "sim:normal?left=deaf&right_amplitude_uv=0.45&noise_uv=1.2"),
+    (
+        "postnatal-ward",
+        "DEMO-0002",
+        "sim:normal?left=deaf&right_amplitude_uv=0.24&latency_ms=8.3&noise_uv=1.2",
+    ),
     ("postnatal-ward", "DEMO-0003", "sim:normal?amplitude_uv=0.4&gaps_per_s=0.3"),
     ("outpatient-clinic", "DEMO-0004", "sim:normal?amplitude_uv=0.2&noise_uv=2.5&electrode_off_s=9"),
     ("outpatient-clinic", "DEMO-0004", "sim:normal?amplitude_uv=0.35&noise_uv=1.6"),
@@ -59,8 +64,9 @@ def run_demo(folder: Path, port: int, say: Callable[[str], None], *, keep_servin
 
 def _work_a_box(name: str, store: Store, server: Server, say: Callable[[str], None]) -> None:
     store.recover()
-    babies = [(seed, *baby) for seed, (box, *baby) in enumerate(BABIES, 1) if box == name]
-    for seed, subject, source in babies[len(store.ids()) :]:
+    store.clock.set(datetime.now(UTC))
+    babies = [(seed, baby) for seed, baby in enumerate(BABIES, 1) if baby[0] == name]
+    for seed, (_, subject, source) in babies[len(store.ids()) :]:
         result = Recording(record(store, source, seed=seed, subject=subject)).result
         said = ", ".join(f"{ear} {one.outcome}" for ear, one in (result.ears if result else {}).items())
         say(f"{name}: simulated baby {subject}: {said}")

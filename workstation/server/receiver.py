@@ -50,10 +50,11 @@ async def hello(request: Request, site: TheSite) -> Response:
     return _json(wire.Welcome(box_id, box.name), 200)
 
 
-@router.put(wire.FILE_ROUTE.format(recording="{path:path}", file="").rstrip("/"))
-async def put_file(request: Request, site: TheSite, path: str) -> Response:
+@router.put(wire.FILES_ROUTE + "{anything:path}")
+async def put_file(request: Request, site: TheSite) -> Response:
     _, box_id = await _authenticate(request, site)
-    recording_id, _, name = path.partition("/")
+    # From the path itself: the router's pattern would overlook a line feed at its end.
+    recording_id, _, name = request.scope["path"].removeprefix(wire.FILES_ROUTE).partition("/")
     check_names(recording_id, name)
     if site.uploading[box_id] >= MAX_AT_ONCE:
         raise Refused("busy", f"this box has {MAX_AT_ONCE} uploads open already")

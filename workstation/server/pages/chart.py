@@ -37,12 +37,12 @@ class Chart:
     @property
     def x_ticks(self) -> Ticks:
         """The unit stands at the axis's end, so a tick that would run into it is left out."""
-        ticks = [(float(self._x(at)), _label(at)) for at in _nice(self.x_span, self.width // 52)]
+        ticks = [(float(self._x(at)), _label(at)) for at in _nice(self.x_span, self.width // 46)]
         return [(x, label) for x, label in ticks if x < self.right - 12 - 7 * len(self.x_unit)]
 
     @property
     def y_ticks(self) -> Ticks:
-        return [(float(self._y(at)), _label(at)) for at in _nice(self.y_span, self.height // 36)]
+        return [(float(self._y(at)), _label(at)) for at in _nice(self.y_span, self.height // 28)]
 
     def line(self, style: str, x: ArrayLike, y: ArrayLike) -> None:
         """Unknown points are left out, and those off the scale run along its edge."""

@@ -55,20 +55,13 @@ def ear_views(result: Result, decision: Decision, findings: Findings | None, tra
 
 def image_scale_uv(traces: Traces) -> float:
     """Where the colours of an NLM image saturate. The raw image's do at RAW_SCALE times this."""
-    return round(_largest(traces, "average_uv"), 1)
+    usual = [4 * np.median(np.abs(image)) for name, image in traces.items() if name.endswith("_nlm_uv")]
+    return round(float(max([_largest(traces, "average_uv"), *usual])), 1)
 
 
 def to_png(image_uv: np.ndarray, scale_uv: float) -> bytes:
     buffer = io.BytesIO()
-    imsave(
-        buffer,
-        image_uv,
-        vmin=-scale_uv,
-        vmax=scale_uv,
-        cmap=COLOURS,
-        format="png",
-        metadata={"Software": None},
-    )
+    imsave(buffer, image_uv, vmin=-scale_uv, vmax=scale_uv, cmap=COLOURS, format="png")
     return buffer.getvalue()
 
 

@@ -1,6 +1,5 @@
 """Templates, and how they spell numbers and times. Every value is escaped; none is ever marked safe."""
 
-import math
 import time
 from datetime import date, datetime
 from pathlib import Path
@@ -16,7 +15,7 @@ UNKNOWN = "–"
 
 
 def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
-    if value is None or not math.isfinite(value):
+    if value is None or not abs(value) < 1e15:
         return UNKNOWN
     return f"{value:,.{decimals}f}".replace("-", "−") + (f"\u00a0{unit}" if unit else "")
 

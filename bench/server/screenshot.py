@@ -1,0 +1,33 @@
+"""Make docs/img/review.png from the demonstration: `python -m bench.server.screenshot`."""
+
+from pathlib import Path
+
+from PIL import Image
+
+from bench.server.browser import Browser
+from bench.server.rig import ServerProcess, scratch
+from workstation.archive.layout import Archive
+from workstation.server.demo import USER, run_demo
+from workstation.server.users import Users, new_password
+
+PICTURE = Path(__file__).parents[2] / "docs" / "img" / "review.png"
+
+
+def main() -> None:
+    with scratch() as folder:
+        run_demo(folder / "demo", 0, lambda _: None, keep_serving=False)
+        archive = Archive(folder / "demo" / "archive")
+        Users(archive).set_password(USER, password := new_password())
+        with ServerProcess(archive) as server, Browser() as browser:
+            browser.get(f"{server.url}/?q=DEMO-0002")
+            browser.sign_in(USER, password)
+            browser.follow(".row-link")
+            browser.photograph(folder / "page.png", height=1068)
+        PICTURE.parent.mkdir(exist_ok=True)
+        with Image.open(folder / "page.png") as page:
+            page.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(PICTURE, optimize=True)
+    print(f"{PICTURE}: {PICTURE.stat().st_size // 1000} kB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+"""The index, against a plain reading of the files."""
+
+import shutil
+from datetime import date
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from bench.server.rig import fabricate, some_setup
+from bench.server.worklist import FIRST_DAY, populate
+from device.results import Outcome
+from workstation.archive import worklist
+from workstation.archive.boxes import Boxes
+from workstation.archive.cards import find_on_card, import_recordings
+from workstation.archive.findings import Findings, Product, store_product
+from workstation.archive.index import Index
+from workstation.archive.layout import Archive
+from workstation.archive.programme import summarise_boxes
+from workstation.archive.reviews import add_review
+from workstation.archive.rows import read_row
+from workstation.archive.worklist import Filter, read_page
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    archive = Archive.open_or_create(tmp_path_factory.mktemp("filled"))
+    populate(archive, 400)
+    index, names = Index(archive), archive.ids()
+    index.catch_up()
+    for name in names[::13]:
+        add_review(archive, name, "someone", reviewed=True, note="")
+    for name in names[::17]:
+        store_product(archive, name, Product(Findings(differences=["differs"])))
+    index.refresh(names)
+    return archive, [read_row(archive, name) for name in names]
+
+
+def urgency(row):
+    kind = row.traits
+    order = [kind.outcome == "REFER", kind.outcome == "INCOMPLETE", kind.flagged, True]
+    return 3 if kind.reviewed else order.index(True)
+
+
+def matches(row, wanted):
+    kind, text, subject = row.traits, wanted.text.lower(), row.subject.lower()
+    statuses = {None: True, "open": urgency(row) < 3, "reviewed": kind.reviewed, "flagged": kind.flagged}
+    return (
+        (subject.startswith(text) if len(text) < 3 else text in subject or text in row.id)
+        and statuses[wanted.status]
+        and wanted.outcome in (None, kind.outcome)
+        and wanted.simulated in (None, kind.simulated)
+        and row.box_id in (wanted.box_ids or [row.box_id])
+        and (wanted.since_unix_s or 0) <= row.started < (wanted.before_unix_s or 2**40)
+    )
+
+
+def walk(archive, wanted, n=37):
+    with Index(archive).connection() as db:
+        pages = [read_page(db, wanted, n=n)]
+        while pages[-1].next:
+            pages.append(read_page(db, wanted, pages[-1].next, n=n))
+    return [row.id for page in pages for row in page.rows], pages[0].total
+
+
+def mostly(usual, others):
+    return st.one_of(st.just(usual), st.just(usual), others)
+
+
+DAYS = mostly(None, st.integers(0, 730).map(lambda day: int(FIRST_DAY.timestamp()) + 86_400 * day))
+FILTERS = st.builds(
+    Filter,
+    text=st.sampled_from(["", "", "n", "NH", "hs", "nhs", "NHS-1", "s-42", "00001", "123", "zzz"]),
+    outcome=mostly(None, st.sampled_from(Outcome)),
+    status=mostly(None, st.sampled_from(["open", "reviewed", "flagged"])),
+    simulated=mostly(None, st.booleans()),
+    box_ids=mostly((), st.sets(st.integers(0, 50).map("{:012x}".format), max_size=3).map(tuple)),
+    since_unix_s=DAYS,
+    before_unix_s=DAYS,
+)
+
+
+@pytest.mark.parametrize("count_up_to", [500, 3])
+def test_every_filter_pages_through_exactly_its_rows_in_order(filled, monkeypatch, count_up_to):
+    archive, rows = filled
+    monkeypatch.setattr(worklist, "COUNT_UP_TO", count_up_to)
+    ordered = sorted(rows, key=lambda row: (-urgency(row), row.started, row.id), reverse=True)
+    assert {urgency(row) for row in rows} == {0, 1, 2, 3}
+
+    @settings(max_examples=80)
+    @given(FILTERS)
+    def check(wanted):
+        expected = [row.id for row in ordered if matches(row, wanted)]
+        found, total = walk(archive, wanted)
+        assert found == expected
+        assert total == len(expected) or (total is None and len(expected) > count_up_to)
+
+    check()
+
+
+@pytest.mark.parametrize("text", ["%", "___", "' OR 1=1 --", '"', 'nhs" OR "nhs', "nhs*", "id:nhs", "x\0yz"])
+def test_search_text_is_only_text(filled, text):
+    assert walk(filled[0], Filter(text=text)) == ([], 0)
+
+
+def test_search_ignores_case_spaces_and_width(filled):
+    archive, rows = filled
+    typed = " ｎｈｓ- " + " ".join(rows[5].subject[4:])
+    assert walk(archive, Filter(text=typed)) == ([rows[5].id], 1)
+
+
+def test_a_page_does_not_read_the_whole_table(tmp_path, filled):
+    small = Archive.open_or_create(tmp_path / "small")
+    populate(small, 100)
+
+    def steps(archive, wanted):
+        counted = []
+        with Index(archive).connection() as db:
+            db.set_progress_handler(lambda: counted.append(1), 1)
+            db.set_trace_callback(lambda query: "tally" in query or counted.append(query))
+            read_page(db, wanted, n=5)
+        return len(counted) - next(i for i, step in enumerate(counted) if str(step).startswith("SELECT s"))
+
+    for wanted in (Filter(), Filter(outcome=Outcome.PASS)):
+        assert steps(filled[0], wanted) < 1.5 * steps(small, wanted)
+
+
+@pytest.mark.parametrize("harm", ["deleted", "garbage", "emptied", "reindex"])
+def test_the_index_comes_back_from_the_files(lab, filled, harm):
+    archive, _ = filled
+    before = walk(archive, Filter()), walk(archive, Filter(status="reviewed"))
+    if harm == "deleted":
+        archive.index.unlink()
+    elif harm == "reindex":
+        assert "400" in lab("reindex", "--archive", archive.root).stdout
+    else:
+        archive.index.write_bytes(b"not a database" * 99 * (harm == "garbage"))
+    assert (walk(archive, Filter()), walk(archive, Filter(status="reviewed"))) == before
+
+
+def test_catching_up_sees_folders_restored_and_removed_by_hand(archive, store):
+    first, second = fabricate(store, 1), fabricate(store, 1)
+    import_recordings(archive, [first])
+    shutil.rmtree(archive.recording(first.name))
+    shutil.copytree(second, archive.recording(second.name))
+    Index(archive).catch_up()
+    assert walk(archive, Filter()) == ([second.name], 1)
+    assert walk(archive, Filter(text=first.name)) == ([], 0)
+
+
+def test_programme_figures_leave_out_simulated_recordings(archive, store):
+    def real(calibrated):
+        calibration = replace(some_setup().calibration, date=calibrated)
+        return replace(some_setup(), simulated=False, calibration=calibration)
+
+    for n_blocks, left in ((1, "PASS"), (1, "PASS"), (2, "PASS"), (3, "REFER")):
+        fabricate(store, n_blocks, left=Outcome(left), setup=real("2025-01-01"))
+    fabricate(store, 1, left=Outcome.INCOMPLETE, setup=real("2026-02-03"))
+    fabricate(store, 1, left=Outcome.REFER)
+    import_recordings(archive, find_on_card(store.root))
+    with Index(archive).connection() as db:
+        (box,), whole = summarise_boxes(db, Boxes(archive), 0)
+        _, to_come = summarise_boxes(db, Boxes(archive), 2**40)
+    assert (whole.screenings, whole.refer_rate, whole.incomplete_rate) == (5, 0.25, 0.2)
+    assert (whole.median_seconds, whole.simulated) == (6, 1)
+    assert (box.figures, box.calibrated, box.standing) == (whole, date(2026, 2, 3), "not enrolled")
+    assert (to_come.screenings, to_come.refer_rate) == (0, None)
