@@ -18,8 +18,11 @@ from dsp.types import Floats, Ints
 
 MIN_ROWS = 8
 N_SUBAVERAGES = 16
-NOISE_KEPT = 0.05
+NOISE_KEPT = 0.01
 """About this share of pure-noise coefficients has a phase variance under the threshold."""
+SLOW_GAIN, SLOW_BELOW_HZ = 0.8, 300.0
+"""Slow bands keep this gain whatever their phases: most of a response lies there, in too few coefficients
+to judge."""
 LOWEST_HZ = 60.0
 """The final smooth holds what lies below about this."""
 
@@ -70,7 +73,8 @@ def from_groups(groups: Groups, rate_hz: float) -> AdaptiveFilter:
     subaverages = (labels == np.arange(labels.max() + 1)[:, None]) @ groups.sums_uv
     n_levels = min(round(math.log2(rate_hz / (2 * LOWEST_HZ))), n_samples.bit_length())
     tree = dualtree.forward(subaverages, int(np.clip(n_levels, 1, dualtree.MAX_LEVELS)))
-    return AdaptiveFilter([_gain(band) for band in tree.bands], groups.average_uv)
+    centres_hz = rate_hz / 2 ** (np.arange(len(tree.bands)) + 1.5)
+    return AdaptiveFilter(list(map(_gain, tree.bands, centres_hz)), groups.average_uv)
 
 
 def afw(sweeps_uv: np.ndarray, rate_hz: float, counts: Ints | None = None) -> Floats:
@@ -98,14 +102,15 @@ def qualities(
     return before, after
 
 
-def _gain(band: dualtree.Complexes) -> Floats:
+def _gain(band: dualtree.Complexes, centre_hz: float) -> Floats:
     """For coefficients of shape (sub-averages, positions): a gain that falls with the phase variance."""
     phasors = band / np.maximum(np.abs(band), 1e-300)
     variance = 1 - np.abs(phasors.mean(axis=0)) ** 2
     # A wave spans neighbouring coefficients, and chance agreement seldom does.
     variance = 0.5 * variance + 0.25 * (np.roll(variance, 1) + np.roll(variance, -1))
+    least = SLOW_GAIN / (1 + (centre_hz / SLOW_BELOW_HZ) ** 2)
     threshold = 1 + math.log(NOISE_KEPT) / len(band)
-    return np.exp(-0.75 * (variance / threshold) ** 4)
+    return least + (1 - least) * np.exp(-0.75 * (variance / threshold) ** 4)
 
 
 def _require_rows(n_rows: int) -> None:

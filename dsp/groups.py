@@ -85,5 +85,6 @@ def grouped(
     for part in chunks(*rows.shape):
         names, places = np.unique(labels[part], return_inverse=True)
         sums[names] += (places == np.arange(len(names))[:, None]) @ averager.terms(rows[part], weights[part])
-    shares = np.bincount(labels, weights @ (1 / weights.sum(axis=0)) / weights.shape[1])
+    shares = np.zeros(len(sums))
+    np.add.at(shares, labels, weights @ (1 / weights.sum(axis=0)) / weights.shape[1])
     return Groups(sums[shares > 0], shares[shares > 0], averager.halves(), quality)

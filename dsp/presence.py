@@ -22,11 +22,14 @@ MOST_GROUPS = 128
 """Neighbouring sweeps share slow noise, so they are flipped together."""
 SIGN_FLIP, REPLICATE = "noise-weighted sign-flip", "replicate F"
 
-DECAY_TIMES_MS = (0.2, 0.4, 0.8, 1.6, 3.2)
+DECAY_TIMES_MS = (0.2, 0.35, 0.6, 1.0, 1.7, 3.0)
 MAINS_HZ = (50, 60)
 MAINS_HARMONICS = 7
-EXPLAINED = 0.9
-"""Interference is suspected when it accounts for this share of what noise does not."""
+SUSPECTED, BLAMED = 0.75, 0.95
+"""Shares of the average, beyond its noise, that interference accounts for."""
+PAIR_BLAMED = 0.8
+CLEARED_AT_P = 0.1
+"""A faint response is mostly slow, as interference is. Mere suspicion is lifted by this much of a rest."""
 MOST_ROUNDS = 6
 
 
@@ -36,10 +39,17 @@ class Presence:
     p_value: float
     """After interference was taken out."""
     interference: tuple[str, ...]
+    taken: tuple[int, ...]
+    """Which of the known shapes those were."""
 
     @property
     def found(self) -> bool:
         return self.p_value <= ALPHA
+
+    def cleared(self, rows: FilteredRows) -> FilteredRows:
+        """`rows`, which may span other latencies than were tested, without drift or this interference."""
+        suspects = _suspects(rows)
+        return replace(rows, removed=np.vstack([suspects[i].shapes for i in sorted({0, *self.taken})]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +57,17 @@ class _Suspect:
     name: str
     shapes: Floats
     only_with: "_Suspect | None" = None
+    n_telling: int = 2
+    """Only so many of the shapes count as evidence; all are taken out."""
 
 
 def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
     """Test the columns of `rows`, which should begin after the stimulus artefact."""
     n_source = rows.columns.stop - rows.columns.start
-    suspects = _suspects(np.arange(n_source) * 1000 / rows.source_rate_hz)
+    suspects = _suspects(rows)
     labels = consecutive(rows.shape[0], MOST_GROUPS)
     taken: list[_Suspect] = []
-    test = SIGN_FLIP
+    test, suspected = SIGN_FLIP, None
     for _ in range(MOST_ROUNDS):
         rows = replace(rows, removed=np.vstack([np.empty((0, n_source)), *(s.shapes for s in taken)]))
         try:
@@ -71,24 +83,32 @@ def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
                 REPLICATE,
                 replicate_test(groups.sums_uv, groups.shares, rows.rate_hz, rows.band_hz),
             )
+        outcome = _outcome(test, result.p_value, taken, suspects)
         left = [s for s in suspects if s not in taken and (s.only_with is None or s.only_with in taken)]
-        culprits = _culprits(groups.average_uv, result, rows, left) if result.p_value <= ALPHA else ()
-        if not culprits:
-            return Presence(test, result.p_value, _names(taken))
+        culprits, share = _culprits(groups.average_uv, result, rows, left) if outcome.found else ((), 0.0)
+        if share < SUSPECTED:
+            return suspected if suspected and result.p_value <= CLEARED_AT_P else outcome
+        suspected = outcome if share < BLAMED and not taken else None
         taken += culprits
-    return Presence(test, 1.0, _names(taken))
+    return _outcome(test, 1.0, taken, suspects)
 
 
-def _names(suspects: list[_Suspect]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(suspect.name for suspect in suspects))
+def _outcome(test: str, p_value: float, taken: list[_Suspect], suspects: list[_Suspect]) -> Presence:
+    return Presence(
+        test, p_value, tuple(dict.fromkeys(s.name for s in taken)), tuple(map(suspects.index, taken))
+    )
 
 
-def _suspects(time_ms: Floats) -> list[_Suspect]:
+def _suspects(rows: FilteredRows) -> list[_Suspect]:
+    """Drift comes first."""
+    time_ms = np.arange(rows.columns.stop - rows.columns.start) * 1000 / rows.source_rate_hz
     suspects = [_Suspect("drift", time_ms[None] / time_ms[-1])]
     for decay_ms in DECAY_TIMES_MS:
         # With its derivative, one decay stands in for those of neighbouring time constants.
         age = time_ms / decay_ms
-        suspects.append(_Suspect("the tail of a stimulus artefact", np.exp(-age) * [age**0, age]))
+        suspects.append(
+            _Suspect("the tail of a stimulus artefact", np.exp(-age) * [age**0, age], n_telling=1)
+        )
     for mains_hz in MAINS_HZ:
         phases = 2e-3 * np.pi * mains_hz * np.arange(1, MAINS_HARMONICS + 1)[:, None] * time_ms
         first, *others = np.stack([np.cos(phases), np.sin(phases)], axis=1)
@@ -99,11 +119,13 @@ def _suspects(time_ms: Floats) -> list[_Suspect]:
 
 def _culprits(
     average_uv: Floats, result: Significance, rows: FilteredRows, suspects: list[_Suspect]
-) -> tuple[_Suspect, ...]:
-    """The one or two suspects that explain the average, if any do."""
+) -> tuple[tuple[_Suspect, ...], float]:
+    """The one or two suspects that best explain the average, and the share of it that they do."""
     white = average_uv @ result.whitener
     seen = {
-        s: bandpass(s.shapes, rows.source_rate_hz, rows.band_hz, rows.removed)[:, :: rows.columns.step]
+        s: bandpass(s.shapes[: s.n_telling], rows.source_rate_hz, rows.band_hz, rows.removed)[
+            :, :: rows.columns.step
+        ]
         @ result.whitener
         for s in suspects
     }
@@ -111,9 +133,10 @@ def _culprits(
     def explained(together: tuple[_Suspect, ...]) -> float:
         return float(np.sum((white @ linalg.orth(np.vstack([seen[s] for s in together]).T)) ** 2))
 
+    one, two = (max(itertools.combinations(suspects, size), key=explained) for size in (1, 2))
+    energy = float(white @ white)
+    share = explained(one) / max(energy - result.noise_energy, 0.5 * energy, 1e-300)
     # Two suspects can imitate much of a faint response, so they must account for the noise as well.
-    for size, energy in ((1, white @ white - result.noise_energy), (2, white @ white)):
-        best = max(itertools.combinations(suspects, size), key=explained, default=())
-        if best and explained(best) >= EXPLAINED * energy:
-            return best
-    return ()
+    if share < SUSPECTED and explained(two) >= PAIR_BLAMED * energy:
+        return two, 1.0
+    return one, share

@@ -39,7 +39,7 @@ def sign_patterns(n_groups: int) -> Floats:
     """Rows of ±1, the same on every call: at random, or all but the unflipped one and mirror images."""
     if n_groups <= EXACT_UP_TO:
         return 1.0 - 2 * (np.arange(1, 1 << n_groups - 1)[:, None] >> np.arange(n_groups) & 1)
-    return 1.0 - 2 * np.random.default_rng(0).integers(2, size=(N_FLIPS, n_groups), dtype=np.int8)
+    return np.where(np.random.default_rng(0).integers(2, size=(N_FLIPS, n_groups), dtype=bool), 1.0, -1.0)
 
 
 def smallest_p(n_groups: int) -> float:

@@ -5,6 +5,7 @@ latencies in ms. Input that cannot be honoured raises ValueError, with the cause
 """
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeVar
@@ -44,9 +45,12 @@ def load(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Sweeps:
     channel, reference, trigger, event, group, ear, level_db, encoding and decimal.
     """
     chosen = _options(_readers.ReadOptions, options)
-    if isinstance(source, str | os.PathLike):
-        return _readers.load(source, chosen)
-    return _readers.from_array(source, chosen)
+    try:
+        if isinstance(source, str | os.PathLike):
+            return _readers.load(source, chosen)
+        return _readers.from_array(source, chosen)
+    except InputError as error:
+        raise InputError(_in_keywords(str(error))) from None
 
 
 def detect(sweeps: Sweeps, profile: str = "newborn") -> Analysis:
@@ -79,6 +83,14 @@ def _options(kind: type[_Options], given: dict[str, Any]) -> _Options:
     for name in given.keys() - known:
         raise InputError(f"no option {name!r}: choose among {', '.join(known)}")
     return kind(**given)
+
+
+def _in_keywords(message: str) -> str:
+    """A reader's message with keywords in place of the command's flags."""
+    for field in fields(_readers.ReadOptions):
+        flag = re.sub("_(hz|ms|db)$", "", field.name).replace("_", "-")
+        message = re.sub(rf"(?<!\S)--{flag}\b( HZ)?", field.name, message)
+    return message
 
 
 def _checked(sweeps: object) -> Sweeps:

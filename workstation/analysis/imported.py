@@ -46,10 +46,13 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
         )
     tested = replace(_filtered(sweeps, chosen, chosen.tested_ms, TESTED_SAMPLES_PER_CYCLE), kept=shown.kept)
 
+    found = presence.detect(tested, counts)
+    if found.found:
+        shown = found.cleared(shown)
+
     time_ms = sweeps.time_ms[shown.columns]
     window = between(time_ms, chosen.fsp_ms)
     groups = grouped(shown, shown.rate_hz, consecutive(len(shown.kept), presence.MOST_GROUPS), counts, window)
-    found = presence.detect(tested, counts)
     fsp, residual_uv = _quality(groups, window)
     spread_uv = float(groups.average_uv[window].std())
     response, reason = _judge(found, 1000 * residual_uv, 1000 * spread_uv, sweeps, chosen)
@@ -184,8 +187,8 @@ def _warnings(found: presence.Presence, sweeps: Sweeps, profile: Profile) -> tup
     warnings = []
     if found.found and found.interference:
         warnings.append(
-            f"the average also holds {' and '.join(found.interference)}, which the test set aside; "
-            "Fsp and the peaks may be affected"
+            f"took out what looks like {' and '.join(found.interference)}; "
+            "that may have changed the shape of the response"
         )
     if sweeps.rate_hz < 2 * profile.band_hz[1]:
         warnings.append(

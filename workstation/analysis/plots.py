@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from device.errors import InputError
 from device.storage.atomic import atomic_file
+from dsp.peaks import WAVES
 from workstation.analysis.results import Analysis
 from workstation.analysis.series import Threshold
 from workstation.analysis.text import heading, threshold_line
@@ -38,7 +39,8 @@ def save(figure: Figure, path: Path) -> None:
 def analysis_figure(analyses: Sequence[Analysis]) -> Figure:
     """A panel for each ear: the average over its two halves, with the peaks and their 2σ spans."""
     figure = Figure(figsize=(9, 0.6 + 3.6 * len(analyses)), layout="constrained")
-    for axes, analysis in zip(figure.subplots(len(analyses), squeeze=False)[:, 0], analyses, strict=True):
+    panels = figure.subplots(len(analyses), sharey=True, squeeze=False)[:, 0]
+    for axes, analysis in zip(panels, analyses, strict=True):
         _panel(axes, analysis)
     handles = {
         label: h for axes in figure.axes for h, label in zip(*axes.get_legend_handles_labels(), strict=True)
@@ -61,7 +63,7 @@ def series_figure(found: Threshold) -> Figure:
         _waveform(stack, analysis, row * step_uv)
         weight = "bold" if analysis.level_db == found.threshold_db else "normal"
         place = {"xy": (1, row * step_uv), "xycoords": ("axes fraction", "data")}
-        stack.annotate(f" {analysis.response}", **place, va="center", size=8, weight=weight)  # type: ignore[arg-type]
+        stack.annotate(f" {analysis.response}", **place, va="center", size=8, weight=weight)
         if analysis.level_db == found.threshold_db:
             stack.axhspan((row - 0.5) * step_uv, (row + 0.5) * step_uv, color="#fff3c4", zorder=0)
     stack.set_yticks(np.arange(len(analyses)) * step_uv, [f"{level:g}" for level in found.levels])
@@ -72,8 +74,8 @@ def series_figure(found: Threshold) -> Figure:
     stack.grid(axis="x", alpha=0.25)
     _scale_bar(stack, step_uv)
 
-    for wave, marker in (("I", "^"), ("III", "s"), ("V", "o")):
-        values = np.array([analysis.peaks_ms[wave] for analysis in analyses], dtype=float)
+    for wave, marker in zip(WAVES, "^so", strict=True):
+        values = np.array([analysis.peaks_ms[wave] for analysis in analyses], dtype=np.float64)
         latencies.plot(list(found.levels), values, marker=marker, markersize=4, linewidth=1, label=wave)
     latencies.set(xlabel="Level (dB)", ylabel="Peak latency (ms)")
     latencies.grid(alpha=0.25)
@@ -110,6 +112,7 @@ def _waveform(axes: Axes, analysis: Analysis, offset_uv: float, with_latency: bo
     if analysis.traces is None:
         return
     time_ms, average_uv = analysis.traces.time_ms, analysis.traces.average_uv + offset_uv
+    axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 10]))
     colour = _EAR_COLOURS.get(analysis.ear or "", _PLAIN)
     axes.plot(time_ms, analysis.traces.halves_uv.T + offset_uv, color=_HALVES, lw=0.7, label=["Halves"] * 2)
     axes.plot(time_ms, average_uv, color=colour, lw=1.5, label="Weighted average")

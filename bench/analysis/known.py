@@ -1,0 +1,89 @@
+"""Noise alone, locked interference, and responses whose size and latency are known."""
+
+import numpy as np
+from scipy import stats
+
+from bench.analysis import made
+from bench.analysis.real import DATA
+from dsp import afw
+from dsp.types import Floats
+from workstation.analysis import analyze, threshold_of
+from workstation.readers import Sweeps
+
+
+def _false_alarm(sweeps: Sweeps) -> bool:
+    found = analyze(sweeps, intervals=False)
+    return found.response == "present" or found.peaks["V"] is not None
+
+
+def _forms(uv: Floats, rng: np.random.Generator) -> list[Sweeps]:
+    return [made.sweeps(uv), made.averaged(uv, 18, rng), made.averaged(uv, 2, rng)]
+
+
+def _total(alarms: int, runs: int) -> str:
+    bound = stats.binomtest(alarms, runs, alternative="less").proportion_ci().high
+    return f"In all: {alarms} of {runs}, {alarms / runs:.2%} (at most {bound:.2%} with 95 % confidence)"
+
+
+def on_noise(runs: int) -> None:
+    print(f"`present` or a wave V, in {runs} runs each: as 192 sweeps, 18 sub-averages, 2 replicates")
+    rng, total = np.random.default_rng(1), 0
+    for kind in made.NOISES:
+        uv = (0.2 * made.noise(kind, rng, 192) for _ in range(runs))
+        alarms = np.sum([[_false_alarm(form) for form in _forms(one, rng)] for one in uv], axis=0)
+        total += int(alarms.sum())
+        print(f"  {kind:16}{alarms}", flush=True)
+    print(_total(total, 3 * runs * len(made.NOISES)))
+
+
+def on_interference(runs: int) -> None:
+    runs = max(1, runs // 5)
+    print(f"The same in {runs} runs with interference locked to the stimulus; then with a response added")
+    rng, total = np.random.default_rng(2), 0
+    for kind in made.INTERFERENCES:
+        traces = [0.3 * made.noise("pink", rng, 192) + made.interference(kind, rng) for _ in range(runs)]
+        alarms = np.sum([[_false_alarm(form) for form in _forms(uv, rng)] for uv in traces], axis=0)
+        found = sum(_false_alarm(made.sweeps(uv + made.response())) for uv in traces)
+        total += int(alarms.sum())
+        print(f"  {kind:16}{alarms}  response found in {found}", flush=True)
+    print(_total(total, 3 * runs * len(made.INTERFERENCES)))
+
+
+def level_series(runs: int) -> None:
+    runs = max(1, runs // 25)
+    print(f"0 to 70 dB in steps of 10, 1024 sweeps of 1 µV noise, a response from 30 dB; {runs} series each")
+    rng = np.random.default_rng(3)
+    for rate_hz, kind in ((8_000, "bursts"), (16_000, "mains"), (44_100, "pink")):
+        time_ms = np.arange(round(0.015 * rate_hz)) * 1000 / rate_hz
+        thresholds, errors_ms = [], []
+        for _ in range(runs):
+            analyses = []
+            for level in range(0, 80, 10):
+                latency_ms, size_uv = 9.4 - 0.03 * level, (0.05 + 0.007 * level) * (level >= 30)
+                uv = 0.5 * made.noise(kind, rng, 1024, len(time_ms), rate_hz)
+                uv += made.response(time_ms, latency_ms, size_uv)
+                analyses.append(analyze(made.sweeps(uv, rate_hz, level), intervals=False))
+                if (found_ms := analyses[-1].peaks_ms["V"]) is not None:
+                    errors_ms.append(found_ms - latency_ms)
+            thresholds.append(threshold_of(analyses).threshold_db)
+        rms_ms = np.sqrt(np.mean(np.square(errors_ms)))
+        print(f"  {rate_hz:6} Hz, {kind:7} thresholds {thresholds}; wave V off by {rms_ms:.2f} ms rms")
+
+
+def adaptive_filter(runs: int) -> None:
+    runs = max(1, runs // 5)
+    print(f"dB less error than the plain (and the weighted) average of 768 sweeps, {runs} runs each")
+    truths = {"newborn": made.response()}
+    if (real := DATA / "human-p3-35db-response.npy").is_file():
+        truths["real adult"] = np.load(real)[: made.N_SAMPLES]
+    rng = np.random.default_rng(4)
+    for kind in ("white", "pink", "bursts"):
+        errors = {name: np.zeros(3) for name in truths}
+        for _ in range(runs):
+            noise_uv = made.noise(kind, rng, 768)
+            for name, truth in truths.items():
+                fitted = afw.fit(noise_uv + truth, made.RATE_HZ)
+                estimates = np.array([noise_uv.mean(axis=0) + truth, fitted.plain_uv, fitted.average_uv])
+                errors[name] += np.mean((estimates - truth) ** 2, axis=1)
+        gains = {name: 10 * np.log10(error[:2] / error[2]) for name, error in errors.items()}
+        print(f"  {kind:8}" + "; ".join(f"{name} {g[0]:.1f} ({g[1]:.1f})" for name, g in gains.items()))
