@@ -108,7 +108,7 @@ class RunningAverage:
         signal, single, multiple = _variances(
             self._sums, self._totals, self._moments, self._points, self.window.start, self.window.stop
         )
-        if self.count < 2 or not (single > 1e-20 * signal and multiple > 0):
+        if self.count < 2 or not (single > 1e-12 * signal and multiple > 0):
             return None
         return Quality(signal / single, signal / multiple, math.sqrt(multiple))
 

@@ -66,4 +66,5 @@ def judge(decision: Decision, figures: Figures, out_of_time: bool) -> Reason | N
         return None
     if picked_up:
         return Reason.ARTEFACT
-    return Reason.NO_RESPONSE if quiet else Reason.TOO_NOISY
+    found = figures.log_evidence is not None and figures.log_evidence >= -math.log(decision.alpha)
+    return Reason.NO_RESPONSE if quiet and not found else Reason.TOO_NOISY

@@ -144,17 +144,14 @@ class Screener:
             ear.on(Happening.STIMULUS_LOST)
         if not ear.stimulus_patience.spend(missing_share):
             return None
-        if not self._front.tracker.locked:
-            if self._front.stimulus_in_eeg():
-                return Reason.CHANNELS_SWAPPED
-            return self._health.doubt or Reason.NO_STIMULUS
-        left, right = self._usual_gains
-        if len(self._ears) == 2 and np.allclose([right, left], self._gains, rtol=0.2):
+        tracker, level = self._front.tracker, self._usual_gains[side] / self._gains[side]
+        if not tracker.locked and self._front.stimulus_in_eeg():
             return Reason.CHANNELS_SWAPPED
-        level = self._usual_gains[side] / self._gains[side]
-        if level < 0.1 or 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:
-            return self._health.doubt or Reason.NO_STIMULUS
-        return Reason.WRONG_LEVEL
+        if 1 / LEVEL_TOLERANCE < level < LEVEL_TOLERANCE:  # it was right when last seen
+            return self._health.doubt or (Reason.GAPS if tracker.locks > 3 else Reason.NO_STIMULUS)
+        if len(self._ears) == 2 and np.allclose(self._usual_gains[::-1], self._gains, rtol=0.2):
+            return Reason.CHANNELS_SWAPPED
+        return Reason.WRONG_LEVEL if level > 0.1 else self._health.doubt or Reason.NO_STIMULUS
 
     def _look(self, side: int) -> Reason | None:
         ear, decision, detector = self._ears[side], self._setup.protocol.decision, self._detector

@@ -33,13 +33,14 @@ class MainsCanceller:
         self._frequency_hz = NOMINAL_HZ.copy()
         self._phase = np.zeros(2)  # in cycles, and kept positive
         # Rows 0-1: the phasors as learnt. Rows 2-3: the part of them that is subtracted.
-        self._phasors = np.zeros((4, N_HARMONICS), dtype=np.complex128)
+        # Rows 4-5: how the last frame differed from them.
+        self._phasors = np.zeros((6, N_HARMONICS), dtype=np.complex128)
         self._noise = np.zeros((2, N_HARMONICS))
         self._weight = 0.0
         self._frames = 0
 
     def process(self, eeg_uv: Floats, bad: NDArray[np.bool_]) -> Floats:
-        tables = self._phasors.view(np.float64).dot(_WAVES_T)
+        tables = self._phasors[:4].view(np.float64).dot(_WAVES_T)
         steps = self._frequency_hz / self.rate_hz
         cleaned, binned, weight = _subtract(np.ascontiguousarray(eeg_uv), bad, tables, self._phase, steps)
         self._phase = (self._phase + steps * len(eeg_uv)) % 1 + 1
@@ -54,7 +55,7 @@ class MainsCanceller:
 
     def hum(self) -> tuple[float, float]:
         """The frequency in Hz and the rms in µV of the hum being cancelled."""
-        power = (np.abs(self._phasors[2:]) ** 2).sum(axis=1) / 2
+        power = (np.abs(self._phasors[2:4]) ** 2).sum(axis=1) / 2
         return float(self._frequency_hz[power.argmax()]), float(np.sqrt(power.sum()))
 
 
@@ -81,8 +82,10 @@ def _learn(
                 pull += (leverage * error).imag
                 certainty += (leverage * learnt).real * (k + 1)
             learnt = phasors[family, k] = learnt + error * (weight / total_weight)
+            # Noise is read from how the error changes: a loop that has yet to lock leaves a steady one.
+            change, phasors[4 + family, k] = error - phasors[4 + family, k] * (frames > 1), error
             if frames > 0:
-                power = weight * (error.real**2 + error.imag**2) + 1e-30
+                power = weight * (change.real**2 + change.imag**2) / 2 + 1e-30
                 noise[family, k] += (power - noise[family, k]) / min(frames, 12)
                 standing = total_weight * (learnt.real**2 + learnt.imag**2) + 1e-30
                 phasors[2 + family, k] = learnt * max(1 - noise[family, k] / standing, 0.0)

@@ -55,6 +55,8 @@ class OnsetTracker:
         self._expected_gains = np.array(gains)
         self._clock = np.array([0.0, self._nominal_period, 0.0, _MISSES_TO_UNLOCK, *gains])
         self.next_slot = 0
+        self.locks = 0
+        """How often the schedule has been found. Unreported loss of samples raises it."""
         # Without jitter only the polarities tell slots apart, so it takes more of them.
         self.lock_samples = int((22 if schedule.n_positions > 8 else 40) * self._nominal_period)
 
@@ -127,7 +129,9 @@ class OnsetTracker:
         plausible = abs(self.clock_ratio - 1) < 1.1 * MAX_CLOCK_ERROR
         if slots is None or not plausible or np.isfinite(slots.gains[:, 1, 0]).mean() < 0.6:
             self._clock, self.next_slot = before
-        elif self.next_slot < before[1]:  # no draw may be used twice
+            return
+        self.locks += 1
+        if self.next_slot < before[1]:  # no draw may be used twice
             self._clock[_ORIGIN] += (before[1] - self.next_slot) * self._clock[_PERIOD]
             self.next_slot = before[1]
 

@@ -1,0 +1,1 @@
+"""How well the decision rule does on simulated ears."""

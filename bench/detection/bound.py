@@ -1,0 +1,108 @@
+"""Attack the false-pass bound: deaf ears under hostile noise, at the default settings.
+
+Each ear's highest evidence is recorded. An ear whose evidence ever reached 1/α is counted as a pass at
+that α with the Fsp gate off; neither the gate nor the artefact guard gets any credit for it.
+"""
+
+from collections import Counter
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import signal, stats
+
+from bench.detection.common import NEWBORN, OUT, deciding, options, rate_interval, seeds
+from device.protocol import Protocol
+from device.results import EARS, Outcome
+from device.screening.session import examine, plan, screen
+from device.screening.trial import spread
+from hal.sources import open_rig
+
+LOOP = OUT / "short-loop.npy"
+ATTACKS = {
+    "none": "",
+    "slot-locked tone": "tone_uv=2&tone_harmonic=5",
+    "drifting mains": "mains_uv=20&mains_drift_hz=0.3",
+    "slot-locked pulses": "pulse_uv=10",
+    "pump pulses": "pulse_uv=15&pulse_hz=23",
+    "skewed noise": "skew=2",
+    "heavy tails": "tail_df=2.5",
+    "short noise loop": f"noise={LOOP}",
+    "level steps": "step_s=0.7&step_gain=4",
+    "gaps": "gaps_per_s=1",
+    "artefact × 10": "artefact_uv=10",
+    "unequal artefact × 10": "artefact_uv=10&artefact_asymmetry=0.3",
+    "faintly unequal artefact": "artefact_uv=10&artefact_asymmetry=0.03",
+    "ringing artefact": "artefact_uv=10&artefact_asymmetry=0.3&artefact_rectified=0.3&artefact_tail_ms=3",
+    "loop-back crosstalk": "crosstalk_db=-50",
+    "loud other ear": "right=normal&right_amplitude_uv=3",
+}
+EARS_PER_ATTACK = 200
+ALPHAS = (0.1, 0.01)
+
+
+def attack(source: str, protocol: Protocol, seed: int) -> list[tuple[Outcome, str, float]]:
+    """The outcome, reason and highest log10 evidence of each deaf ear."""
+    with open_rig(source, seed=seed, fast=True, wire=False) as rig:
+        examination = examine(plan(rig, protocol, EARS, seed=seed), keep=True)
+        result = screen(rig, examination)
+    reviews, deaf = examination.review(), EARS[:1] if "right=normal" in source else EARS
+    return [
+        (result.ears[e].outcome, str(result.ears[e].reason), np.nanmax(reviews[e].history[:, 2]))
+        for e in deaf
+    ]
+
+
+def plot(peaks: dict[str, np.ndarray]) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained", width_ratios=[1, 1.1])
+    pooled, alphas = np.concatenate(list(peaks.values())), np.geomspace(1e-3, 0.5, 40)
+    counts = [int((pooled >= -np.log10(alpha)).sum()) for alpha in alphas]
+    left.fill_between(alphas, *np.transpose([rate_interval(n, len(pooled)) for n in counts]), alpha=0.25)
+    left.loglog(alphas, np.where(counts, counts, np.nan) / len(pooled), label="observed, with 95 % interval")
+    left.loglog(alphas, alphas, "k--", label="the bound")
+    left.set(xlabel="α", ylabel="share of deaf ears that pass", ylim=(1e-4, 1))
+    left.set_title(f"{len(pooled)} simulated deaf ears, Fsp gate off")
+    left.legend()
+    for row, values in enumerate(peaks.values()):
+        count = int((values >= 1).sum())
+        right.plot(rate_interval(count, len(values)), [row, row], color="C0", alpha=0.5)
+        right.plot(count / len(values), row, "o", color="C0")
+    right.axvline(0.1, color="k", linestyle="--")
+    right.set_yticks(range(len(peaks)), list(peaks))
+    right.invert_yaxis()
+    right.set(xlabel="share that pass, with 95 % interval", title="Each attack at α = 0.1")
+    figure.savefig(OUT / "detection-bound.png", dpi=90)
+
+
+def main() -> None:
+    args = options(__doc__, list(ATTACKS))
+    # Six slots of coloured noise: the loop repeats almost in step with the stimuli.
+    noise = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal(1576))
+    np.save(LOOP, 2.5 * noise / noise.std())
+    peaks, passes = {}, 0
+    for group, (name, query) in enumerate(ATTACKS.items(), start=10):
+        if name not in args.only:
+            continue
+        # A hearing ear would pass and fall silent at once, so here it is kept playing for a minute.
+        one_ear = "right=normal" in query
+        protocol = deciding(min_sweeps=3600) if one_ear else NEWBORN
+        work = partial(attack, f"sim:deaf?{query}".rstrip("?"), protocol)
+        babies = spread(work, seeds(args, EARS_PER_ATTACK // (1 if one_ear else 2), group), args.jobs)
+        ears = [ear for baby in babies for ear in baby]
+        peaks[name] = np.array([peak for _, _, peak in ears])
+        passes += sum(outcome is Outcome.PASS for outcome, _, _ in ears)
+        cells = [
+            f"α={alpha}: {(peaks[name] >= -np.log10(alpha)).sum():3} "
+            f"(limit {stats.binom.ppf(0.975, len(ears), alpha):.0f})"
+            for alpha in ALPHAS
+        ]
+        reasons = dict(Counter(reason for _, reason, _ in ears))
+        print(f"{name:25}{len(ears)} ears  {'  '.join(cells)}  at the defaults: {reasons}", flush=True)
+    pooled = np.concatenate(list(peaks.values()))
+    print("All:", ", ".join(f"{np.mean(pooled >= -np.log10(alpha)):.2%} at α={alpha}" for alpha in ALPHAS))
+    print(f"At the defaults {passes} of {len(pooled)} deaf ears passed")
+    plot(peaks)
+
+
+if __name__ == "__main__":
+    main()

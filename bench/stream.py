@@ -1,0 +1,134 @@
+"""The streaming path against real time, its memory over an hour, and the à trous kernel against PyWavelets.
+
+The timed path is the box's own: serial bytes, the HackEEG driver, the screener, and the recording written
+to disk. Time is the CPU time of the whole process, writer thread included, held to one core.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pywt
+from msgspec.structs import replace
+
+from device.protocol import load_protocol
+from device.results import EARS, Ear, Setup
+from device.screening.playing import Playing
+from device.screening.session import examine, plan, screen
+from device.storage.store import Store
+from dsp.atrous import B3_SPLINE, atrous
+from hal.interface import Rig, SampleBlock
+from hal.sim.emulators.memory import encode_stream, memory_amplifier
+from hal.sources import open_rig
+
+
+class NoSound:
+    def start(self, render):
+        """The bytes were recorded with the sound already in them."""
+
+    stop = close = lambda self: None
+
+
+def wire(ears: tuple[Ear, ...], seconds: float) -> tuple[Setup, Iterator[bytes]]:
+    """A screening that never reaches a verdict, and its serial bytes in reads of 0.1 s."""
+    newborn = load_protocol("newborn")
+    protocol = replace(newborn, decision=replace(newborn.decision, min_sweeps=10**6, max_seconds=seconds))
+    rig = open_rig("sim:deaf?noise_uv=2", seed=1, fast=True, wire=False)
+    setup = plan(rig, protocol, ears, seed=1)
+    playing = Playing(setup)
+    for ear in ears:
+        playing.schedule.play(EARS.index(ear), 0)
+
+    def counts() -> Iterator[np.ndarray]:
+        rig.sound.start(playing.player.render)
+        rig.amplifier.start()
+        waiting = np.empty((0, 2), np.int32)
+        for _ in range(round(10 * (seconds + 1))):
+            while len(waiting) < 1600:
+                blocks = [block.counts for block in rig.amplifier.read(1) if isinstance(block, SampleBlock)]
+                waiting = np.concatenate([waiting, *blocks])
+            yield waiting[:1600]
+            waiting = waiting[1600:]
+
+    return setup, encode_stream(counts(), rate_hz=16_000)
+
+
+def run(setup: Setup, chunks: Iterator[bytes]) -> float:
+    """Seconds of signal per second of CPU."""
+    rig = Rig(setup.source, memory_amplifier(chunks, rate_hz=16_000), NoSound(), simulated=True)
+    with tempfile.TemporaryDirectory() as folder:
+        began_s = time.process_time()
+        examination = examine(setup)
+        with Store(Path(folder)).begin(setup, wait=True) as writer:
+            result = writer.finish(screen(rig, examination, writer))
+        spent_s = time.process_time() - began_s
+    seconds = result.samples / 16_000
+    if any(
+        ear.sweeps < 50 * seconds or seconds < setup.protocol.decision.max_seconds - 1
+        for ear in result.ears.values()
+    ):
+        raise SystemExit(f"the screening did not run its course: {result}")
+    return seconds / spent_s
+
+
+def speed() -> None:
+    for ears in (EARS[:1], EARS):
+        setup, chunks = wire(ears, 120)
+        examine(setup)  # kernels are compiled before acquisition starts
+        recorded = list(chunks)
+        ratios = sorted(run(setup, iter(recorded)) for _ in range(7))
+        print(
+            f"{len(ears)} ear(s): {ratios[3]:.0f} times real time (median of 7; {ratios[0]:.0f} to {ratios[-1]:.0f})"
+        )
+
+
+def kernel() -> None:
+    sweep, n_scales = np.random.default_rng(0).standard_normal(384), 5
+    low = np.r_[B3_SPLINE, 0]
+    high = np.r_[0, 0, 1, 0, 0, 0] - low
+    wavelet = pywt.Wavelet("b3", filter_bank=[low, high, low, high])
+    calls = (lambda: atrous(sweep, n_scales), lambda: pywt.swt(sweep, wavelet, n_scales))
+    ours, theirs = (min(timeit.repeat(call, number=500, repeat=15)) / 500 for call in calls)
+    print(
+        f"À trous, 384 samples, 5 scales: {1e6 * ours:.1f} µs, {theirs / ours:.1f} times as fast as pywt.swt"
+    )
+
+
+def memory() -> None:
+    """One stream, so that the two readings differ by its length alone. The simulator is in the process too."""
+    setup, chunks = wire(EARS, 3600)
+    peaks_mb = []
+
+    def watched() -> Iterator[bytes]:
+        for tenths, chunk in enumerate(chunks):
+            if tenths in (3600, 35_990):
+                peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
+            yield chunk
+
+    run(setup, watched())
+    print(f"Peak memory: {peaks_mb[0]:.1f} MB after 6 minutes, {peaks_mb[1] - peaks_mb[0]:+.2f} MB after 60")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (speed, kernel, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts)
+    part = parser.parse_args().part
+    if part:
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+        parts[part]()
+        return
+    for name in parts:  # each in a fresh process, or one's memory would count against the next
+        subprocess.run([sys.executable, "-m", "bench.stream", name], check=True)
+
+
+if __name__ == "__main__":
+    main()
