@@ -14,6 +14,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +43,24 @@ from hal.watchdog import Watchdog
 from tests.service.harness import converse
 
 QUICK = "sim:normal?amplitude_uv=1&noise_uv=1.2"
-CLOCKS = ("processor", "wall")
+CLOCKS = ("processor", "unqueued", "wall")
+"""Unqueued is wall time less the wait for a free core, which other programs on the machine cause."""
 QUANTILES = (0.5, 0.9, 0.99, 0.999, 1.0)
 GROWTH_LIMIT_MB = 5.0
 
 
+@cache
+def schedstat(thread_id: int) -> int:
+    return os.open(f"/proc/self/task/{thread_id}/schedstat", os.O_RDONLY)
+
+
 def clocks_s() -> np.ndarray:
-    return np.array([time.thread_time(), time.perf_counter()])
+    statistics = schedstat(threading.get_native_id())
+    while True:  # until no wait for a core falls between the readings
+        queued_ns = os.pread(statistics, 99, 0).split()[1]
+        wall_s = time.perf_counter()
+        if queued_ns == os.pread(statistics, 99, 0).split()[1]:
+            return np.array([time.thread_time(), wall_s - int(queued_ns) / 1e9, wall_s])
 
 
 class Ward:
@@ -56,7 +68,7 @@ class Ward:
 
     def __init__(self) -> None:
         self.world = simulated_world(QUICK, 0)
-        self.excused_s = np.zeros(2)
+        self.excused_s = np.zeros(len(CLOCKS))
         """Time on the acquisition thread that a real box would not spend."""
 
     def __getattr__(self, name: str) -> Any:

@@ -15,7 +15,7 @@ from device.service.journal import Journal
 from device.service.status import Fault, Trouble
 from device.storage.atomic import make_directory, write_atomic
 from device.storage.errors import DamagedRecording, StorageError, storing
-from device.storage.store import Store
+from device.storage.store import RESERVE_BYTES, Store
 from device.storage.writer import Writer
 from hal.interface import Impedance, Rig
 
@@ -37,10 +37,7 @@ class Card:
 
     def make_room(self, protocol: Protocol, rate_hz: int) -> None:
         def work() -> None:
-            needed = self._store.bytes_needed(protocol, rate_hz)
-            if self._store.free_bytes() < needed:
-                for name in prune(self._store, needed):
-                    self._journal.event("pruned", id=name)
+            self._prune(self._store.bytes_needed(protocol, rate_hz))
             try:
                 self._store.require_space(protocol, rate_hz)
             except StorageError as error:
@@ -78,12 +75,18 @@ class Card:
         if self._proven and os.access(root, os.W_OK):
             return
         with storing(root):
+            self._prune(RESERVE_BYTES)  # on a full card, nothing below could succeed
             make_directory(root)
             write_atomic(root / PROBE, bytes(4096))
             (root / PROBE).unlink()
         for summary in self._store.recover(self._helper.progressed):
             self._journal.event("recovered", id=summary.id, simulated=summary.simulated)
         self._proven = True
+
+    def _prune(self, bytes_needed: int) -> None:
+        if self._store.free_bytes() < bytes_needed:
+            for name in prune(self._store, bytes_needed):
+                self._journal.event("pruned", id=name)
 
     def _do(self, work: Callable[[], T], discard: Callable[[T], object] | None = None) -> T:
         try:

@@ -1,6 +1,7 @@
 """The card, the amplifier and the console misbehave: no crash, no wrong verdict, no blocked acquisition."""
 
 import errno
+import hashlib
 import os
 import random
 import select
@@ -13,6 +14,7 @@ import pytest
 
 from device.console.address import TERMINAL
 from device.console.server import MAX_LOCAL
+from device.outbox.queue import Mark, Outbox
 from device.screening.session import replay, same_verdicts
 from device.service.flow import Phase, Signal
 from device.service.journal import Journal
@@ -86,6 +88,25 @@ def test_too_little_space_is_refused_and_nothing_unsent_is_deleted(bedside, monk
         assert "20 MB free" in box.say("start")[0]
     box.reach(Phase.READY)
     assert len(box.store.ids()) == 1
+
+
+def test_a_card_with_no_byte_free_is_cleared_of_what_was_uploaded(bedside, card, monkeypatch):
+    with bedside() as box:
+        box.screen()
+        box.screen()
+    unsent, uploaded = box.store.ids()
+    sha256 = hashlib.sha256((box.store.path(uploaded) / "result.json").read_bytes()).hexdigest()
+    Outbox(box.store).set_mark(Mark(id=uploaded, delivered=True, result_sha256=sha256))
+    is_full = box.store.path(uploaded).exists
+
+    def refuse(name):
+        if is_full() and not os.path.isdir(name):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    card.before_sync = refuse
+    monkeypatch.setattr(Store, "free_bytes", lambda _: 0 if is_full() else 10**9)
+    box = bedside()
+    assert (box.status.phase, box.store.ids()) == (Phase.READY, [unsent])
 
 
 def test_acquisition_and_the_watchdog_go_on_through_a_five_second_stall(bedside, card):
