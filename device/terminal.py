@@ -1,6 +1,7 @@
 """What both commands share: finding subcommands, JSON output, and errors without tracebacks."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -21,7 +22,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on
 
 _EXTRA_OF_MODULE = {
     **dict.fromkeys(("gpiozero", "sounddevice"), "box"),
-    **dict.fromkeys(("cryptography", "edfio", "fastapi", "h5py", "jinja2", "matplotlib"), "lab"),
+    **dict.fromkeys(("cryptography", "fastapi", "h5py", "jinja2", "matplotlib"), "lab"),
     **dict.fromkeys(("mne", "python_multipart", "starlette", "uvicorn"), "lab"),
     **dict.fromkeys(("dask", "distributed"), "cluster"),
 }
@@ -60,6 +61,8 @@ def build_app(commands: ModuleType, summary: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, name: str, default_extra: str) -> None:
     """Run the command, turning the operator's problems into one line and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # "µV" must not be fatal in an ASCII pipe
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name=name)
     except (InputError, SignalError, SourceError) as error:
