@@ -19,15 +19,15 @@ def _image(n_sweeps: int) -> np.ndarray:
     return noise + np.sin(np.arange(SHAPE[1], dtype=np.float32) / 8)
 
 
-def _seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Median wall time. The jobs take turns, so a busy spell costs them alike."""
-    times: dict[str, list[float]] = {name: [] for name in jobs}
+def _seconds(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, np.ndarray]:
+    """Median wall and processor time. The jobs take turns, so a busy spell costs them alike."""
+    times: dict[str, list[np.ndarray]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
-            started = time.perf_counter()
+            started = np.array([time.perf_counter(), time.process_time()])
             job()
-            times[name].append(time.perf_counter() - started)
-    return {name: float(np.median(values)) for name, values in times.items()}
+            times[name].append([time.perf_counter(), time.process_time()] - started)
+    return {name: np.median(values, axis=0) for name, values in times.items()}
 
 
 def _peers(image: np.ndarray, threads: int, rounds: int) -> None:
@@ -36,15 +36,15 @@ def _peers(image: np.ndarray, threads: int, rounds: int) -> None:
     jobs: dict[str, Callable[[], object]] = {
         "wavefive": lambda: nlm(image, STRENGTH, patch=PATCH, search=SEARCH, threads=threads),
         "OpenCV": lambda: cv2.fastNlMeansDenoising(grey, None, 20 * STRENGTH**0.5, PATCH, SEARCH),
+        "scikit-image": lambda: denoise_nl_means(image, PATCH, SEARCH // 2, STRENGTH**0.5, fast_mode=True),
     }
-    if threads == 1:  # scikit-image has only one
-        jobs["scikit-image"] = lambda: denoise_nl_means(
-            image, PATCH, SEARCH // 2, STRENGTH**0.5, fast_mode=True
-        )
     seconds = _seconds(jobs, rounds)
-    ours = seconds.pop("wavefive")
-    peers = "; ".join(f"{name} {s:.2f} s, {s / ours:.1f} times as long" for name, s in seconds.items())
-    print(f"{threads} thread(s): wavefive {ours:.3f} s; {peers}")
+    print(f"{threads} thread(s); scikit-image can use only one")
+    for name, spent in seconds.items():
+        wall, processor = spent / seconds["wavefive"]
+        print(
+            f"  {name:13}{spent[0]:6.3f} s, {wall:4.1f} ×   (processor {spent[1]:.3f} s, {processor:.1f} ×)"
+        )
 
 
 def _working_mb(image: np.ndarray, threads: int) -> float:
@@ -75,7 +75,8 @@ def main() -> None:
         return lambda: [nlm(sweeps, patch=PATCH, search=SEARCH, threads=args.threads) for _ in range(repeats)]
 
     seconds = _seconds({"short": ours(image, 10), "long": ours(long, 1)}, args.rounds)
-    print(f"Ten times the sweeps takes {10 * seconds['long'] / seconds['short']:.1f} times as long")
+    wall, processor = 10 * seconds["long"] / seconds["short"]
+    print(f"Ten times the sweeps takes {wall:.1f} times as long (processor {processor:.1f})")
     short_mb, long_mb = (_working_mb(sweeps, args.threads) for sweeps in (image, long))
     print(f"Working memory: {short_mb:.1f} MB, and {long_mb:.1f} MB with ten times the sweeps")
 

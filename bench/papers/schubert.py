@@ -25,9 +25,11 @@ FILTERS = {
 }
 
 
-def _sweeps(seed: int, kind: str, shift_ms: Floats) -> tuple[Floats, Floats]:
+def _sweeps(seed: int, kind: str, shift_ms: Floats, snr_db: float = 0.0) -> tuple[Floats, Floats]:
     truth = brainstem_uv(TIME_MS - shift_ms[:, None])
-    return truth + truth.std() * noise(np.random.default_rng(seed), kind, truth.shape, RATE_HZ), truth
+    return truth + truth.std() * 10 ** (-snr_db / 20) * noise(
+        np.random.default_rng(seed), kind, truth.shape, RATE_HZ
+    ), truth
 
 
 def _score(image: Floats, truth: Floats, shift_ms: Floats) -> tuple[float, float]:
@@ -59,6 +61,11 @@ def run() -> None:
             for name, row in zip(FILTERS, scores / RUNS, strict=True)
         ],
     )
+
+    for snr_db in (-10, -20):
+        runs = (_sweeps(seed, "EEG", SHIFTS_MS["drift"], snr_db) for seed in range(RUNS))
+        r, ms = np.mean([_score(nlm(image), truth, SHIFTS_MS["drift"]) for image, truth in runs], axis=0)
+        print(f"\nDrift at {snr_db} dB in EEG noise: {r:.3f} / {ms:.3f}")
 
     empty = [noise(np.random.default_rng(seed), "EEG", truth.shape, RATE_HZ) for seed in range(20)]
     before, after = (np.mean([reproducibility(f(x)) for x in empty]) for f in (np.asarray, nlm))

@@ -190,29 +190,39 @@ def nlm_kernel(
     half_down, half_along = len(across) // 2, len(along) // 2
     behind = -(-2 * half_along // LANES) * LANES
     history = _aligned_zeros((reach[0] + 1) * height * behind)
-    # For each row of the strip: sum and total weight of its own pixels, then of their partners.
+    # Sum and total weight for each row of the strip, then for each row of its partner.
     strip = _aligned_zeros(height * 4 * LANES)
     column = _aligned_zeros(height * LANES)
+    # Aligned copies of the strip, then of its partner: as they lie, and at the leading edge of the patch.
+    level, leading = _aligned_zeros(height * 2 * LANES), _aligned_zeros(height * 2 * LANES)
     zero = _zeros_like(along)[0]
 
     for right in range(-reach[1], reach[1] + 1):
         for x in range(columns[0] - behind, columns[1], LANES):
             outside = _load(penalty, x) + _load(penalty, x + right)
+            for y in range(height):
+                for k in range(2):
+                    _store(level, (k * height + y) * LANES, _load(pixels, y * stride + x + k * right))
+                    _store(
+                        leading,
+                        (k * height + y) * LANES,
+                        _load(pixels, y * stride + x + k * right + half_along),
+                    )
             for down in range(0 if right > 0 else 1, reach[0] + 1):
-                shift = down * stride + right
+                shift = (height + down) * LANES
                 start, stop = max(top, first - down), min(end, bottom - down)
                 if start >= stop:
                     continue
                 window = _zeros_like(across)
-                ahead = (start - half_down) * stride + x + half_along
+                ahead = (start - half_down) * LANES
                 for _ in range(2 * half_down):
-                    difference = _load(pixels, ahead) - _load(pixels, ahead + shift)
+                    difference = _load(leading, ahead) - _load(leading, ahead + shift)
                     window = window[1:] + (difference * difference,)  # noqa: RUF005
-                    ahead += stride
+                    ahead += LANES
                 for y in range(start, stop):
-                    difference = _load(pixels, ahead) - _load(pixels, ahead + shift)
+                    difference = _load(leading, ahead) - _load(leading, ahead + shift)
                     window = window[1:] + (difference * difference,)  # noqa: RUF005
-                    ahead += stride
+                    ahead += LANES
                     _store(column, y * LANES, _filter_down(across, window))
                 for y in range(start, stop):
                     distance = _filter_along(
@@ -221,14 +231,14 @@ def nlm_kernel(
                     _store(column, y * LANES, distance + outside)
                 for y in range(start, stop):
                     weight = _exp2(_load(column, y * LANES))
-                    here, own, other = y * stride + x, y * 4 * LANES, ((y + down) * 4 + 2) * LANES
-                    _store(strip, own, _load(strip, own) + weight * _load(pixels, here + shift))
+                    here, own, other = y * LANES, y * 2 * LANES, (height + y + down) * 2 * LANES
+                    _store(strip, own, _load(strip, own) + weight * _load(level, here + shift))
                     _store(strip, own + LANES, _load(strip, own + LANES) + weight)
-                    _store(strip, other, _load(strip, other) + weight * _load(pixels, here))
+                    _store(strip, other, _load(strip, other) + weight * _load(level, here))
                     _store(strip, other + LANES, _load(strip, other + LANES) + weight)
             for side in range(2):
                 for y in range(first, end):
-                    here, own = y * stride + x + side * right, (y * 4 + 2 * side) * LANES
+                    here, own = y * stride + x + side * right, (side * height + y) * 2 * LANES
                     _store(sums, here, _load(sums, here) + _load(strip, own))
                     _store(totals, here, _load(totals, here) + _load(strip, own + LANES))
                     _store(strip, own, zero)

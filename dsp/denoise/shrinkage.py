@@ -29,12 +29,12 @@ def shrink(
     wavelet: str = "sym4",
     scales: int | None = None,
 ) -> Floats:
-    """The trace with wavelet coefficients under σ √(2 ln n) removed ("hard") or all shrunk by it ("soft").
+    """The trace with wavelet coefficients under σ √(2 ln m) removed ("hard") or all shrunk by it ("soft").
 
     `noise`, traces of noise alone at the same level (one a row), gives each scale its own σ. Without it the
     noise is taken to be white and σ comes from the finest scale, which filtered EEG leaves almost empty.
-    n counts a scale's independent coefficients. The transform is undecimated, so a peak's latency does not
-    depend on where it falls in the wavelet grid. Ends are mirrored.
+    m is n log2(n) at the finest scale, where a stray survivor is a spike, and a quarter of that at each next.
+    The transform is undecimated, so a latency does not depend on the wavelet grid. Ends are mirrored.
     """
     trace = as_trace(trace, "wavelet shrinkage")
     check_choice("the rule", rule, RULES)
@@ -56,7 +56,7 @@ def shrink(
         deviations = [float(np.sqrt(np.mean(detail**2))) for detail in details_of(as_noise(noise, trace))[1:]]
 
     for scale, detail, deviation in zip(range(scales, 0, -1), details, deviations, strict=True):
-        threshold = deviation * math.sqrt(2 * math.log(max(2, n >> scale)))
+        threshold = deviation * math.sqrt(2 * math.log(max(2, n * math.log2(n) / 4 ** (scale - 1))))
         kept = np.abs(detail) > threshold
         detail[:] = kept * (detail - np.sign(detail) * threshold * (rule == "soft"))
     return pywt.iswt([smooth, *details], basis)[n // 2 :][:n]

@@ -144,18 +144,28 @@ class AmplitudeMonitor:
 
 
 def fit_trend(times_s: ArrayLike, amplitudes_uv: ArrayLike, window_s: float = 100.0) -> Floats:
-    """The paper's trend at each time: a fifth-order polynomial through each `window_s` of readings."""
+    """The paper's trend at each time: a fifth-order polynomial through each `window_s` of readings.
+
+    Windows overlap by half and are blended, so that no join looks like a sudden change.
+    """
     times, amplitudes = np.asarray(times_s, dtype=np.float64), np.asarray(amplitudes_uv, dtype=np.float64)
     check_positive("the trend window", window_s)
     if times.ndim != 1 or times.shape != amplitudes.shape or not np.isfinite([times, amplitudes]).all():
         raise SignalError("a trend needs one finite amplitude for each time")
     if np.any(np.diff(times) <= 0):
         raise SignalError("a trend needs times that increase")
-    trend = amplitudes.copy()
-    if len(times) > 1:
-        pieces = min(max(1, round((times[-1] - times[0]) / window_s)), len(times))
-        for rows in np.array_split(np.arange(len(times)), pieces):
-            if len(rows) > 1:
-                order = min(5, len(rows) // 2)
-                trend[rows] = np.polynomial.Polynomial.fit(times[rows], amplitudes[rows], order)(times[rows])
-    return trend
+    if len(times) < 2:
+        return amplitudes.copy()
+    span_s = times[-1] - times[0]
+    halves = min(round(2 * span_s / window_s), len(times))
+    half_s = span_s / max(2, halves)
+    trend, total = np.zeros(len(times)), np.zeros(len(times))
+    for centre_s in times[0] + half_s * np.arange(1, max(2, halves)):
+        share = 1 + 1e-6 - np.abs(times - centre_s) / half_s
+        rows = np.flatnonzero(share > 0)
+        values = amplitudes[rows]
+        if len(rows) > 1:
+            values = np.polynomial.Polynomial.fit(times[rows], values, min(5, len(rows) // 2))(times[rows])
+        trend[rows] += share[rows] * values
+        total[rows] += share[rows]
+    return trend / total

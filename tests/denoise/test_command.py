@@ -53,6 +53,8 @@ def test_wave_v_is_followed_sweep_by_sweep_and_drawn(run, tmp_path):
     assert np.sqrt(np.mean((summary["wave_v"]["latency_ms"] - latency_ms) ** 2)) < 0.06
     assert summary["denoised"]["alpha_uv2"] < summary["raw"]["alpha_uv2"]
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    assert not summary["warnings"]
+    assert "mostly noise" in run(image + white(image.shape, 1), "nlm", "--wave-v", 7).stderr
     assert "Wave V in 300 of 300 rows" in run(image, "nlm").stdout
 
 

@@ -29,6 +29,7 @@ Source = str | os.PathLike[str] | ArrayLike | Sweeps
 
 _DEFAULTS, _NO_OPTIONS = Settings(), ReadOptions()
 _STAND_IN_RATE_HZ = 16_000.0
+_TRACKABLE_FROM_DB = -10.0
 
 
 def denoise(
@@ -71,7 +72,7 @@ def denoise(
         wave_v=track,
         simulated=sweeps.simulated,
         notes=notes,
-        warnings=sweeps.warnings,
+        warnings=sweeps.warnings + (_doubts(sweeps, average) if track else ()),
     )
 
 
@@ -127,6 +128,15 @@ def _waveform(
     if method == "wavelet":
         return shrinkage.shrink(average, noise=noise, **settings.given("rule", "scales", "wavelet"))
     return diffusion.diffuse_trace(average, noise=noise, **settings.given("edge", "steps", "time_step"))
+
+
+def _doubts(sweeps: Sweeps, average: Floats) -> tuple[str, ...]:
+    noise = float(np.median(np.var(sweeps.uv[:: -(-len(sweeps.uv) // 512)] - average, axis=1)))
+    if average.var() >= noise * 10 ** (_TRACKABLE_FROM_DB / 10):
+        return ()
+    return (
+        f"the response is over {-_TRACKABLE_FROM_DB:g} dB below the noise: wave V by sweep is mostly noise",
+    )
 
 
 def _follow_wave_v(sweeps: Sweeps, image: NDArray[Any], settings: Settings) -> tuple[Track | None, str]:
