@@ -41,6 +41,8 @@ class Presence:
     interference: tuple[str, ...]
     taken: tuple[int, ...]
     """Which of the known shapes those were."""
+    reshaped: bool
+    """Several harmonics were among them. They take the slow waves with them, so peaks cannot be trusted."""
 
     @property
     def found(self) -> bool:
@@ -84,7 +86,7 @@ def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
                 replicate_test(groups.sums_uv, groups.shares, rows.rate_hz, rows.band_hz),
             )
         outcome = _outcome(test, result.p_value, taken, suspects)
-        left = [s for s in suspects if s not in taken and (s.only_with is None or s.only_with in taken)]
+        left = [s for s in suspects if s not in taken]
         culprits, share = _culprits(groups.average_uv, result, rows, left) if outcome.found else ((), 0.0)
         if share < SUSPECTED:
             return suspected if suspected and result.p_value <= CLEARED_AT_P else outcome
@@ -94,9 +96,9 @@ def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
 
 
 def _outcome(test: str, p_value: float, taken: list[_Suspect], suspects: list[_Suspect]) -> Presence:
-    return Presence(
-        test, p_value, tuple(dict.fromkeys(s.name for s in taken)), tuple(map(suspects.index, taken))
-    )
+    names = tuple(dict.fromkeys(suspect.name for suspect in taken))
+    n_harmonics = sum(suspect.only_with is not None for suspect in taken)
+    return Presence(test, p_value, names, tuple(map(suspects.index, taken)), reshaped=n_harmonics > 1)
 
 
 def _suspects(rows: FilteredRows) -> list[_Suspect]:
@@ -120,7 +122,7 @@ def _suspects(rows: FilteredRows) -> list[_Suspect]:
 def _culprits(
     average_uv: Floats, result: Significance, rows: FilteredRows, suspects: list[_Suspect]
 ) -> tuple[tuple[_Suspect, ...], float]:
-    """The one or two suspects that best explain the average, and the share of it that they do."""
+    """The suspects that best explain the average, and the share of it that they do."""
     white = average_uv @ result.whitener
     seen = {
         s: bandpass(s.shapes[: s.n_telling], rows.source_rate_hz, rows.band_hz, rows.removed)[
@@ -133,10 +135,15 @@ def _culprits(
     def explained(together: tuple[_Suspect, ...]) -> float:
         return float(np.sum((white @ linalg.orth(np.vstack([seen[s] for s in together]).T)) ** 2))
 
-    one, two = (max(itertools.combinations(suspects, size), key=explained) for size in (1, 2))
+    free = [s for s in suspects if s.only_with not in suspects]
+    one, two = (max(itertools.combinations(free, size), key=explained) for size in (1, 2))
     energy = float(white @ white)
     share = explained(one) / max(energy - result.noise_energy, 0.5 * energy, 1e-300)
     # Two suspects can imitate much of a faint response, so they must account for the noise as well.
     if share < SUSPECTED and explained(two) >= PAIR_BLAMED * energy:
         return two, 1.0
+    for hum in free:
+        with_odd_harmonics = (hum, *[s for s in suspects if s.only_with is hum][1:4:2])
+        if share < SUSPECTED and explained(with_odd_harmonics) >= BLAMED * energy:
+            return with_odd_harmonics, 1.0
     return one, share

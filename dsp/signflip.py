@@ -79,18 +79,20 @@ def replicate_test(
     hz = cosine_frequencies(sums_uv.shape[1], rate_hz)
     whitener = fft.dct(np.eye(len(hz)), norm="ortho") * np.sqrt(np.minimum(hz, PINK_BELOW_HZ))
     white = sums_uv @ whitener
-    mean = white.sum(axis=0)
-    noise = shares @ (white / shares[:, None] - mean) ** 2 / (len(shares) - 1)
+    noise_energy = float(np.sum(deviations(white, shares) ** 2))
+    # The traces count equally here. By their sweep counts, a long and noisy one would agree with itself.
+    traces = white / shares[:, None]
+    mean, noise = traces.mean(axis=0), traces.var(axis=0, ddof=1) / len(traces)
 
     useful = np.flatnonzero((hz > band_hz[0] / 2) & (hz < 0.8 * band_hz[1]))
     bands = useful[: len(useful) // BAND_WIDTH * BAND_WIDTH].reshape(-1, BAND_WIDTH)
     if not len(bands):
-        return Significance(1.0, whitener, float(noise.sum()))
+        return Significance(1.0, whitener, noise_energy)
     ratios = np.sum(mean[bands] ** 2, axis=1) / np.maximum(noise[bands].sum(axis=1), 1e-300)
     scores = -special.ndtri(special.fdtrc(BAND_WIDTH, BAND_WIDTH * (len(shares) - 1), ratios))
     weights = 1 / np.hypot(1, hz[bands].mean(axis=1) / (band_hz[1] / 4))
     score = np.clip(scores, -MOST_Z, MOST_Z) @ weights / np.linalg.norm(weights)
-    return Significance(float(special.ndtr(-score)), whitener, float(noise.sum()))
+    return Significance(float(special.ndtr(-score)), whitener, noise_energy)
 
 
 def deviations(sums_uv: Floats, shares: Floats) -> Floats:

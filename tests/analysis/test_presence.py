@@ -31,13 +31,18 @@ def test_flipping_is_exact_over_every_pattern_of_signs():
 @pytest.mark.parametrize("n_rows", [2, 3, 6])
 def test_the_replicate_test_gives_even_p_values_on_noise(n_rows):
     rng, p_values = np.random.default_rng(n_rows), []
-    counts = 2.0 ** np.arange(n_rows)
-    shares = counts / counts.sum()
+    shares = np.full(n_rows, 1 / n_rows)
     for traces in made.noise("pink", rng, 300 * n_rows, 100, 5000).reshape(300, n_rows, -1):
-        sums = bandpass(traces, 5000, (30, 1500)) * (shares / np.sqrt(counts))[:, None]
+        sums = bandpass(traces, 5000, (30, 1500)) * shares[:, None]
         p_values.append(signflip.replicate_test(sums, shares, 5000, (30, 1500)).p_value)
     assert stats.kstest(p_values, "uniform").pvalue > 0.001
     assert np.count_nonzero(np.array(p_values) <= 0.002) <= 3
+
+
+def test_a_long_noisy_replicate_does_not_agree_with_itself():
+    traces = quiet(n_sweeps=40, scale=0.01).reshape(20, 2, -1) * np.array([[1], [8]])
+    found = [analyze(Sweeps(uv, made.RATE_HZ, counts=np.array([250, 2000]))) for uv in traces]
+    assert min(analysis.p_value for analysis in found) > 0.02
 
 
 def test_groups_add_up_to_the_average_however_they_are_read(monkeypatch):
@@ -72,6 +77,7 @@ LOCKED = {
     "tail": (100 * np.exp(-T / 1.1), "stimulus artefact"),
     "drift": (0.5 * T, "drift"),
     "mains": (3 * np.sin(0.1 * np.pi * T + 1) + 0.5 * np.sin(0.3 * np.pi * T), "mains hum"),
+    "buzz": (np.sum([np.sin(0.1 * np.pi * k * T + k) for k in (1, 3, 5)], axis=0), "mains hum"),
 }
 
 
@@ -83,7 +89,8 @@ def test_what_is_locked_to_the_stimulus_is_no_response_and_hides_none(name):
     assert blamed is None or blamed in alone.reason
     both = analyze(made.sweeps(quiet() + shape + made.response(size_uv=0.6)), intervals=False)
     assert both.response == "present"
-    assert both.peaks_ms["V"] == pytest.approx(8.3, abs=0.3)
+    assert both.peaks_ms["V"] == (None if name == "buzz" else pytest.approx(8.3, abs=0.1))
+    assert blamed is None or blamed in both.warnings[0]
 
 
 def test_an_artefact_of_alternating_polarity_costs_nothing():
@@ -106,6 +113,19 @@ def test_rejection_drops_artefacts_but_not_a_noisy_recording():
     found = analyze(made.sweeps(uv))
     assert (found.sweeps, found.rejected) == (128, 2)
     assert analyze(made.sweeps(quiet(scale=30))).rejected <= 2
+
+
+def test_copied_noise_is_no_response():
+    found = analyze(made.sweeps(np.tile(quiet(n_sweeps=40), (5, 1))))
+    assert (found.response == "present", found.rejected) == (False, 160)
+    assert "exact copies" in found.warnings[0]
+
+
+def test_dropouts_do_not_outweigh_the_response():
+    uv = quiet() + made.response()
+    uv[:20] = 0.005 * quiet(1, 20)
+    found = analyze(made.sweeps(uv), intervals=False)
+    assert (found.response, found.rejected) == ("present", 20)
 
 
 def test_fsp_and_residual_noise_have_their_true_size():
@@ -170,7 +190,7 @@ def test_what_lies_outside_the_window_changes_nothing():
         (made.sweeps(quiet() * np.where(T == 5, np.nan, 1)), "NaN"),
         (made.sweeps(quiet() * (T < 0.5)), "flat"),
         (made.sweeps(np.arange(128)[:, None] * 0.1 * T), "flat"),
-        (made.sweeps(np.tile(made.response(), (64, 1))), "all the same"),
+        (made.sweeps(np.tile(made.response(), (64, 1))), "63 exact copies"),
         (made.sweeps(quiet(), 160_000), "check --rate"),
     ],
 )

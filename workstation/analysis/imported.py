@@ -21,6 +21,7 @@ MIN_TESTED_MS = 4.0
 MIN_TESTED_SAMPLES = 10
 SINGLE_POINT_FROM_ROWS = 32
 REJECT_UV = 35.0
+DROPOUT_SHARE = 1 / 30
 DOUBT_BELOW_P = 0.02
 FLAT_WITHIN = 1.25
 REPLICATE_MARGIN = 2 / 3
@@ -36,13 +37,15 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
     chosen = profile_named(profile)
     _check(sweeps, chosen)
     shown = _filtered(sweeps, chosen, chosen.shown_ms, SHOWN_SAMPLES_PER_CYCLE)
+    shown = replace(shown, kept=_distinct(sweeps.uv))
+    n_copies = len(sweeps.uv) - len(shown.kept)
     shown = replace(shown, kept=_accepted(shown))
     counts = None if sweeps.counts is None else sweeps.counts[shown.kept]
     n_kept = len(shown.kept) if counts is None else int(counts.sum())
     if len(shown.kept) < _least_rows(sweeps):
         raise SignalError(
-            f"too few sweeps: only {len(shown.kept)} of the {len(sweeps.uv)} are neither flat nor artefacts "
-            f"after {chosen.shown_ms[0]:g} ms"
+            f"too few sweeps: only {len(shown.kept)} of the {len(sweeps.uv)} are left without the flat ones, "
+            f"the artefacts and {n_copies} exact copies"
         )
     tested = replace(_filtered(sweeps, chosen, chosen.tested_ms, TESTED_SAMPLES_PER_CYCLE), kept=shown.kept)
 
@@ -74,7 +77,7 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
         ear=sweeps.ear,
         simulated=sweeps.simulated,
         notes=sweeps.notes,
-        warnings=sweeps.warnings + _warnings(found, sweeps, chosen),
+        warnings=sweeps.warnings + _warnings(found, n_copies, sweeps, chosen),
     )
     if sweeps.recorded:  # the box stopped when it liked what it saw, which would flatter any later test
         analysis = with_verdict(analysis, sweeps.recorded)
@@ -84,6 +87,8 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
                 f"too few sweeps: the two traces are too noisy ({residual_uv:.2g} µV) to be averages, and "
                 f"single sweeps must number at least {MIN_SWEEPS}"
             )
+        return analysis
+    if found.reshaped:
         return analysis
 
     floors_uv = _noise_floors(groups, time_ms, residual_uv, chosen, sweeps.level_db)
@@ -130,8 +135,14 @@ def _filtered(sweeps: Sweeps, profile: Profile, span_ms: Span, samples_per_cycle
     return FilteredRows(sweeps.uv, np.arange(len(sweeps.uv)), columns, sweeps.rate_hz, profile.band_hz)
 
 
+def _distinct(uv: np.ndarray) -> Ints:
+    """The rows that copy no earlier one. Copied noise would repeat, as a response does."""
+    digests = np.fromiter((hash(row.tobytes()) for row in uv), np.int64, len(uv))
+    return np.sort(np.unique(digests, return_index=True)[1])
+
+
 def _accepted(rows: FilteredRows) -> Ints:
-    """Jacquin's rejection at max(2σ, 35 µV), and of flat sweeps.
+    """Jacquin's rejection at max(2σ, 35 µV), and of dropouts, which noise weighting would trust most.
 
     Most sweeps of any noise pass 2σ somewhere, so the limit is never under twice the usual peak.
     """
@@ -141,8 +152,9 @@ def _accepted(rows: FilteredRows) -> Ints:
         raise SignalError("the sweeps hold NaN or infinite values")
     if not peak_uv.any():
         raise SignalError("the sweeps are flat after the stimulus: is an electrode or the channel dead?")
-    limit_uv = max(2 * np.sqrt(power.mean()), REJECT_UV, 2 * np.median(peak_uv[peak_uv > 0]))
-    return np.flatnonzero((peak_uv > 0) & (peak_uv <= limit_uv))
+    usual_uv = np.median(peak_uv[peak_uv > 0])
+    limit_uv = max(2 * np.sqrt(power.mean()), REJECT_UV, 2 * usual_uv)
+    return rows.kept[(peak_uv > DROPOUT_SHARE * usual_uv) & (peak_uv <= limit_uv)]
 
 
 def _quality(groups: Groups, window: slice) -> tuple[float, float]:
@@ -183,13 +195,13 @@ def _judge(
     return "inconclusive", doubt
 
 
-def _warnings(found: presence.Presence, sweeps: Sweeps, profile: Profile) -> tuple[str, ...]:
+def _warnings(found: presence.Presence, n_copies: int, sweeps: Sweeps, profile: Profile) -> tuple[str, ...]:
     warnings = []
+    if n_copies:
+        warnings.append(f"left out {n_copies} of the {len(sweeps.uv)} rows as exact copies of earlier ones")
     if found.found and found.interference:
-        warnings.append(
-            f"took out what looks like {' and '.join(found.interference)}; "
-            "that may have changed the shape of the response"
-        )
+        effect = "too little is left to name peaks" if found.reshaped else "that may have reshaped the waves"
+        warnings.append(f"took out what looks like {' and '.join(found.interference)}; {effect}")
     if sweeps.rate_hz < 2 * profile.band_hz[1]:
         warnings.append(
             f"{sweeps.rate_hz:g} Hz is too slow for a band up to {profile.band_hz[1]:g} Hz: "
