@@ -86,7 +86,7 @@ def speed() -> None:
         recorded = list(chunks)
         ratios = sorted(run(setup, iter(recorded)) for _ in range(7))
         print(
-            f"{len(ears)} ear(s): {ratios[3]:.0f} times real time (median of 7; {ratios[0]:.0f} to {ratios[-1]:.0f})"
+            f"{len(ears)} ear(s): {ratios[3]:.0f} × real time (median of 7, {ratios[0]:.0f} to {ratios[-1]:.0f})"
         )
 
 
@@ -103,7 +103,7 @@ def kernel() -> None:
 
 
 def memory() -> None:
-    """One stream, so that the two readings differ by its length alone. The simulator is in the process too."""
+    """Both readings come from one stream. The simulator is in the process too."""
     setup, chunks = wire(EARS, 3600)
     peaks_mb = []
 

@@ -89,7 +89,7 @@ def main() -> None:
     ours = np.array([baby for _, baby in hearing])
     ours_deaf = np.isfinite([ear[1] for _, baby in deaf for ear in baby])
     print(
-        f"{len(deaf) * DRAWS_PER_DEAF_BABY} deaf ears, {2 * len(tuning)} to tune on, {2 * len(hearing)} measured"
+        f"Ears: {len(deaf) * DRAWS_PER_DEAF_BABY} deaf, {2 * len(tuning)} tuning, {ours[..., 0].size} measured"
     )
     print(f"Box's rule: {spelt(median_interval(ours[..., 0]), 0)} sweeps")
     print(f"  without the Fsp gate: {spelt(median_interval(ours[..., 1]), 0)}")

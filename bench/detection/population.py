@@ -47,9 +47,8 @@ def reference(args: Namespace) -> None:
 def deaf(args: Namespace) -> None:
     times = seconds(babies(args, "sim:deaf?noise_uv=2", 100), Outcome.REFER)
     print(f"Deaf ears in median noise: {np.isfinite(times).sum()} of {times.size} referred,", end=" ")
-    print(
-        f"median {np.nanmedian(times):.0f} s, {(times <= 120).sum()} within 120 s, longest {np.nanmax(times):.0f} s"
-    )
+    print(f"median {np.nanmedian(times):.0f} s, longest {np.nanmax(times):.0f} s;", end=" ")
+    print(f"{(times <= 120).sum()} within 120 s")
 
 
 def human(args: Namespace) -> None:

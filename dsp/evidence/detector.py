@@ -16,8 +16,9 @@ from dsp.stream.schedule import POSITIONS_PER_S
 from dsp.types import Floats, Ints
 
 _TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
+# The template runs on past the response, because the high-pass gives it a tail.
 _TEMPLATE, _STIMULUS, _RESPONSE = (
-    slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.5, 16), (-6, 1), (5, 12))
+    slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.5, 18), (-6, 1), (5, 12))
 )
 _LONGEST_REFIT_SLOTS = 768
 

@@ -16,8 +16,8 @@ AMPLITUDE_SHARES = np.array([0.07, 0.2, 0.36, 0.28, 0.09])
 
 # Three families: separate waves at newborn latencies; waves riding on a slow wave at the latencies of an
 # older infant; and the same at newborn latencies, with room for nearly anything else.
-FAMILY_SHARES = np.array([0.52, 0.40, 0.08])
-FAMILY_REST_UV = np.array([0.006, 0.025, 0.035])
+FAMILY_SHARES = np.array([0.42, 0.52, 0.06])
+FAMILY_REST_UV = np.array([0.006, 0.032, 0.035])
 """The rms of whatever a response has beyond its nearest shape."""
 _SHAPES_PER_FAMILY = 96
 
@@ -41,7 +41,7 @@ def prior(time_ms: Floats) -> Prior:
     ]
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
     clear = np.interp(time_ms, [1.25, 3, 13.5, 16], [0, 1, 1, 0])
-    smooth = _bump(time_ms[:, None] - time_ms, 0.27)
+    smooth = _bump(time_ms[:, None] - time_ms, 0.3)
     return Prior(np.array(shapes) * clear, clear[:, None] * smooth / np.linalg.norm(smooth, axis=1).max())
 
 
