@@ -6,6 +6,7 @@ Keys, choices and true/false may be in any letter case. What could mean two thin
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -42,7 +43,7 @@ def load_toml(path: Path, kind: type[T]) -> T:
     """Parse `path` as `kind`. Every fault becomes an InputError that names the file."""
     try:
         text = read_text(path, max_bytes=MAX_BYTES)
-        tree = _parse(text.content)
+        tree = _parse(*text)
         if text.guessed and (doubtful := next((s for s in _strings(tree) if not s.isascii()), None)):
             raise InputError(
                 f"it is in an unknown code page, so {doubtful!r} may be misread; save it as UTF-8"
@@ -56,7 +57,7 @@ def load_toml(path: Path, kind: type[T]) -> T:
         raise InputError(f"{path}: {error}") from None
 
 
-def _parse(content: str) -> dict[str, Any]:
+def _parse(content: str, guessed: bool) -> dict[str, Any]:
     try:
         return tomllib.loads(content)
     except tomllib.TOMLDecodeError:
@@ -70,7 +71,9 @@ def _parse(content: str) -> dict[str, Any]:
             raise InputError(f"{error}: a quote or bracket is not closed") from None
         number = int(place.partition(",")[0])
         line = content.split("\n")[number - 1].strip()[:200]
-        if re.search("overwrite|twice", cause):
+        if guessed and not line.isascii():
+            cause = "it is in an unknown code page; save the file as UTF-8"
+        elif re.search("overwrite|twice", cause):
             cause = "this is given twice"
         else:
             cause = next((advice for pattern, advice in _ADVICE if re.search(pattern, line)), cause)
@@ -86,7 +89,7 @@ def _strings(value: object) -> Iterator[str]:
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[-\s]", "_", name.strip().lower())
+    return re.sub(r"[-\s]", "_", unicodedata.normalize("NFKC", name).strip().lower())
 
 
 def _spelling(given: str, names: Iterable[str]) -> str | None:

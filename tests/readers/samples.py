@@ -143,6 +143,7 @@ def write_every_format(folder, sweeps):
         "v4.mat": lambda path: io.savemat(path, {"abr": sweeps.T}, format="4"),
     }
     timed = {
+        "times.npy": lambda path: np.save(path, timed_columns(sweeps, None, 1e-3)[0]),
         "rate.npz": lambda path: np.savez_compressed(path, data=sweeps * 1e-6, fs=RATE_HZ, unit="V"),
         "times.npz": lambda path: np.savez(path, sweeps_uv=sweeps.T, t=time_s),
         "struct.mat": lambda path: io.savemat(path, {"abr": {"data": sweeps, "Fs": RATE_HZ, "rate": 21.1}}),

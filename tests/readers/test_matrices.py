@@ -50,6 +50,8 @@ def test_flat_sweeps_are_left_out_and_the_callers_array_is_untouched():
     sweeps = from_array(values[:, None, :], RATE)
     assert_array_equal(sweeps.uv, np.delete(SWEEPS, 7, axis=0))
     assert sweeps.warnings == ("left out 1 of 40 sweeps as flat",)
+    from_array(values, ReadOptions(rate_hz=RATE_HZ, unit="mV"))
+    assert_array_equal(values, changed(7, 0))
     assert values.flags.writeable and not sweeps.uv.flags.writeable
 
 

@@ -26,6 +26,7 @@ HABITS = {
     "upper case": str.upper,
     "minus sign": lambda text: text.replace("-", "\u2212"),
     "footer": lambda text: text + "Mean,1,2,3,4,5\nEnd of export\n",
+    "full-width digits": lambda text: text.replace("0", "\uff10"),
     "no last line feed": str.rstrip,
 }
 DIALECTS = {
@@ -123,7 +124,8 @@ def with_cell(line, column, cell, lines=LINES):
         (CLEAN.replace(".", ","), "comma as its decimal mark"),
         (CLEAN.replace("1 (µV)", "1 (mV)"), "mix the units mV and uV"),
         ("1,250;2,500\n" * 20, "'1,250' may hold a decimal mark or a thousands separator"),
-        (LINES[0], "no table of numbers"),
+        (re.sub(r"(\d)\n", r"\1 uV\n", CLEAN), "line 2, column 6: .* give units in the header"),
+        (LINES[0], "no sweeps"),
         ("", "empty"),
     ],
     ids=lambda value: "" if "\n" in value else value[:30],
@@ -131,6 +133,17 @@ def with_cell(line, column, cell, lines=LINES):
 def test_faults_are_named_with_their_place(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_columns_without_numbers_hide_no_others(read):
+    lines = [line.rstrip().split(",") for line in LINES]
+    for place in (1, 3, 6):
+        for cells in (["Remark", *["ok"] * 64], ["Remark", "moved", *[""] * 63], [""] * 65):
+            sweeps = read(
+                csv_text([[*row[:place], cell, *row[place:]] for row, cell in zip(lines, cells, strict=True)])
+            )
+            assert_clean(sweeps)
+            assert ("'Remark'" in " ".join(sweeps.notes)) == bool(cells[0])
 
 
 def test_the_decimal_mark_can_be_given(read):

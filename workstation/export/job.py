@@ -97,7 +97,7 @@ class Job:
 
     def _done(self, recording: Recording, file: Path | None, notes: list[str]) -> None:
         simulated = recording.header.setup.simulated
-        self.exported.append(Exported(str(recording.path), file and str(file), simulated, notes))
+        self.exported.append(Exported(str(recording.path), str(file) if file else None, simulated, notes))
 
     def _folder(self) -> Path | None:
         """The output, if it stands for a folder."""

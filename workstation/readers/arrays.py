@@ -16,27 +16,34 @@ from workstation.readers.sweeps import Sweeps
 from workstation.readers.traces import Traces, check_shape, to_sweeps
 from workstation.readers.variables import Variable, read_variables
 
+_VALUES_AT_ONCE = 1 << 20
 
-def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Shape, whether the order is Fortran's, and type."""
     try:
         old = np.lib.format.read_magic(file) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read(file)
+        shape, fortran_order, dtype = read(file)
     except Exception:  # the header is parsed as Python, which fails in many ways
         raise InputError("its NumPy header is damaged or cut short") from None
     if min(shape, default=0) < 0:
         raise InputError(f"its NumPy header is damaged: the shape is {shape}")
-    return shape, dtype
+    return shape, fortran_order, dtype
 
 
 def read_npy(path: Path, options: ReadOptions) -> list[Sweeps]:
-    with path.open("rb") as file:
-        shape, dtype = npy_header(file)
+    with path.open("rb") as file, np.errstate(over="ignore", invalid="ignore"):
+        shape, fortran_order, dtype = _header(file)
         check_shape(shape, dtype)
         due = file.tell() + math.prod(shape) * dtype.itemsize
-    if (size := path.stat().st_size) < due:
-        raise InputError(f"it is cut short at byte {size:,}: an array of shape {shape} needs {due:,}")
-    return to_sweeps(Traces(np.load(path, mmap_mode="r"), "npy"), options)
+        if (size := path.stat().st_size) < due:
+            raise InputError(f"it is cut short at byte {size:,}: an array of shape {shape} needs {due:,}")
+        # In parts, so that a large matrix is never in memory twice.
+        values = np.empty(math.prod(shape), np.float32)
+        for part in np.split(values, range(_VALUES_AT_ONCE, len(values), _VALUES_AT_ONCE)):
+            part[:] = np.fromfile(file, dtype, len(part))
+    return to_sweeps(Traces(values.reshape(shape, order="F" if fortran_order else "C"), "npy"), options)
 
 
 def read_npz(path: Path, options: ReadOptions, kind: str = "npz") -> list[Sweeps]:
@@ -49,7 +56,8 @@ def read_npz(path: Path, options: ReadOptions, kind: str = "npz") -> list[Sweeps
             for member in members:
                 if member.endswith(".npy"):
                     with archive.open(member) as file:
-                        variables[member[:-4]] = Variable(*npy_header(file), partial(_load, archive, member))
+                        shape, _, dtype = _header(file)
+                    variables[member[:-4]] = Variable(shape, dtype, partial(_load, archive, member))
             return read_variables(variables, kind, options)
     except InputError:
         raise

@@ -35,7 +35,9 @@ def read_delimited(content: str, options: ReadOptions) -> list[Sweeps]:
     timed = header_times is None and options.layout != "rows"
     columns = _sort(grid.values.T, grid.column_labels, "column", notes, timed=timed)
     if header_times is not None:
-        columns.signal = list(range(grid.values.shape[1] - len(header_times), grid.values.shape[1]))
+        first = len(grid.columns) - len(header_times)
+        notes += [f"left out the column {grid.column_labels[c]!r}" for c in columns.signal if c < first]
+        columns.signal = list(range(first, len(grid.columns)))
     rows = _sort(grid.values[:, columns.signal], grid.row_labels, "row", notes, timed=columns.time is None)
     if not (rows.signal and columns.signal):
         raise InputError("it holds times or labels, but no sweeps")
@@ -45,7 +47,7 @@ def read_delimited(content: str, options: ReadOptions) -> list[Sweeps]:
         label = f"{grid.corner} {grid.column_labels[-1]}"
         traces.layout, traces.time = "rows", axes.time_axis(header_times, label, "the header")
     elif columns.time is not None:
-        times, what = grid.values[rows.signal, columns.time], f"column {grid.margin + columns.time + 1}"
+        times, what = grid.values[rows.signal, columns.time], f"column {grid.columns[columns.time] + 1}"
         lines = [grid.lines[row] for row in rows.signal]
         traces.layout = "columns"
         traces.time = axes.time_axis(times, grid.column_labels[columns.time], what, lines)

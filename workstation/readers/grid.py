@@ -1,4 +1,4 @@
-"""Find the block of numbers in a text table, among its titles, header, row labels and footer."""
+"""Find the numbers of a text table, among its titles, header, labels, remarks and footer."""
 
 import re
 from collections import Counter
@@ -9,10 +9,11 @@ import numpy as np
 from device.errors import InputError
 from dsp.types import Floats
 from workstation.readers import axes, labels, limits
-from workstation.readers.table import Row, Table, is_number
+from workstation.readers.table import Row, Table, is_number, shown
 
 _PROBED_CELLS, _PROBED_ROWS = 20_000, 8
 _SPREADSHEET_ERROR = re.compile(r"#(?:[^\W\d][\w/]*[!?]|N/[AV]|#+) [-+]?\d")
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+\s*[mnuµμ]?[vs]", re.I)
 
 
 @dataclass
@@ -20,10 +21,10 @@ class Grid:
     values: Floats
     lines: list[int]
     """The line of the file that each row came from."""
+    columns: list[int]
+    """Likewise for each column, counted from 0."""
     row_labels: list[str]
     column_labels: list[str]
-    margin: int
-    """The number of label cells before each row's numbers."""
     corner: str
     """The header above the row labels."""
     titles: list[str]
@@ -31,7 +32,9 @@ class Grid:
 
 
 def find_grid(table: Table) -> Grid:
-    margin, width = _usual_shape(table)
+    columns = _numeric_columns(table)
+    width = columns[-1] + 1
+    labelling = sorted(set(range(width)).difference(columns))
     titles: list[str] = []
     headers: list[list[str]] = []
     notes: list[str] = []
@@ -42,81 +45,102 @@ def find_grid(table: Table) -> Grid:
     for row in table.rows():
         text = " ".join(filter(None, row.cells))
         is_comment = text[0] in "#%" and not _SPREADSHEET_ERROR.match(text)
-        if not body and (is_comment or _is_heading(row, margin, width)):
+        if not body and (is_comment or _is_heading(row, columns)):
             titles.append(text[:500])
             cells = _uncommented(row.cells)
-            if len(cells) == width or (margin == 1 and len(cells) == width - 1):  # R leaves the corner out
+            if len(cells) >= width or (
+                labelling == [0] and len(cells) == width - 1
+            ):  # R leaves the corner out
                 headers.append([""] * (width - len(cells)) + cells)
-        elif body and is_comment:
+        elif is_comment:
             continue
         elif body and labels.is_summary(next(filter(None, row.cells))):
             notes.append(f"left out line {row.line}, a summary of the others")
-        elif body and _is_remark(row, margin, width):
+        elif body and _is_remark(row, columns):
             footer = footer or row
         else:
             if footer is not None:
                 raise InputError(f"line {footer.line} is text amid the numbers; a file must hold one table")
-            if len(row.cells) != width:
-                raise InputError(
-                    f"line {row.line} has {len(row.cells)} values where the other rows have {width}: "
-                    "the row is ragged, or the file is cut short"
-                )
-            limits.check_values((len(body) + 1) * (width - margin))
-            body.append(table.numbers(row, margin))
+            _check_row(row, width, labelling)
+            limits.check_values((len(body) + 1) * len(columns))
+            body.append(table.numbers(row, columns))
             lines.append(row.line)
-            row_labels.append(" ".join(filter(None, row.cells[:margin])))
+            row_labels.append(" ".join(filter(None, (row.cells[column] for column in labelling))))
     if not body:
         raise InputError("it holds no table of numbers")
     if footer is not None:
         notes.append(f"left out the text from line {footer.line} on")
-    header = [" ".join(filter(None, cells)) for cells in zip(*headers, strict=True)] or [""] * width
-    corner = " ".join(filter(None, header[:margin]))
-    return Grid(np.array(body), lines, row_labels, header[margin:], margin, corner, titles, notes)
+
+    def header(column: int) -> str:
+        return " ".join(cells[column] for cells in headers if column < len(cells) and cells[column])
+
+    unused = [*(c for c in labelling if c > columns[0]), *range(width, len(headers[-1]) if headers else 0)]
+    notes += [
+        f"left out column {c + 1}, {shown(header(c))}, which holds no numbers" for c in unused if header(c)
+    ]
+    corner = " ".join(filter(None, map(header, labelling)))
+    return Grid(np.array(body), lines, columns, row_labels, list(map(header, columns)), corner, titles, notes)
 
 
-def _usual_shape(table: Table) -> tuple[int, int]:
-    """The number of label cells, and of all cells, in the rows that hold most of the numbers."""
-    shapes: Counter[tuple[int, int]] = Counter()
+def _numeric_columns(table: Table) -> list[int]:
+    """Where the numbers stand in the rows that hold most of them."""
+    patterns: Counter[tuple[int, ...]] = Counter()
     n_cells = 0
     for n_rows, row in enumerate(table.rows()):
-        margin = next((i + 1 for i in reversed(range(len(row.cells))) if not is_number(row.cells[i])), 0)
-        shapes[margin, len(row.cells)] += len(row.cells) - margin
+        pattern = tuple(column for column, cell in enumerate(row.cells) if is_number(cell))
+        patterns[pattern] += len(pattern)
         n_cells += len(row.cells)
         if n_cells > _PROBED_CELLS and n_rows >= _PROBED_ROWS:
             break
-    if not shapes.total():
+    if not patterns.total():
         raise InputError("it holds no table of numbers")
     # Of two rows that tie, the first may be a header.
-    return max(reversed(shapes), key=shapes.__getitem__)
+    usual, _ = max(reversed(patterns.items()), key=lambda item: item[1])
+    return list(usual)
+
+
+def _check_row(row: Row, width: int, labelling: list[int]) -> None:
+    """Text may follow the numbers, but no number may be passed over as if it were text."""
+    if len(row.cells) < width or any(map(is_number, row.cells[width:])):
+        raise InputError(
+            f"line {row.line} has {len(row.cells)} values where the other rows have {width}: "
+            "the row is ragged, or the file is cut short"
+        )
+    for column in (*labelling, *range(width, len(row.cells))):
+        place = f"line {row.line}, column {column + 1}"
+        if _WITH_UNIT.fullmatch(cell := row.cells[column]):
+            raise InputError(f"{place}: {shown(cell)} is not a number; give units in the header")
+        if column and is_number(cell):
+            raise InputError(f"{place} holds a number where the other rows have none")
 
 
 def _uncommented(cells: list[str]) -> list[str]:
     return cells[1:] if cells[0] in ("#", "%") else [cells[0].lstrip("#% "), *cells[1:]]
 
 
-def _is_heading(row: Row, margin: int, width: int) -> bool:
+def _is_heading(row: Row, columns: list[int]) -> bool:
     """Whether a row above the numbers is a title or header, as opposed to a first row with a fault in it."""
-    numeric = list(map(is_number, row.cells))
-    if all(numeric[margin:]) and len(row.cells) == width:
-        return False
-    if all(numeric):
-        return len(numeric) == 1
-    if len(row.cells) != width:
-        return sum(numeric) <= max(2, (width - margin) // 2) or (margin == 1 and not any(numeric))
-    if not any(numeric[margin:]):
+    cells = [row.cells[column] for column in columns if column < len(row.cells)]
+    numeric = list(map(is_number, cells))
+    if not any(numeric):
         return True
-    tail = row.cells[numeric.index(True, margin) :]
+    if len(cells) < len(columns):
+        is_bare = all(is_number(cell) for cell in row.cells if cell)
+        return len(cells) == 1 if is_bare else sum(numeric) <= max(2, len(columns) // 2)
+    if all(numeric):
+        return False
+    tail = cells[numeric.index(True) :]
     if not all(map(is_number, tail)):
-        return 2 * sum(numeric) < width
+        return 2 * sum(numeric) < len(columns)
     # Names, then numbers: the numbers must be times, counts or levels.
     numbers = np.array([labels.number_in(cell) for cell in tail], float)
-    return bool((numbers == np.round(numbers)).all()) or axes.is_even(numbers) or width == 2
+    return bool((numbers == np.round(numbers)).all()) or axes.is_even(numbers) or len(columns) == 2
 
 
-def _is_remark(row: Row, margin: int, width: int) -> bool:
+def _is_remark(row: Row, columns: list[int]) -> bool:
+    """Whether a row below the first of the numbers is text, such as `End` or `Rejected sweeps, 12`."""
     first = next(filter(None, row.cells))
-    if re.match(r"[-+.,]?\d", first) or not re.search(r"[^\W\d]|^[-=*_]{3}", first) or is_number(first):
+    if re.match(r"[-+.,]?\d|[-+.,]$", first) or is_number(first):
         return False
-    if margin and len(row.cells) > margin and is_number(row.cells[margin]) and len(row.cells) > 3:
-        return False
-    return not any(map(is_number, row.cells[margin:])) or len(row.cells) < min(width, 4)
+    n_numbers = sum(is_number(row.cells[column]) for column in columns if column < len(row.cells))
+    return n_numbers == 0 or len(row.cells) < min(columns[-1] + 1, 4)

@@ -15,7 +15,7 @@ from dsp.types import Floats
 from workstation.readers import limits
 from workstation.readers.options import ReadOptions, choose
 from workstation.readers.sweeps import Sweeps
-from workstation.readers.table import Row, Table
+from workstation.readers.table import Row, Table, is_number
 from workstation.readers.traces import settle_rate, settle_unit
 
 POINTS = 1024
@@ -74,13 +74,14 @@ def _read_runs(table: Table) -> list[_Run]:
     if not buffers[0] or len(buffers[0]) != len(buffers[1]):
         raise InputError(f"line {header['datapnt'].line} lacks the columns Buffer1(uV) and Buffer2(uV)")
 
+    width = margin + max(buffers[0][-1], buffers[1][-1]) + 1
     points: list[Floats] = []
     for row in rows:
         if len(points) >= POINTS and not row.cells[min(margin, len(row.cells) - 1)].isdigit():
             break  # a footer
-        if len(row.cells) - margin != len(names):
-            raise InputError(f"line {row.line} has {len(row.cells) - margin} values, not {len(names)}")
-        points.append(table.numbers(row, margin))
+        if len(row.cells) < width or any(map(is_number, row.cells[margin + len(names) :])):
+            raise InputError(f"line {row.line} has {len(row.cells) - margin} values, not {width - margin}")
+        points.append(table.numbers(row, range(margin, width)))
         if points[-1][0] != len(points):
             raise InputError(f"line {row.line} holds point {points[-1][0]:g}, where {len(points)} is due")
     if len(points) < POINTS:
@@ -91,7 +92,7 @@ def _read_runs(table: Table) -> list[_Run]:
         row = header.get(_key(name))
         if row is None:
             raise InputError(f"the SmartEP header has no `{name}` line")
-        filled = [column for column, cell in enumerate(row.cells) if cell][1:]
+        filled = [column for column, cell in enumerate(row.cells[:width]) if cell][1:]
         if len(filled) != len(buffers[0]):
             raise InputError(f"line {row.line} has {len(filled)} values for {len(buffers[0])} runs")
         return row, filled

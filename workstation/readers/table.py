@@ -13,6 +13,7 @@ from dsp.types import Floats
 
 _PROBED_LINES = 25
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+_LOOKALIKES |= {full_width: chr(full_width - 0xFEE0) for full_width in range(0xFF01, 0xFF5F)}
 _NUMERIC = re.compile(r"[-+]?(?:[.,]?\d(?:[\d.,]|[ '’]\d{3})*(?:e[-+]?\d+)?|nan|inf(?:inity)?)", re.I | re.A)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+(?:[{mark}]\d*)?")
@@ -62,9 +63,9 @@ class Table:
         except csv.Error:
             raise InputError(f"line {line} has a quote that is never closed, or a very long cell") from None
 
-    def numbers(self, row: Row, skip: int = 0) -> Floats:
-        """The values of a row's cells after the first `skip`."""
-        cells = row.cells[skip:]
+    def numbers(self, row: Row, columns: Sequence[int]) -> Floats:
+        """The values of these cells of a row."""
+        cells = [row.cells[column] for column in columns]
         joined = "\n".join(cells)
         if self.mark == "." or "." not in joined:
             try:
@@ -73,7 +74,7 @@ class Table:
                     return values
             except ValueError:
                 pass  # the slow way finds the cell
-        return np.array([self.number(row, column) for column in range(skip, len(row.cells))])
+        return np.array([self.number(row, column) for column in columns])
 
     def number(self, row: Row, column: int) -> float:
         cell = row.cells[column]

@@ -86,8 +86,10 @@ def to_sweeps(traces: Traces, options: ReadOptions) -> list[Sweeps]:
         layout, note = axes.find_layout(values, rate_hz, rows_by_convention=traces.kind in ("npy", "array"))
         notes += filter(None, [note])
     uv_per_unit, unit_notes = settle_unit(traces.unit, options)
-    with np.errstate(over="ignore"):  # what overflows is then named as not finite
-        uv = np.multiply(values if layout == "rows" else values.T, uv_per_unit, dtype=np.float32, order="C")
+    with np.errstate(over="ignore", invalid="ignore"):  # what overflows is then named as not finite
+        copy = True if traces.kind == "array" else None  # only a caller's own array must be left as it is
+        uv = np.array(values if layout == "rows" else values.T, np.float32, order="C", copy=copy)
+        uv *= uv_per_unit
 
     per_row = options.sweeps_per_row
     if per_row is None and len(uv) <= 2:
