@@ -1,8 +1,8 @@
 """Sweeps to PASS at a 1 % false-pass rate: the box's rule against tuned Fsp, Fmp and Hotelling T².
 
-All methods see the same recordings. For every setting and schedule of looks, a rival's threshold is set
-so that 1 % of deaf ears pass within 90 s. Its best setting is chosen on one group of hearing babies and
-measured on another. The box's rule is not tuned: it uses α = 0.01, which it never exceeds.
+All methods see the same recordings. Each rival's band, window, features and schedule of looks are chosen
+on a tuning group of deaf and hearing babies. Then every method's threshold, the box's too, is set on new
+deaf babies so that 1 % of their ears pass within 90 s, and its speed is measured on new hearing babies.
 """
 
 from functools import partial
@@ -10,53 +10,77 @@ from itertools import product
 
 import numpy as np
 
-from bench.detection.common import deciding, median_interval, options, seeds, spelt
+from bench.detection.common import NEWBORN, deciding, median_interval, options, seeds, spelt
 from bench.detection.rivals import LOOK_SWEEPS, SETTINGS, Rivals
 from device.results import EARS
+from device.screening.ear import FSP_WINDOW
 from device.screening.screener import Screener
 from device.screening.session import plan, screen
 from device.screening.trial import spread
+from dsp.averaging import RunningAverage, ScaleWeigher
+from dsp.evidence.detector import Detector
+from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS
 from hal.sources import open_rig
 
 RATE = 0.01
-DEAF_S, HEARING_S = 90, 60
-DRAWS_PER_DEAF_BABY = 12
+DEAF_S, HEARING_S = 90, 45
+DRAWS_PER_DEAF_BABY = 40
 FIRST_LOOKS = (96, 192, 320, 512)
 GROWTHS = (1.0, 1.2, 1.5)
+POSITIONS = round(NEWBORN.stimulus.jitter_ms * 4) + 1
+BEYOND_RECOVERY = -7.0
+"""A deaf ear is not followed below this log evidence: under one in 10,000 would come back to pass."""
 
 
 class Tapped(Screener):
-    """The box's screener, which also keeps its slots."""
+    """The box's screener, which only keeps its slots."""
 
     def __init__(self, setup):
-        super().__init__(setup, keep=True)
-        self.slots, self.positions = [], []
+        super().__init__(setup)
+        self.cuts = []
 
     def _take(self, cut, active):
-        quiet = cut.peak_uv <= self._setup.protocol.filter.reject_uv
-        self.slots.append(cut.eeg_uv[quiet])
-        self.positions.append(cut.slots.positions[quiet])
-        return super()._take(cut, active)
+        self.cuts.append(cut)
+        return None, [0.0, 0.0]
 
 
-def record(source: str, seconds: float, seed: int) -> tuple[list[dict[str, np.ndarray]], list[list[float]]]:
-    """The rivals' statistics for each ear, and the box's sweeps to PASS with and without its Fsp gate."""
-    protocol = deciding(min_sweeps=10**6, max_seconds=seconds)  # never stops early
+def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool) -> np.ndarray:
+    """(ears, frames, 2): sweeps, and the log evidence, which is 0 where the Fsp gate or minimum forbids."""
+    band_hz, decision = (NEWBORN.filter.highpass_hz, NEWBORN.filter.lowpass_hz), NEWBORN.decision
+    detector, weigher = Detector(POSITIONS, 16_000, band_hz, len(draws)), ScaleWeigher(SWEEP_RATE_HZ)
+    averages = [RunningAverage(weigher.n_scales, len(SWEEP_TIME_MS), FSP_WINDOW) for _ in draws]
+    history, first = np.zeros((len(draws), len(cuts), 2), np.float32), 0
+    for frame, (cut, usable) in enumerate(zip(cuts, quiet, strict=True)):
+        detector.listen(cut.eeg_uv, usable)
+        scales, weights = weigher.process(cut.eeg_uv)
+        for ear, (evidence, average) in enumerate(zip(detector.ears, averages, strict=True)):
+            if deaf and evidence.log_value < BEYOND_RECOVERY:
+                continue
+            positions = draws[ear, first : first + len(usable)]
+            detector.score(ear, positions, usable, usable)
+            average.add(scales, weights, positions * SAMPLES_PER_POSITION, usable - 1)
+            if average.count >= decision.min_sweeps and average.quality().fsp >= decision.fsp_gate:
+                history[ear, frame] = average.count, evidence.log_value
+        first += len(usable)
+    return history
+
+
+def record(source: str, seconds: float, ours: bool, seed: int) -> tuple[list[dict], np.ndarray | None]:
+    """For one baby: the rivals' statistics for each ear, and the box's."""
     with open_rig(source, seed=seed, fast=True, wire=False) as rig:
-        screener = Tapped(plan(rig, protocol, EARS, seed=seed))
+        screener = Tapped(plan(rig, deciding(max_seconds=seconds), EARS, seed=seed))
         screen(rig, screener)
-    draws = list(np.concatenate(screener.positions).T)
-    if source == "sim:deaf":  # a deaf ear's EEG is the same for any draws, so one baby gives many ears
-        shape = (DRAWS_PER_DEAF_BABY - 2, len(draws[0]))
-        draws += list(np.random.default_rng(seed).integers(draws[0].max() + 1, size=shape))
-    rivals, ours = Rivals(np.concatenate(screener.slots)), []
-    for ear in screener.review().values():
-        _, sweeps, log10_evidence, fsp, _ = ear.history.T
-        enough = (log10_evidence >= -np.log10(RATE)) & (sweeps >= deciding().decision.min_sweeps)
-        ours.append(
-            [np.r_[sweeps[ok], np.inf][0] for ok in (enough & (fsp >= deciding().decision.fsp_gate), enough)]
-        )
-    return [rivals.statistics(positions) for positions in draws], ours
+    cuts, deaf = screener.cuts, source == "sim:deaf"
+    draws = np.concatenate([cut.slots.positions for cut in cuts]).T.copy()
+    if deaf:  # a deaf ear's EEG is the same for any draws, so one baby gives many ears
+        more = np.random.default_rng(seed).integers(POSITIONS, size=(DRAWS_PER_DEAF_BABY - 2, draws.shape[1]))
+        draws = np.vstack([draws, more])
+    quiet = [cut.peak_uv <= NEWBORN.filter.reject_uv for cut in cuts]
+    kept = np.concatenate(quiet)
+    rivals = Rivals(np.concatenate([cut.eeg_uv for cut in cuts])[kept])
+    return [rivals.statistics(row[kept]) for row in draws], box_rule(
+        cuts, quiet, draws, deaf
+    ) if ours else None
 
 
 def stack(records: list, method: str) -> np.ndarray:
@@ -73,7 +97,9 @@ def looks(first_sweeps: int, growth: float, n_looks: int) -> np.ndarray:
     return np.array(counts) - 1
 
 
-def sweeps_to_pass(values: np.ndarray, thresholds: np.ndarray, schedule: tuple[int, float]) -> np.ndarray:
+def sweeps_to_pass(null: np.ndarray, values: np.ndarray, schedule: tuple[int, float]) -> np.ndarray:
+    """(ears, settings), with each setting's threshold taken from the deaf ears `null`."""
+    thresholds = np.quantile(null[:, :, looks(*schedule, null.shape[2])].max(axis=2), 1 - RATE, axis=0)
     at = looks(*schedule, values.shape[2])
     passed = values[:, :, at] > thresholds[:, None]
     return np.where(passed.any(axis=2), LOOK_SWEEPS * (at[passed.argmax(axis=2)] + 1), np.inf)
@@ -81,35 +107,45 @@ def sweeps_to_pass(values: np.ndarray, thresholds: np.ndarray, schedule: tuple[i
 
 def main() -> None:
     args = options(__doc__)
-    groups = [("sim:deaf", DEAF_S, 200), ("sim:normal", HEARING_S, 150), ("sim:normal", HEARING_S, 400)]
-    deaf, tuning, hearing = (
-        list(spread(partial(record, source, seconds), seeds(args, n, group), args.jobs))
-        for group, (source, seconds, n) in enumerate(groups, start=1)
+    groups = [
+        ("sim:deaf", DEAF_S, False, 100),
+        ("sim:normal", HEARING_S, False, 200),
+        ("sim:deaf", DEAF_S, True, 200),
+        ("sim:normal", HEARING_S, True, 500),
+    ]
+    tuning_deaf, tuning, deaf, hearing = (
+        list(spread(partial(record, *arguments), seeds(args, n, group), args.jobs))
+        for group, (*arguments, n) in enumerate(groups, start=1)
     )
-    ours = np.array([baby for _, baby in hearing])
-    ours_deaf = np.isfinite([ear[1] for _, baby in deaf for ear in baby])
-    print(
-        f"Ears: {len(deaf) * DRAWS_PER_DEAF_BABY} deaf, {2 * len(tuning)} tuning, {ours[..., 0].size} measured"
-    )
-    print(f"Box's rule: {spelt(median_interval(ours[..., 0]), 0)} sweeps")
-    print(f"  without the Fsp gate: {spelt(median_interval(ours[..., 1]), 0)}")
-    print(f"  deaf passes without the gate: {ours_deaf.sum()} of {len(ours_deaf)}")
-    for method, settings in SETTINGS.items():
-        null, trained = stack(deaf, method), stack(tuning, method)
-        trials = []
-        for schedule in product(FIRST_LOOKS, GROWTHS):
-            thresholds = np.quantile(
-                null[:, :, looks(*schedule, null.shape[2])].max(axis=2), 1 - RATE, axis=0
-            )
-            cost = np.log(np.minimum(sweeps_to_pass(trained, thresholds, schedule), 6000)).mean(axis=0)
-            trials.append((cost.min(), int(cost.argmin()), schedule, thresholds))
-        _, best, schedule, thresholds = min(trials, key=lambda trial: trial[0])
-        theirs = sweeps_to_pass(stack(hearing, method), thresholds, schedule)[:, best].reshape(-1, 2)
-        ratio = spelt(median_interval(theirs, ours[..., 0]), 2)
-        print(f"{method}: {spelt(median_interval(theirs), 0)} sweeps, {ratio} times ours")
+    peaks = np.concatenate([history[..., 1].max(axis=1) for _, history in deaf])
+    print(f"{len(peaks)} deaf ears set the thresholds; {2 * len(hearing)} hearing ears are measured")
+    ours = []
+    for threshold in (np.quantile(peaks, 1 - RATE), -np.log(RATE)):
+        firsts = [[np.r_[ear[ear[:, 1] > threshold, 0], np.inf][0] for ear in baby] for _, baby in hearing]
+        ours.append(np.array(firsts))
         print(
-            f"  setting {settings[best]}, first look and growth {schedule}, threshold {thresholds[best]:.2f}"
+            f"Box's rule at α = {np.exp(-threshold):.4f}: {np.mean(peaks > threshold):.2%} false passes,",
+            end=" ",
         )
+        print(spelt(median_interval(ours[-1]), 0), "sweeps")
+    for method, settings in SETTINGS.items():
+        null, trained, schedules = (
+            stack(tuning_deaf, method),
+            stack(tuning, method),
+            list(product(FIRST_LOOKS, GROWTHS)),
+        )
+        costs = np.array(
+            [np.log(np.minimum(sweeps_to_pass(null, trained, s), 4000)).mean(0) for s in schedules]
+        )
+        when, best = np.unravel_index(costs.argmin(), costs.shape)
+        theirs = sweeps_to_pass(stack(deaf, method), stack(hearing, method), schedules[when])[
+            :, best
+        ].reshape(-1, 2)
+        equal, bounded = (spelt(median_interval(theirs, sweeps), 2) for sweeps in ours)
+        print(
+            f"{method}: {spelt(median_interval(theirs), 0)} sweeps; {equal} times ours, or {bounded} at α = 0.01"
+        )
+        print(f"  setting {settings[best]}; first look and growth {schedules[when]}")
 
 
 if __name__ == "__main__":

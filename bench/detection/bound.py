@@ -1,7 +1,8 @@
 """Attack the false-pass bound: deaf ears under hostile noise, at the default settings.
 
-Each ear's highest evidence is recorded. An ear whose evidence ever reached 1/α is counted as a pass at
-that α with the Fsp gate off; neither the gate nor the artefact guard gets any credit for it.
+Each ear's highest evidence is recorded, leaving out only looks at which the artefact guard forbade a PASS.
+An ear whose evidence reached 1/α would have passed at that α with the Fsp gate off, since the rule for
+giving up does not depend on α. So one run gives the rate at every α.
 """
 
 from collections import Counter
@@ -14,7 +15,8 @@ from scipy import signal, stats
 from bench.detection.common import NEWBORN, OUT, deciding, options, rate_interval, seeds
 from device.protocol import Protocol
 from device.results import EARS, Outcome
-from device.screening.session import examine, plan, screen
+from device.screening.screener import Screener
+from device.screening.session import plan, screen
 from device.screening.trial import spread
 from hal.sources import open_rig
 
@@ -34,6 +36,7 @@ ATTACKS = {
     "unequal artefact × 10": "artefact_uv=10&artefact_asymmetry=0.3",
     "faintly unequal artefact": "artefact_uv=10&artefact_asymmetry=0.03",
     "ringing artefact": "artefact_uv=10&artefact_asymmetry=0.3&artefact_rectified=0.3&artefact_tail_ms=3",
+    "faint ringing artefact": "artefact_uv=10&artefact_rectified=0.04&artefact_tail_ms=3",
     "loop-back crosstalk": "crosstalk_db=-50",
     "loud other ear": "right=normal&right_amplitude_uv=3",
 }
@@ -41,16 +44,28 @@ EARS_PER_ATTACK = 200
 ALPHAS = (0.1, 0.01)
 
 
+class Watched(Screener):
+    """The box's screener, which also notes each ear's highest log10 evidence."""
+
+    def __init__(self, setup):
+        super().__init__(setup)
+        self.peaks = dict.fromkeys(EARS, 0.0)
+
+    def _look(self, side):
+        reason = super()._look(side)
+        figures = self._ears[side].figures
+        if not figures.picked_up:
+            self.peaks[EARS[side]] = max(self.peaks[EARS[side]], figures.log_evidence / np.log(10))
+        return reason
+
+
 def attack(source: str, protocol: Protocol, seed: int) -> list[tuple[Outcome, str, float]]:
     """The outcome, reason and highest log10 evidence of each deaf ear."""
     with open_rig(source, seed=seed, fast=True, wire=False) as rig:
-        examination = examine(plan(rig, protocol, EARS, seed=seed), keep=True)
-        result = screen(rig, examination)
-    reviews, deaf = examination.review(), EARS[:1] if "right=normal" in source else EARS
-    return [
-        (result.ears[e].outcome, str(result.ears[e].reason), np.nanmax(reviews[e].history[:, 2]))
-        for e in deaf
-    ]
+        screener = Watched(plan(rig, protocol, EARS, seed=seed))
+        ears = screen(rig, screener).ears
+    deaf = EARS[:1] if "right=normal" in source else EARS
+    return [(ears[ear].outcome, str(ears[ear].reason), screener.peaks[ear]) for ear in deaf]
 
 
 def plot(peaks: dict[str, np.ndarray]) -> None:

@@ -7,13 +7,13 @@ from device.protocol import Decision
 from device.results import Reason
 from dsp.averaging import Quality
 
-SHOWS_AT = 6.0
+SHOWS_AT = 5.0
 """A response this many standard deviations out of the noise has, as a rule, been found."""
-_HOPELESS_LOG = math.log(0.1)
+_HOPELESS_LOG = math.log(0.02)
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
-_PICK_UP_EXCESS = 2.5
-_PLAIN_PICK_UP_EXCESS = 12.0
+_PICK_UP_EXCESS = 2.2
+_PLAIN_PICK_UP_EXCESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,17 @@ class Figures:
     sweeps: int = 0
     quality: Quality | None = None
     log_evidence: float | None = None
-    """None under the Fsp rule, like the two below."""
+    """None under the Fsp rule, like the next."""
     detectability: float | None = None
     """Of a response of the protocol's `refer_response_uv`."""
-    pick_up: tuple[float, float] | None = None
+    pick_up: tuple[float, float] = (0.0, 0.0)
+    """How strongly the EEG follows the draws during the stimulus, and where a response belongs."""
+
+    @property
+    def picked_up(self) -> bool:
+        """Whether the earphone's own signal is in the EEG, strongly enough to be mistaken for a response."""
+        during, later = self.pick_up
+        return during > _PICK_UP_EXCESS and during - 1 > (later - 1) / 2
 
 
 def to_pass(decision: Decision, figures: Figures) -> float:
@@ -53,9 +60,8 @@ def to_refer(decision: Decision, figures: Figures) -> float:
 
 def judge(decision: Decision, figures: Figures, out_of_time: bool) -> Reason | None:
     """Why the ear is finished, or None to go on."""
-    during, later = figures.pick_up or (0.0, 0.0)
-    picked_up = during > _PICK_UP_EXCESS and during - 1 > (later - 1) / 2
-    if picked_up and during > _PLAIN_PICK_UP_EXCESS:
+    picked_up = figures.picked_up
+    if picked_up and figures.pick_up[0] > _PLAIN_PICK_UP_EXCESS:
         return Reason.ARTEFACT
     if to_pass(decision, figures) >= 1 and not picked_up:
         return Reason.RESPONSE

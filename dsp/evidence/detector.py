@@ -37,15 +37,15 @@ def _filtered_prior(rate_hz: int, highpass_hz: float, lowpass_hz: float) -> Prio
 class Detector:
     """The ears share the noise model. Each has its own draws, template and evidence."""
 
-    def __init__(self, n_positions: int, rate_hz: int, band_hz: tuple[float, float]) -> None:
+    def __init__(self, n_positions: int, rate_hz: int, band_hz: tuple[float, float], n_ears: int = 2) -> None:
         self._n_positions = n_positions
         self._prior = _filtered_prior(rate_hz, *band_hz)
         self._whitener = Whitener(len(_TIME_MS) + n_positions - 1)
         self._model = TemplateModel(self._prior, self._whitener.filter, n_positions)
         self._slots = self._refit_at = 0
-        self.ears = [Evidence(len(_TIME_MS), n_positions) for _ in range(2)]
+        self.ears = [Evidence(len(_TIME_MS), n_positions) for _ in range(n_ears)]
         self._rows, self._precisions = np.empty((0, 0)), np.empty(0)
-        self._information = [0.0, 0.0]
+        self._information = [0.0] * n_ears
 
     def listen(self, slots_uv: Floats, usable: NDArray[np.bool_]) -> None:
         """Take the next few slots, before any ear's draws are known."""

@@ -26,7 +26,7 @@ class Evidence:
         self.precision = 0.0
         self.contrast = np.zeros(n_samples)
         """At each latency: the sum over sweeps of the drawn position's value less the mean position's."""
-        self.contrast_variance = np.full(n_samples, 1e-300)
+        self.contrast_variance = np.full(n_samples, 1e-12)
 
     def add(
         self,
@@ -70,6 +70,7 @@ def _stake(
     contrast_variance: Floats,
 ) -> float:
     log_factor, scores, sums = 0.0, np.empty(n_positions), np.zeros(rows.shape[1] + 1)
+    squares = np.zeros(rows.shape[1] + 1)
     for i in range(len(rows)):
         if not scored[i]:
             continue
@@ -88,22 +89,24 @@ def _stake(
         log_factor += math.log(scores[positions[i]] * n_positions / total)
         for t in range(len(row)):
             sums[t + 1] = sums[t] + row[t]
-        drawn, later = row[positions[i] :], sums[n_positions:]
+            squares[t + 1] = squares[t] + row[t] * row[t]
+        drawn, later_sums, later_squares = row[positions[i] :], sums[n_positions:], squares[n_positions:]
         for t in range(len(contrast)):
-            difference = drawn[t] - (later[t] - sums[t]) / n_positions
-            contrast[t] += difference
-            contrast_variance[t] += difference * difference
+            mean = (later_sums[t] - sums[t]) / n_positions
+            contrast[t] += drawn[t] - mean
+            contrast_variance[t] += (later_squares[t] - squares[t]) / n_positions - mean * mean
     return log_factor
 
 
 def stake_twin(
     rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
-) -> tuple[float, Floats]:
-    """The log evidence and the contrast of rows that are all scored, in plain NumPy."""
+) -> tuple[float, Floats, Floats]:
+    """The log evidence, the contrast and its variance for rows that are all scored, in plain NumPy."""
     sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
     centred = sweeps - sweeps.mean(axis=1, keepdims=True)
     scores = np.exp(
         np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_STAKE, _LARGEST_STAKE)
     )
     drawn = np.arange(len(rows)), positions
-    return float(np.log(scores[drawn] / scores.mean(axis=1)).sum()), centred[drawn].sum(axis=0)
+    log_value = float(np.log(scores[drawn] / scores.mean(axis=1)).sum())
+    return log_value, centred[drawn].sum(axis=0), sweeps.var(axis=1).sum(axis=0)

@@ -77,9 +77,11 @@ def test_kernels_match_their_twins(seed):
         rng.normal(0, 0.2, 58),
     )
     evidence.add(rows, precisions, positions, ALL, template, 54)
-    log_value, contrast = stake_twin(rows, positions, template, 54, POSITIONS)
+    log_value, contrast, variance = stake_twin(rows, positions, template, 54, POSITIONS)
     assert evidence.log_value == pytest.approx(log_value)
-    np.testing.assert_allclose(evidence.contrast, contrast, atol=1e-9)
+    np.testing.assert_allclose(
+        [evidence.contrast, evidence.contrast_variance], [contrast, variance], atol=1e-9
+    )
 
     model = TemplateModel(prior(1.5 + np.arange(58) / 4), taps, POSITIONS)
     observed = 10 * contrast[54:112], 100 * evidence.precision
