@@ -50,6 +50,6 @@ def mounts(fstab: str, *, locked: bool) -> str:
         lines.append(line)
     if DATA not in places:
         # nofail: a box with a broken data partition must still boot, so that it can be repaired.
-        options = "noatime,nodev,nosuid,noexec,nofail,errors=remount-ro"
-        lines.append(f"LABEL={DATA_LABEL}  {DATA}  ext4  {options}  0  2")
+        flags = "noatime,nodev,nosuid,noexec,nofail,errors=remount-ro"
+        lines.append(f"LABEL={DATA_LABEL}  {DATA}  ext4  {flags}  0  2")
     return "\n".join(lines) + "\n"

@@ -33,10 +33,10 @@ class TonePlayer:
         self._cycles[side] = self._cycles[side][0], math.ceil(from_frame * self._cycles_per_frame)
 
     def render(self, n_frames: int) -> NDArray[np.float32]:
-        frames = np.arange(self._next_frame, self._next_frame + n_frames)
+        frames = np.arange(self._next_frame, self._next_frame + n_frames, dtype=np.float64)
         self._next_frame += n_frames
         cycles = frames * self._cycles_per_frame
-        tone = _sine(cycles / 2) ** 2 * _sine(frames * self._turns_per_frame)
+        tone = np.square(_sine(cycles / 2)) * _sine(frames * self._turns_per_frame)
         sound = np.empty((n_frames, 2), np.float32)
         for side, (first, end) in enumerate(self._cycles):
             sound[:, side] = self._half_spans[side] * tone * ((cycles >= first) & (cycles < end))

@@ -38,7 +38,7 @@ class Track:
         self._epoch_s = protocol.trend.cycles_per_epoch / protocol.stimulus.rate_hz
         self._epochs_per_reading = max(1, round(_READ_EVERY_S / self._epoch_s))
         self._points_per_s = EPOCH_POINTS * protocol.stimulus.rate_hz / EPOCH_CYCLES
-        self._time_ms = np.arange(EPOCH_POINTS) * (1000 / self._points_per_s)
+        self._time_ms = np.arange(EPOCH_POINTS, dtype=np.float64) * (1000 / self._points_per_s)
         self._window = AmplitudeMonitor(protocol.trend.epochs)
         self._taken_s: deque[float] = deque(maxlen=protocol.trend.epochs)
         self._pieces: list[tuple[Floats, float]] = []

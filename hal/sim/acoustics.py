@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hal.errors import SoundError
 from hal.interface import SOUND_RATE_HZ, Earphones, Render
@@ -132,23 +131,23 @@ class Acoustics:
         options = self._options
         pickup_uv = np.zeros(stop - start, np.float32)
         for gain_uv, current, parts in zip(self._pickup_uv, self._currents, copies, strict=True):
-            leak = current
+            leak: np.ndarray = current
             if options.artefact_asymmetry:
                 leak = leak + options.artefact_asymmetry * _upright(current, parts)
             if options.artefact_rectified:
-                leak = leak + options.artefact_rectified * np.abs(current)
+                leak = leak + np.abs(current) * np.float32(options.artefact_rectified)
             pickup_uv += gain_uv * leak[start:stop]
         if options.artefact_tail_ms:
             pickup_uv += self._tail(pickup_uv)
         self._evoked_uv[start:stop] += pickup_uv
 
-    def _tail(self, pickup_uv: Signal) -> NDArray[np.float64]:
+    def _tail(self, pickup_uv: Signal) -> Signal:
         """Charge left on the electrodes: it outlasts the stimulus and reaches into the response's window."""
         from scipy.signal import lfilter
 
         keep = math.exp(-1 / (self._options.artefact_tail_ms * FRAMES_PER_MS))
         tail_uv, self._tail_state = lfilter([1 - keep], [1, -keep], pickup_uv, zi=self._tail_state)
-        return tail_uv
+        return tail_uv.astype(np.float32)
 
 
 def _upright(current: Signal, copies: Copies | None) -> Signal:

@@ -114,7 +114,7 @@ def looped(samples_uv: Signal, rate_hz: int, rng: np.random.Generator) -> Iterat
         if stride == 1:
             yield piece[:chunk]
         else:
-            yield np.convolve(piece, np.array([1, 3, 3, 1], np.float32) / 8, "valid")[::2]
+            yield np.convolve(piece, np.array([1, 3, 3, 1], np.float32) / 8, "valid")[::2].astype(np.float32)
 
 
 def heartbeat(baby: Baby, rate_hz: int, true_rate_hz: float, rng: np.random.Generator) -> Iterator[Signal]:
@@ -139,7 +139,7 @@ def heartbeat(baby: Baby, rate_hz: int, true_rate_hz: float, rng: np.random.Gene
 def mains(baby: Baby, options: Options, true_rate_hz: float, rng: np.random.Generator) -> Iterator[Signal]:
     """Hum and its harmonics. The frequency wanders by `mains_drift_hz` rms over about ten seconds."""
     chunk = chunk_samples(options.rate)
-    order = np.arange(1, baby.mains_harmonics.size + 1)
+    order = np.arange(1, baby.mains_harmonics.size + 1, dtype=np.float64)
     lines_uv = baby.mains_uv * baby.mains_harmonics * sinc3_gain(order * baby.mains_hz, true_rate_hz)
     cycle_uv = fft.irfft(np.r_[0, lines_uv] * _MAINS_TABLE / 2, _MAINS_TABLE).astype(np.float32)
     keep = math.exp(-CHUNK_S / _MAINS_DRIFT_S)

@@ -69,8 +69,8 @@ class Hearing:
         if transient.zero_db_pespl == cochlea.CHIRP_ZERO_DB_PESPL:
             self._last_chirp = transient
         moments = firsts + transient.moment
-        moments = moments[(moments >= start) & (moments < stop)]
-        add_copies(out_uv, reply_uv, moments + delay, np.ones(moments.size, np.float32))
+        ours = (moments >= start) & (moments < stop)
+        add_copies(out_uv, reply_uv, moments + delay, ours.astype(np.float32))
         return True
 
     def _judge(self, burst: Signal) -> tuple[cochlea.Transient, Reply] | None:

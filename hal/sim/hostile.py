@@ -18,7 +18,7 @@ _SPIKE_S = 0.002
 
 def gains(options: Options, rng: np.random.Generator) -> list[Iterator[Signal]]:
     """What multiplies the noise."""
-    parts = []
+    parts: list[Iterator[Signal]] = []
     if options.tail_df is not None:
         parts.append(_heavy_tails(options.tail_df, options.rate, rng))
     if (step_s := options.step_s) is not None:
@@ -33,7 +33,7 @@ def additions(
     options: Options, noise_uv: float, sound_rate_hz: float, rng: np.random.Generator
 ) -> list[Iterator[Signal]]:
     """What adds to the noise. `sound_rate_hz` is the ADC's rate by the sound card's clock."""
-    parts = []
+    parts: list[Iterator[Signal]] = []
     tone_phase, pulse_phase = rng.uniform(size=2)
     if options.tone_uv:
         tone_hz = options.tone_hz or options.tone_harmonic * options.slot_rate_hz
@@ -70,7 +70,7 @@ def _pulses(options: Options, sound_rate_hz: float, phase: float) -> Iterator[Si
     pulse_hz = options.pulse_hz or options.slot_rate_hz
     for t in _times_s(options.rate, sound_rate_hz):
         through = ((pulse_hz * t + phase) % 1).astype(np.float32) * (1000 / pulse_hz / options.pulse_ms)
-        yield options.pulse_uv * np.sin(2 * np.pi * through) * (through < 1)
+        yield np.where(through < 1, options.pulse_uv * np.sin(2 * np.pi * through), np.float32(0))
 
 
 def _spikes(rms_uv: float, rate_hz: int, rng: np.random.Generator) -> Iterator[Signal]:

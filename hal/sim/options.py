@@ -114,7 +114,7 @@ def parse_options(kind: str, texts: Mapping[str, str]) -> Options:
             raise SourceError(f"no simulator option {name!r}: {advice}")
         given[name] = _convert(name, value)
     _check_together(given)
-    return Options(**{"left": kind, "right": kind, **given})  # type: ignore[arg-type]
+    return Options(**{"left": kind, "right": kind, **given})
 
 
 def _convert(name: str, value: str) -> object:

@@ -45,7 +45,7 @@ class Repeats:
         firsts = marks - self._mark_at
         left_over = sound.copy()
         add_copies(left_over, self._burst, firsts, -signs)
-        if np.abs(left_over[start:stop]).max() > self._tolerance:
+        if np.abs(left_over, out=left_over)[start:stop].max() > self._tolerance:
             return None
         return Copies(self._burst, self._fingerprint, firsts, signs)
 
@@ -72,17 +72,28 @@ class Repeats:
 @njit(cache=True, nogil=True)
 def find_marks(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
     """Where the sound's second difference, read backwards, is plus or minus `mark`; and which of the two."""
-    bends = sound[2:] - np.float32(2) * sound[1:-1] + sound[:-2]
-    places, signs = np.empty(bends.size, np.int64), np.empty(bends.size, np.float32)
     slack = np.float32(_MARK_TOLERANCE) * abs(mark[0])
+    floor = abs(mark[0]) - slack
+    n = sound.size - 2
+    # Nearly all frames are too smooth. Flagging the rest vectorises, and the flags are skipped 8 at a time.
+    sharp = np.zeros(n + -n % 8, np.uint8)
+    before, at_hand, after = sound[:-2], sound[1:-1], sound[2:]
+    for at in range(n):
+        sharp[at] = abs(after[at] - at_hand[at] - at_hand[at] + before[at]) > floor
+    places, signs = np.empty(n, np.int64), np.empty(n, np.float32)
     count = 0
-    for at, bend in enumerate(bends):
-        if abs(bend) > abs(mark[0]) - slack and at >= mark.size - 1:
-            sign = np.float32(1 if bend * mark[0] > 0 else -1)
-            agreed = 0
-            while agreed < mark.size and abs(bends[at - agreed] - sign * mark[agreed]) < slack:
-                agreed += 1
-            if agreed == mark.size:
+    for word, flags in enumerate(sharp.view(np.uint64)):
+        if not flags:
+            continue
+        for at in range(max(8 * word, mark.size - 1), 8 * word + 8):
+            if not sharp[at]:
+                continue
+            sign = np.float32(1 if (after[at] - 2 * at_hand[at] + before[at]) * mark[0] > 0 else -1)
+            for back in range(mark.size):
+                k = at - back
+                if abs(after[k] - 2 * at_hand[k] + before[k] - sign * mark[back]) >= slack:
+                    break
+            else:
                 places[count], signs[count] = at, sign
                 count += 1
     return places[:count], signs[:count]
