@@ -168,7 +168,7 @@ def _aligned_zeros(size: int) -> Singles:
     return spare[(64 - np.intp(spare.ctypes.data) % 64) % 64 // 4 :][:size]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def nlm_kernel(
     tile: Singles,
     penalty: Singles,
@@ -243,7 +243,7 @@ def nlm_kernel(
                     _store(totals, here, _load(totals, here) + _load(strip, own + LANES))
                     _store(strip, own, zero)
                     _store(strip, own + LANES, zero)
-    for i in range(first * stride, end * stride):
+    for i in range(len(sums)):
         sums[i] = (sums[i] + pixels[i]) / (totals[i] + np.float32(1))
     return sums.reshape(height, stride)
 

@@ -141,7 +141,10 @@ def _denoise_tile(
     # An odd number of vectors to a row spreads a strip over the cache.
     stride = (-(-(right - left + 2 * beside) // LANES) | 1) * LANES
     y, x = top - above, left - beside
-    values = image[np.ix_(_mirror(y, bottom + above, len(image)), _mirror(x, x + stride, image.shape[1]))]
+    along_time = _mirror(x, x + stride, image.shape[1])
+    start = along_time.min()
+    values = image[_mirror(y, bottom + above, len(image)), start : along_time.max() + 1]
+    values = values.take(along_time - start, axis=1)
     # Centred and scaled in float64, so that neither an offset nor the unit costs float32 any precision.
     values = values.astype(np.float64, copy=False)
     centre = float(np.median(values[::7, ::7]))
