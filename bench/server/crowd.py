@@ -52,7 +52,7 @@ def main() -> None:
     parser.add_argument("--boxes", type=int, default=50)
     n_boxes = parser.parse_args().boxes
     with scratch() as folder:
-        originals = [record(Store(folder / "originals"), "sim:normal", seed=seed) for seed in (1, 2, 3)]
+        originals = [record(Store(folder / "originals"), "sim:normal", seed=seed) for seed in (1, 5)]
         stores = [Store(folder / f"box-{i}") for i in range(n_boxes)]
         copies = [copy_onto(store, original) for store in stores for original in originals]
         blocks = [block for copy in copies for block in copy.glob("block-*")]

@@ -41,6 +41,8 @@ VIEWS = {
     "a whole identifier": "/?q={subject}",
     "four digits of one": "/?q=4711",
     "three digits of one": "/?q=471",
+    "two characters": "/?q=NH",
+    "text and one box": "/?q=471&box=000000000007",
     "text in every one": "/?q=NHS",
     "text in none": "/?q=zzzz",
 }

@@ -112,7 +112,7 @@ def test_bad_addresses_get_a_page_that_says_why(reader):
         ("/?until=9999-12-31", 400, "not a date"),
         ("/worklist.csv?since=soon", 400, "not a date"),
         ("/?outcome=MAYBE", 400, "outcome"),
-        ("/?after=1", 400, "not a place"),
+        ("/?after=" + "9" * 30, 400, "after"),
         ("/?box=../x", 400, "box"),
         ("/recordings/nonsense", 404, "no such page"),
         ("/recordings/000001-000000000000", 404, "no such page"),

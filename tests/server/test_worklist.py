@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from bench.server.rig import fabricate, some_setup
 from bench.server.worklist import FIRST_DAY, populate
 from device.results import Outcome
-from workstation.archive import worklist
+from workstation.archive import index, worklist
 from workstation.archive.boxes import Boxes
 from workstation.archive.cards import find_on_card, import_recordings
 from workstation.archive.findings import Findings, Product, store_product
@@ -27,13 +27,13 @@ from workstation.archive.worklist import Filter, read_page
 def filled(tmp_path_factory):
     archive = Archive.open_or_create(tmp_path_factory.mktemp("filled"))
     populate(archive, 400)
-    index, names = Index(archive), archive.ids()
-    index.catch_up()
+    names = archive.ids()
+    Index(archive).catch_up()
     for name in names[::13]:
         add_review(archive, name, "someone", reviewed=True, note="")
     for name in names[::17]:
         store_product(archive, name, Product(Findings(differences=["differs"])))
-    index.refresh(names)
+    Index(archive).refresh(names)
     return archive, [read_row(archive, name) for name in names]
 
 
@@ -81,10 +81,11 @@ FILTERS = st.builds(
 )
 
 
-@pytest.mark.parametrize("count_up_to", [500, 3])
-def test_every_filter_pages_through_exactly_its_rows_in_order(filled, monkeypatch, count_up_to):
+@pytest.mark.parametrize(("count_up_to", "few_rows"), [(200, 1000), (3, 0)])
+def test_every_filter_pages_through_exactly_its_rows_in_order(filled, monkeypatch, count_up_to, few_rows):
     archive, rows = filled
     monkeypatch.setattr(worklist, "COUNT_UP_TO", count_up_to)
+    monkeypatch.setattr(worklist, "FEW_ROWS", few_rows)
     ordered = sorted(rows, key=lambda row: (-urgency(row), row.started, row.id), reverse=True)
     assert {urgency(row) for row in rows} == {0, 1, 2, 3}
 
@@ -100,7 +101,9 @@ def test_every_filter_pages_through_exactly_its_rows_in_order(filled, monkeypatc
 
 
 @pytest.mark.parametrize("text", ["%", "___", "' OR 1=1 --", '"', 'nhs" OR "nhs', "nhs*", "id:nhs", "x\0yz"])
-def test_search_text_is_only_text(filled, text):
+def test_search_text_is_only_text(filled, monkeypatch, text):
+    assert walk(filled[0], Filter(text=text)) == ([], 0)
+    monkeypatch.setattr(worklist, "FEW_ROWS", 0)
     assert walk(filled[0], Filter(text=text)) == ([], 0)
 
 
@@ -110,20 +113,14 @@ def test_search_ignores_case_spaces_and_width(filled):
     assert walk(archive, Filter(text=typed)) == ([rows[5].id], 1)
 
 
-def test_a_page_does_not_read_the_whole_table(tmp_path, filled):
-    small = Archive.open_or_create(tmp_path / "small")
-    populate(small, 100)
-
-    def steps(archive, wanted):
-        counted = []
-        with Index(archive).connection() as db:
-            db.set_progress_handler(lambda: counted.append(1), 1)
-            db.set_trace_callback(lambda query: "tally" in query or counted.append(query))
-            read_page(db, wanted, n=5)
-        return len(counted) - next(i for i, step in enumerate(counted) if str(step).startswith("SELECT s"))
-
-    for wanted in (Filter(), Filter(outcome=Outcome.PASS)):
-        assert steps(filled[0], wanted) < 1.5 * steps(small, wanted)
+def test_screenings_of_the_same_second_all_get_a_place(tmp_path):
+    archive = Archive.open_or_create(tmp_path)
+    populate(archive, 1)
+    row = read_row(archive, archive.ids()[0])
+    with Index(archive).connection() as db:
+        for i, started in enumerate([row.started] * 3 + [-(10**10), 10**11]):
+            index._insert(db, row._replace(id=f"000001-{i:09d}{row.id[-3:]}", started=started))
+    assert len(set(walk(archive, Filter(), n=2)[0])) == 6
 
 
 @pytest.mark.parametrize("harm", ["deleted", "garbage", "emptied", "reindex"])

@@ -5,11 +5,13 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
+from device.storage.atomic import atomic_path
 from device.storage.errors import DamagedRecording
 from device.storage.locks import locked
-from workstation.archive.layout import Archive
-from workstation.archive.rows import Row, Stage, read_row
+from workstation.archive.layout import Archive, remove_leftovers
+from workstation.archive.rows import Rank, Row, Stage, read_row
 
 log = logging.getLogger("wavefive")
 
@@ -17,31 +19,47 @@ SCHEMA_VERSION = 1
 BATCH = 500
 COLUMNS = ", ".join(Row._fields)
 
-_SCHEMA = """
-BEGIN IMMEDIATE;
+START = "\x01\x01"
+"""Goes before each identifier in the index of trigrams, so that its first one or two characters make one."""
+
+_TABLE = """
+PRAGMA synchronous = OFF;
 CREATE TABLE recordings (
-    n INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, box_id TEXT, kind INTEGER, started INTEGER,
+    place INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, box_id TEXT, kind INTEGER, started INTEGER,
     sequence INTEGER, date_trusted INTEGER, subject TEXT, subject_key TEXT, attempt INTEGER, protocol TEXT,
     seconds REAL, calibrated TEXT, stage TEXT, ears_json BLOB
 );
-CREATE INDEX by_kind ON recordings (kind, started, id);
-CREATE INDEX by_box ON recordings (box_id, kind, started, id);
+"""
+_DERIVED = f"""
+BEGIN IMMEDIATE;
+CREATE INDEX by_kind ON recordings (kind);
+CREATE INDEX by_box ON recordings (box_id, kind);
 CREATE INDEX by_subject ON recordings (subject_key);
 CREATE INDEX by_stage ON recordings (stage, kind);
-CREATE TABLE tally (box_id TEXT, kind INTEGER, count INTEGER, PRIMARY KEY (box_id, kind)) WITHOUT ROWID;
-CREATE VIRTUAL TABLE words USING fts5 (
-    subject_key, id, content = recordings, content_rowid = n, tokenize = 'trigram case_sensitive 1'
-);
+CREATE TABLE tally (kind INTEGER, box_id TEXT, count INTEGER, PRIMARY KEY (kind, box_id)) WITHOUT ROWID;
+INSERT INTO tally SELECT kind, box_id, count(*) FROM recordings GROUP BY box_id, kind;
+CREATE VIRTUAL TABLE words USING fts5 (who, what, content = '', tokenize = 'trigram case_sensitive 1');
+INSERT INTO words (rowid, who, what)
+    SELECT place, '{START}' || subject_key, id FROM recordings ORDER BY place;
 CREATE TRIGGER added AFTER INSERT ON recordings BEGIN
-    INSERT INTO tally VALUES (new.box_id, new.kind, 1) ON CONFLICT DO UPDATE SET count = count + 1;
-    INSERT INTO words (rowid, subject_key, id) VALUES (new.n, new.subject_key, new.id);
+    INSERT INTO tally VALUES (new.kind, new.box_id, 1)
+        ON CONFLICT (kind, box_id) DO UPDATE SET count = count + 1;
+    INSERT INTO words (rowid, who, what) VALUES (new.place, '{START}' || new.subject_key, new.id);
 END;
 CREATE TRIGGER removed AFTER DELETE ON recordings BEGIN
     UPDATE tally SET count = count - 1 WHERE box_id = old.box_id AND kind = old.kind;
-    INSERT INTO words (words, rowid, subject_key, id) VALUES ('delete', old.n, old.subject_key, old.id);
+    INSERT INTO words (words, rowid, who, what)
+        VALUES ('delete', old.place, '{START}' || old.subject_key, old.id);
 END;
+PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
+PRAGMA journal_mode = WAL;
 """
+
+
+def place_of(rank: Rank, unix_s: int, sequence: int = 0) -> int:
+    """The work list runs from the highest place down. The last 12 bits are left free to part equals."""
+    return (Rank.REST - rank) << 60 | min(max(unix_s, 0), 2**36 - 1) << 24 | sequence % 4096 << 12
 
 
 class Index:
@@ -82,11 +100,10 @@ class Index:
         with self.connection() as db:
             return db.execute("SELECT count(*) FROM recordings").fetchone()[0]
 
-    def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self._archive.index, timeout=60, isolation_level=None, check_same_thread=False)
-
     def _open_if_ready(self) -> sqlite3.Connection | None:
-        db = self._connect()
+        if not self._archive.index.exists():
+            return None
+        db = _connect(self._archive.index, "rw")
         try:
             if db.execute("PRAGMA user_version").fetchone()[0] == SCHEMA_VERSION:
                 return db
@@ -98,23 +115,21 @@ class Index:
         return None
 
     def _build(self) -> sqlite3.Connection:
+        """Under another name, so that nobody opens half an index. The caller holds the archive's lock."""
         self._unlink()
-        db = self._connect()
-        try:
-            db.executescript(_SCHEMA)
+        remove_leftovers(self._archive.root)
+        with atomic_path(self._archive.index) as draft, closing(_connect(draft, "rwc")) as db:
+            db.executescript(_TABLE)
             self._refresh(db, self._archive.ids())
-            db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")  # last: a build cut short starts again
-        except BaseException:
-            db.close()
-            raise
-        return db
+            db.executescript(_DERIVED)
+        return _connect(self._archive.index, "rw")
 
     def _discard(self) -> None:
         with locked(self._archive.root):
             self._unlink()
 
     def _unlink(self) -> None:
-        for suffix in ("-journal", ""):
+        for suffix in ("-wal", "-shm", ""):
             self._archive.index.with_name(self._archive.index.name + suffix).unlink(missing_ok=True)
 
     def _refresh(self, db: sqlite3.Connection, ids: list[str]) -> None:
@@ -138,7 +153,20 @@ class Index:
         if row != old:
             db.execute("DELETE FROM recordings WHERE id = ?", [name])
             if row:
-                db.execute(f"INSERT INTO recordings ({COLUMNS}) VALUES ({', '.join('?' * len(row))})", row)
+                _insert(db, row)
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.as_uri()}?mode={mode}", timeout=60, isolation_level=None, uri=True)
+
+
+def _insert(db: sqlite3.Connection, row: Row) -> None:
+    query = f"INSERT INTO recordings (place, {COLUMNS}) VALUES (?{', ?' * len(row)})"
+    # Below the very last second, so that a span with no end holds every row.
+    place = place_of(row.traits.rank, min(row.started, 2**36 - 2), row.sequence) | int(row.id[-3:], 16)
+    while db.execute("SELECT 1 FROM recordings WHERE place = ?", [place]).fetchone():
+        place += 1
+    db.execute(query, [place, *row])
 
 
 def find_row(db: sqlite3.Connection, recording_id: str) -> Row | None:

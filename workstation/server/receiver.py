@@ -67,7 +67,8 @@ async def put_file(request: Request, site: TheSite) -> Response:
                 raise Refused("checksum", f"the body does not match {wire.SHA256_HEADER}")
             return site.intake.take(box_id, recording_id, name, content)
 
-        receipt = await run_in_threadpool(take)
+        async with site.storing:
+            receipt = await run_in_threadpool(take)
     finally:
         site.uploading[box_id] -= 1
     if receipt.new and name == fmt.RESULT:

@@ -13,6 +13,7 @@ from workstation.archive.intake import Intake, Refused
 from workstation.archive.layout import Archive
 from workstation.server.users import Sessions, Users
 
+STORING_AT_ONCE = 8
 SILENCE_S, WHOLE_BODY_S = 60, 900
 
 
@@ -24,6 +25,7 @@ class Site:
         self.boxes = Boxes(archive)
         self.sessions = Sessions(Users(archive))
         self.cookie = f"wavefive-{archive.id}"  # cookies ignore ports, and a host may serve two archives
+        self.storing = asyncio.Semaphore(STORING_AT_ONCE)  # a crowd of boxes must leave threads for pages
         self.uploading: Counter[str] = Counter()
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
@@ -45,7 +44,7 @@ class Asked(BaseModel):
     box: str = Field("", pattern=f"^({fmt.BOX_ID_PATTERN.pattern})?$")
     since: str = ""
     until: str = ""
-    after: str = ""
+    after: int | None = Field(None, ge=0, lt=2**63)
 
     def filter(self, site: Site) -> worklist.Filter:
         ids = next((box.ids for box in site.boxes.all() if self.box in box.ids), (self.box,))
@@ -59,15 +58,8 @@ class Asked(BaseModel):
             before_unix_s=_midnight(self.until, days_later=1),
         )
 
-    def cursor(self) -> worklist.Cursor | None:
-        if not self.after:
-            return None
-        if not (parts := re.fullmatch(rf"([0-3])_(-?[0-9]{{1,15}})_({fmt.ID_PATTERN.pattern})", self.after)):
-            raise InputError("that is not a place in the work list")
-        return worklist.Cursor(int(parts[1]), int(parts[2]), parts[3])
-
-    def query(self, after: worklist.Cursor | None = None) -> str:
-        fields = self.model_dump() | {"after": after and f"{after.rank:d}_{after.started}_{after.id}"}
+    def query(self, after: int | None = None) -> str:
+        fields = self.model_dump() | {"after": after}
         return urlencode({name: value for name, value in fields.items() if value})
 
 
@@ -75,7 +67,7 @@ class Asked(BaseModel):
 def work_list(request: Request, site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
     names = site.boxes.names()
     with site.index.connection() as db:
-        page = worklist.read_page(db, asked.filter(site), asked.cursor())
+        page = worklist.read_page(db, asked.filter(site), asked.after)
         counts = worklist.count_kinds(db)
         choices = {names.get(box_id, box_id): box_id for box_id in box_ids(db)}
     if asked.box:
@@ -101,7 +93,7 @@ def spreadsheet(site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
         after = None
         while True:
             with site.index.connection() as db:
-                page = worklist.read_page(db, wanted, after, n=1000)
+                page = worklist.read_page(db, wanted, after, n=500)
             text = io.StringIO()
             csv.writer(text).writerows(_cells(row, names) for row in page.rows)
             yield text.getvalue()
