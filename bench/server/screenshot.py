@@ -1,5 +1,6 @@
 """Make docs/img/review.png from the demonstration: `python -m bench.server.screenshot`."""
 
+from itertools import chain
 from pathlib import Path
 
 from PIL import Image
@@ -25,7 +26,12 @@ def main() -> None:
             browser.photograph(folder / "page.png", height=1068)
         PICTURE.parent.mkdir(exist_ok=True)
         with Image.open(folder / "page.png") as page:
-            page.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(PICTURE, optimize=True)
+            # The octree's palette would merge the page's pale greys, so the commonest colours join it.
+            picture = page.convert("RGB")
+            commonest = [colour for _, colour in sorted(picture.getcolors(1 << 24), reverse=True)[:16]]
+            palette = picture.quantize(240, Image.Quantize.FASTOCTREE)
+            palette.putpalette([*palette.getpalette()[: 3 * 240], *chain(*commonest)])
+            picture.quantize(palette=palette, dither=Image.Dither.NONE).save(PICTURE, optimize=True)
     print(f"{PICTURE}: {PICTURE.stat().st_size // 1000} kB")
 
 

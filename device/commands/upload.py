@@ -62,7 +62,7 @@ def upload(
         print("Another upload is under way.")
     else:
         print(
-            f"{'Copied' if to else 'Sent'} {tally.results} results and {tally.blocks} blocks "
+            f"Results {'copied' if to else 'sent'}: {tally.results}, blocks: {tally.blocks} "
             f"({tally.bytes / 1e6:.1f} MB). Recordings acknowledged: {tally.delivered}, "
             f"pruned: {len(pruned)}, waiting: {waiting}."
         )

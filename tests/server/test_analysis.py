@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -244,7 +245,7 @@ def test_a_crashed_process_fails_only_its_own_recording():
     assert products == {signal.SIGWINCH: None, signal.SIGKILL: reprocess.CRASHED, signal.SIGCHLD: None}
 
 
-def test_reprocess_on_a_local_dask_cluster(lab, tmp_path, archive, store, screened):
+def test_reprocess_on_a_local_dask_cluster(lab, tmp_path, archive, store, screened, monkeypatch):
     distributed = __import__("distributed") if os.environ.get("CI") else pytest.importorskip("distributed")
     expected, _ = analysed(archive, screened)
     other = copy_onto(store, screened)
@@ -260,6 +261,13 @@ def test_reprocess_on_a_local_dask_cluster(lab, tmp_path, archive, store, screen
         assert cluster.scheduler.n_tasks == 2
         with pytest.raises(OperationError, match="cannot see"):
             list(reprocess.on_cluster([tmp_path / "unmounted"], address))
+    monkeypatch.setattr(reprocess, "CONNECT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        for scheme, status, words in (("tcp", 1, "no Dask scheduler"), ("bogus", 2, "not an address")):
+            address = f"{scheme}://127.0.0.1:{deaf.getsockname()[1]}"
+            done = lab("reprocess", archive.root, "--scheduler", address, "--force")
+            assert (done.returncode, words in done.stderr) == (status, True)
     assert read_findings(archive, other.name) == read_findings(archive, screened.name) == expected
 
 

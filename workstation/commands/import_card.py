@@ -35,9 +35,9 @@ def import_card(
         print_json({"recordings": len(found), **vars(tally)})
     else:
         print(
-            f"Imported {tally.results} new results and {tally.blocks} new blocks "
+            f"New results: {tally.results}, new blocks: {tally.blocks} "
             f"({tally.bytes / 1e6:.1f} MB). "
-            f"The archive holds {tally.delivered} of these {len(found)} recordings in full."
+            f"Recordings now held in full: {tally.delivered} of {len(found)}."
         )
     notes = [f"{name}: {problem}" for name, problem in tally.problems.items()]
     if tally.unfinished:

@@ -66,6 +66,6 @@ def reindex(folder: ArchiveOption = DEFAULT_ARCHIVE) -> None:
 
     archive = Archive(folder)
     indexed = Index(archive).rebuild()
-    print(f"Indexed {indexed} recordings.")
+    print(f"Recordings indexed: {indexed}.")
     if (left_out := len(archive.ids()) - indexed) > 0:
-        print(f"{left_out} more have no readable result; `wavefive verify` on the archive says why.")
+        print(f"Left out for want of a readable result: {left_out}. `wavefive verify` says why.")
