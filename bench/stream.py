@@ -85,9 +85,8 @@ def speed() -> None:
         examine(setup)  # kernels are compiled before acquisition starts
         recorded = list(chunks)
         ratios = sorted(run(setup, iter(recorded)) for _ in range(7))
-        print(
-            f"{len(ears)} ear(s): {ratios[3]:.0f} × real time (median of 7, {ratios[0]:.0f} to {ratios[-1]:.0f})"
-        )
+        low, median, high = ratios[::3]
+        print(f"{len(ears)} ear(s): {median:.0f} times real time (median of 7; {low:.0f} to {high:.0f})")
 
 
 def kernel() -> None:

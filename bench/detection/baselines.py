@@ -45,11 +45,11 @@ class Tapped(Screener):
 
 
 def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool) -> np.ndarray:
-    """(ears, frames, 2): sweeps, and the log evidence, which is 0 where the Fsp gate or minimum forbids."""
+    """(ears, frames, 3): sweeps, then the log evidence, with and without zeroing where the gate is shut."""
     band_hz, decision = (NEWBORN.filter.highpass_hz, NEWBORN.filter.lowpass_hz), NEWBORN.decision
     detector, weigher = Detector(POSITIONS, 16_000, band_hz, len(draws)), ScaleWeigher(SWEEP_RATE_HZ)
     averages = [RunningAverage(weigher.n_scales, len(SWEEP_TIME_MS), FSP_WINDOW) for _ in draws]
-    history, first = np.zeros((len(draws), len(cuts), 2), np.float32), 0
+    history, first = np.zeros((len(draws), len(cuts), 3), np.float32), 0
     for frame, (cut, usable) in enumerate(zip(cuts, quiet, strict=True)):
         detector.listen(cut.eeg_uv, usable)
         scales, weights = weigher.process(cut.eeg_uv)
@@ -59,8 +59,9 @@ def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool)
             positions = draws[ear, first : first + len(usable)]
             detector.score(ear, positions, usable, usable)
             average.add(scales, weights, positions * SAMPLES_PER_POSITION, usable - 1)
-            if average.count >= decision.min_sweeps and average.quality().fsp >= decision.fsp_gate:
-                history[ear, frame] = average.count, evidence.log_value
+            if average.count >= decision.min_sweeps:
+                gated = evidence.log_value * (average.quality().fsp >= decision.fsp_gate)
+                history[ear, frame] = average.count, gated, evidence.log_value
         first += len(usable)
     return history
 
@@ -117,17 +118,20 @@ def main() -> None:
         list(spread(partial(record, *arguments), seeds(args, n, group), args.jobs))
         for group, (*arguments, n) in enumerate(groups, start=1)
     )
-    peaks = np.concatenate([history[..., 1].max(axis=1) for _, history in deaf])
+    peaks = np.concatenate([history.max(axis=1) for _, history in deaf])
     print(f"{len(peaks)} deaf ears set the thresholds; {2 * len(hearing)} hearing ears are measured")
-    ours = []
-    for threshold in (np.quantile(peaks, 1 - RATE), -np.log(RATE)):
-        firsts = [[np.r_[ear[ear[:, 1] > threshold, 0], np.inf][0] for ear in baby] for _, baby in hearing]
-        ours.append(np.array(firsts))
+    tuned, ours = np.quantile(peaks, 1 - RATE, axis=0), {}
+    variants = {"box": (1, tuned[1]), "no gate": (2, tuned[2]), "box at α = 0.01": (1, -np.log(RATE))}
+    for name, (column, threshold) in variants.items():
+        passes = [
+            [np.r_[ear[ear[:, column] > threshold, 0], np.inf][0] for ear in baby] for _, baby in hearing
+        ]
+        ours[name] = np.array(passes)
         print(
-            f"Box's rule at α = {np.exp(-threshold):.4f}: {np.mean(peaks > threshold):.2%} false passes,",
+            f"{name}: α = {np.exp(-threshold):.4f}, {np.mean(peaks[:, column] > threshold):.2%} false,",
             end=" ",
         )
-        print(spelt(median_interval(ours[-1]), 0), "sweeps")
+        print(spelt(median_interval(ours[name]), 0), "sweeps")
     for method, settings in SETTINGS.items():
         null, trained, schedules = (
             stack(tuning_deaf, method),
@@ -141,10 +145,9 @@ def main() -> None:
         theirs = sweeps_to_pass(stack(deaf, method), stack(hearing, method), schedules[when])[
             :, best
         ].reshape(-1, 2)
-        equal, bounded = (spelt(median_interval(theirs, sweeps), 2) for sweeps in ours)
-        print(
-            f"{method}: {spelt(median_interval(theirs), 0)} sweeps; {equal} times ours, or {bounded} at α = 0.01"
-        )
+        print(f"{method}: {spelt(median_interval(theirs), 0)} sweeps")
+        for name, sweeps in ours.items():
+            print(f"  over {name}: {spelt(median_interval(theirs, sweeps), 2)}")
         print(f"  setting {settings[best]}; first look and growth {schedules[when]}")
 
 

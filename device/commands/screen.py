@@ -53,7 +53,7 @@ def screen(
         store.recover()
         prune(store, store.bytes_needed(settings, setup.amplifier.rate_hz))
         with _stop_on_signal() as stop, store.begin(setup, wait=fast and rig.simulated) as writer:
-            with live_progress(rig.simulated) as show:
+            with live_progress(rig.simulated, verdicts=settings.decision.rule != "none") as show:
                 result = session.screen(rig, examination, writer, stop=stop, on_progress=show)
             try:
                 result = writer.finish(result)

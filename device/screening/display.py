@@ -16,7 +16,7 @@ _BARS = "▁▂▃▄▅▆▇█"
 
 
 @contextmanager
-def live_progress(simulated: bool) -> Iterator[Callable[[Progress], None]]:
+def live_progress(simulated: bool, verdicts: bool) -> Iterator[Callable[[Progress], None]]:
     """Gives a callback that only stores the snapshot, so a stalled terminal cannot hold up acquisition."""
     latest: list[Progress | None] = [None]
 
@@ -27,11 +27,13 @@ def live_progress(simulated: bool) -> Iterator[Callable[[Progress], None]]:
     if not console.is_terminal:
         yield keep
         return
-    with Live(console=console, refresh_per_second=4, get_renderable=lambda: _table(latest[0], simulated)):
+    with Live(
+        console=console, refresh_per_second=4, get_renderable=lambda: _table(latest[0], simulated, verdicts)
+    ):
         yield keep
 
 
-def _table(progress: Progress | None, simulated: bool) -> Table:
+def _table(progress: Progress | None, simulated: bool, verdicts: bool) -> Table:
     title = (
         f"{'SIMULATED screening' if simulated else 'Screening'}, {progress.seconds if progress else 0:.0f} s"
     )
@@ -45,10 +47,12 @@ def _table(progress: Progress | None, simulated: bool) -> Table:
         "To REFER": 10,
         "Average, 2-15 ms": 21,
     }
+    if not verdicts:
+        widths = {"Ear": 5, "State": 16, "Epochs": 6}
     for heading, width in widths.items():
         table.add_column(heading, width=width, no_wrap=True)
     for name, ear in progress.ears.items() if progress else ():
-        table.add_row(
+        cells: tuple[str | ProgressBar, ...] = (
             f"[{_COLOURS[name]}]{name}",
             ear.state,
             str(ear.sweeps),
@@ -57,11 +61,12 @@ def _table(progress: Progress | None, simulated: bool) -> Table:
             ProgressBar(1, ear.to_refer, width=10, complete_style="yellow", finished_style="yellow"),
             f"[{_COLOURS[name]}]{_sparkline(ear)}",
         )
+        table.add_row(*cells[: len(widths)])
     return table
 
 
 def _sparkline(ear: EarProgress) -> str:
-    if not ear.average_uv.any():
+    if ear.noise_uv is None or not ear.average_uv.any():
         return ""
     values = np.interp(np.linspace(2, 15, 21), ear.time_ms, ear.enhanced_uv())
     steps = np.clip(4 + 4 * values / max(0.2, np.abs(values).max()), 0, 7)

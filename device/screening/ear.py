@@ -90,7 +90,7 @@ class EarTest:
             fsp=self._fsp,
             residual_nv=self._residual_nv,
             wave_v_ms=latency_ms,
-            fmp=quality and quality.fmp,
+            fmp=quality.fmp if quality else None,
             log10_evidence=self._log10_evidence,
             test=_TEST_NAME[decision.rule],
             false_pass_bound=decision.alpha if decision.rule == "evidence" else None,

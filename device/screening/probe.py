@@ -38,7 +38,7 @@ def measure_loopback(
                     cut, _ = front.process(frame)
                     if cut:
                         total += float(np.nansum(cut.slots.gains[:, 1, side]))
-                        found += np.count_nonzero(np.isfinite(cut.slots.gains[:, 1, side]))
+                        found += int(np.isfinite(cut.slots.gains[:, 1, side]).sum())
     finally:
         rig.sound.stop()
         rig.amplifier.stop()

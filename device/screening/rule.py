@@ -12,8 +12,8 @@ SHOWS_AT = 5.0
 _HOPELESS_LOG = math.log(0.02)
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
-_PICK_UP_EXCESS = 2.2
-_PLAIN_PICK_UP_EXCESS = 8.0
+_PICK_UP_EXCESS = 2.0
+_PLAIN_PICK_UP_EXCESS = 6.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def judge(decision: Decision, figures: Figures, out_of_time: bool) -> Reason | N
     # While the evidence leaves room for a faint response, the ear gets the rest of its time.
     hopeless = figures.log_evidence is None or figures.log_evidence < _HOPELESS_LOG
     quiet = to_refer(decision, figures) >= 1
-    if not (out_of_time or (quiet and hopeless)):
+    if not (out_of_time or (quiet and hopeless and not picked_up)):
         return None
     if picked_up:
         return Reason.ARTEFACT

@@ -79,6 +79,8 @@ class Detector:
 
         Each is about 1 for noise. No brainstem responds in the first window: only pick-up raises it.
         """
-        z = self.ears[ear].z_scores()
-        during, later = z[_STIMULUS], z[_RESPONSE]
-        return float(during.dot(during)) / len(during), float(later.dot(later)) / len(later)
+        contrast, variance = self.ears[ear].contrast, self.ears[ear].contrast_variance
+        during, later = (
+            self._model.excess(contrast[span], variance[span]) for span in (_STIMULUS, _RESPONSE)
+        )
+        return during, later

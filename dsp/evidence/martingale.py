@@ -53,10 +53,6 @@ class Evidence:
         )
         self.precision += float(precisions.dot(scored))
 
-    def z_scores(self) -> Floats:
-        """The contrast in standard deviations: large only where something follows the stimulus."""
-        return self.contrast / np.sqrt(self.contrast_variance)
-
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "arcp"})
 def _stake(

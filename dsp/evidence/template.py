@@ -27,10 +27,11 @@ class TemplateModel:
         lags = np.pad(np.correlate(whitening, whitening, "full"), n + n_positions)
         common = np.convolve(lags, np.bartlett(2 * n_positions + 1) / n_positions, "same")
         root = np.linalg.cholesky(toeplitz((lags - common)[len(lags) // 2 :][:n]) + 1e-9 * np.eye(n))
+        self._decorrelate = np.linalg.inv(root) * root[0, 0]
         rest = root.T @ prior.rest
         spread, turn = np.linalg.eigh(rest @ rest.T)
         self._spread = np.maximum(spread, 0)
-        self._from_contrast = np.ascontiguousarray(np.linalg.solve(root.T, turn).T)
+        self._from_contrast = np.ascontiguousarray(turn.T @ self._decorrelate / root[0, 0])
         # A template is the mean shape plus the mean rest: one product with these stacked rows.
         self._basis = np.vstack([prior.shapes.reshape(-1, n), turn.T @ rest @ prior.rest.T])
         self._seen = prior.shapes @ (root @ turn)
@@ -41,6 +42,11 @@ class TemplateModel:
         """The template, given the summed contrasts (drawn position less the mean) and summed precision."""
         observed = self._from_contrast.dot(contrast)
         return _posterior(self._seen, self._spread, observed, precision).dot(self._basis)
+
+    def excess(self, contrast: Floats, variance: Floats) -> float:
+        """χ² per degree of freedom of a stretch of contrast: about 1 unless something follows the draws."""
+        white = self._decorrelate[: len(contrast), : len(contrast)].dot(contrast)
+        return float(white.dot(white) / variance.sum())
 
     def twin(self, contrast: Floats, precision: float) -> Floats:
         """The same template in plain NumPy."""

@@ -45,7 +45,7 @@ class BandPass:
         self._skip = (self._skip - len(values)) % self._stride
         return kept
 
-    def response(self, frequency_hz: Floats) -> np.ndarray:
+    def response(self, frequency_hz: np.ndarray) -> np.ndarray:
         return signal.sosfreqz(self._sections, frequency_hz, fs=self._rate_hz)[1]
 
     def unshifter(self, n_samples: int, rate_hz: float) -> Floats:

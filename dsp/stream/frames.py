@@ -65,7 +65,7 @@ class History:
 
     def __init__(self, length: int, dtype: type = np.float64, fill: float = 0) -> None:
         self._length = length
-        self._store = np.full(4 * length, fill, dtype=dtype)
+        self._store: np.ndarray = np.full(4 * length, fill, dtype=dtype)
         self._end = length
         self.first_sample = -length
 

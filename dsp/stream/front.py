@@ -20,7 +20,7 @@ from dsp.types import Floats
 SWEEP_RATE_HZ = 8000
 SAMPLES_PER_POSITION = SWEEP_RATE_HZ // POSITIONS_PER_S
 FRAME_S = 0.128
-SWEEP_TIME_MS = np.arange(-96, 144) * (1000 / SWEEP_RATE_HZ)
+SWEEP_TIME_MS: Floats = np.arange(-96, 144, dtype=np.float64) * (1000 / SWEEP_RATE_HZ)
 """The latencies of a sweep. A slot is longer by the span of the jitter."""
 _SETTLE_S = 0.02
 _FLAT_UV = 0.15
@@ -108,7 +108,7 @@ class FrontEnd:
     def _inspect(self, frame: Frame, raw: Floats, eeg_uv: Floats) -> tuple[NDArray[np.bool_], Trouble]:
         """Which samples no slot may touch: the faulty ones, and those in which the filter still rings."""
         clip_counts = self._scaling.clip_counts
-        flat = eeg_uv @ eeg_uv < _FLAT_UV**2 * len(eeg_uv)
+        flat = float(eeg_uv.dot(eeg_uv)) < _FLAT_UV**2 * len(eeg_uv)
         bad = np.zeros(len(raw), dtype=np.bool_)
         bad[: max(0, self._bad_until - frame.first_sample)] = True
         if not (frame.marked or flat or raw.max() >= clip_counts or raw.min() <= -clip_counts):
