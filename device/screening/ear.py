@@ -117,12 +117,13 @@ class EarTest:
     def review(self) -> EarReview:
         sweeps, history = self._kept or ([], [])
         time_ms = SWEEP_TIME_MS[SHOWN]
+        sweeps[:] = [np.concatenate([np.empty((0, len(time_ms)), np.float32), *sweeps])]  # frees the pieces
         return EarReview(
             rate_hz=SWEEP_RATE_HZ,
             time_ms=time_ms,
             average_uv=self._waveform(),
             halves_uv=self.average.halves() @ self._unshifter,
-            sweeps_uv=np.concatenate([np.empty((0, len(time_ms)), np.float32), *sweeps]),
+            sweeps_uv=sweeps[0],
             history=np.array(history).reshape(-1, 5),
         )
 
