@@ -37,7 +37,8 @@ def expect(holds: bool, claim: str) -> None:
 
 def address(route: str, folder: Path) -> str:
     if route == "git":
-        return f"git+{ROOT.as_uri()}"
+        # Older pips refuse `name @ url` unless the URL names a host.
+        return ROOT.as_uri().replace("file://", "git+file://localhost")
     run(folder, "git", "clone", "--quiet", ROOT, "source")
     run(
         folder, sys.executable, "-m", "build", "--outdir", "dist", "source"
