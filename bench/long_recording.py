@@ -1,6 +1,6 @@
 """Memory and time of `wavefive-lab analyze` on a 16 kHz, 32-channel BDF of up to an hour.
 
-    python -m bench.long_recording [--minutes 60] [--folder DIR]
+    python -m bench.long_recording [--minutes 60] [--annotations] [--folder DIR]
 
 The hour takes 5.7 GB of temporary space. The file grows between runs, so each length is measured in a fresh
 process on the same data, beside a plain read of the same bytes.
@@ -24,10 +24,12 @@ RATE_HZ, CHANNELS = 16_000, 32
 STIMULI_PER_S = 61
 WAVE_V_MS = 6.0
 LIMIT_MB = 500
+TEXT_BYTES = 1500
+"""Room for one second of annotations."""
 
 
-def template() -> tuple[bytes, bytes]:
-    """A header, and a one-second record whose first channel is to be replaced."""
+def template(annotated: bool) -> tuple[bytes, bytes]:
+    """A header, and a one-second record whose first channel and annotations are to be replaced."""
     rng = np.random.default_rng(0)
     status = np.zeros(RATE_HZ, np.int32)
     status[onsets()[:, None] + np.arange(16)] = 1
@@ -39,7 +41,11 @@ def template() -> tuple[bytes, bytes]:
         for row, name in zip(rows, names, strict=True)
     ]
     file = io.BytesIO()
-    edfio.Bdf(signals).write(file)
+    if annotated:  # in place of the status channel
+        room = edfio.EdfAnnotation(0.5, None, "x" * TEXT_BYTES)
+        edfio.Bdf(signals[:-1], annotations=[room]).write(file)
+    else:
+        edfio.Bdf(signals).write(file)
     header_bytes = 256 * (len(signals) + 1)
     return file.getvalue()[:header_bytes], file.getvalue()[header_bytes:]
 
@@ -48,9 +54,9 @@ def onsets() -> np.ndarray:
     return np.arange(STIMULI_PER_S) * (RATE_HZ // STIMULI_PER_S) + 8
 
 
-def grow(path: Path, from_s: int, to_s: int) -> None:
+def grow(path: Path, from_s: int, to_s: int, annotated: bool) -> None:
     """Append seconds of fresh 5 µV noise with a 0.3 µV response on Cz."""
-    header, record = template()
+    header, record = template(annotated)
     time_ms = np.arange(240) * 1000 / RATE_HZ
     wave_uv = 0.18 * (
         np.exp(-(((time_ms - WAVE_V_MS) / 0.5) ** 2)) - 0.7 * np.exp(-(((time_ms - 7.3) / 0.7) ** 2))
@@ -61,10 +67,15 @@ def grow(path: Path, from_s: int, to_s: int) -> None:
     with path.open("r+b" if from_s else "wb") as file:
         file.write(header[:236] + f"{to_s:<8}".encode() + header[244:])
         file.seek(0, os.SEEK_END)
-        for _ in range(from_s, to_s):
+        for second in range(from_s, to_s):
             eeg_uv = response_uv + signal.lfilter(*lowpass, rng.normal(0, 11, RATE_HZ))
             file.write(np.round(32 * eeg_uv).astype("<i4").view(np.uint8).reshape(-1, 4)[:, :3].tobytes())
-            file.write(record[3 * RATE_HZ :])
+            others, marks = record[3 * RATE_HZ : 3 * RATE_HZ * CHANNELS], record[3 * RATE_HZ * CHANNELS :]
+            if annotated:
+                clicks = "".join(f"+{second + onset / RATE_HZ:.7f}\x14click\x14\0" for onset in onsets())
+                marks = f"+{second}\x14\x14\0{clicks}".encode().ljust(len(marks), b"\0")
+            file.write(others)
+            file.write(marks)
 
 
 def analyze(path: Path) -> tuple[dict, float, float]:
@@ -92,6 +103,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--minutes", type=int, default=60)
+    parser.add_argument("--annotations", action="store_true", help="mark stimuli so, not in a status channel")
     parser.add_argument("--folder", type=Path, help="where the temporary file goes")
     arguments = parser.parse_args()
     print("minutes     GB  CPU s  × real time  × plain read  peak MB  answer")
@@ -100,9 +112,9 @@ def main() -> None:
         path = Path(folder, "long.bdf")
         for seconds in (arguments.minutes * 15, arguments.minutes * 30, arguments.minutes * 60):
             if not done_s:
-                grow(path, 0, 10)
+                grow(path, 0, 10, arguments.annotations)
                 analyze(path)  # fills the compiler's cache
-            grow(path, done_s, seconds)
+            grow(path, done_s, seconds, arguments.annotations)
             answer, cpu_s, peak_mb = analyze(path)
             done_s, costs_s, peaks_mb = seconds, [*costs_s, cpu_s], [*peaks_mb, peak_mb]
             said = f"{answer['response']}, {answer['sweeps']} sweeps, wave V {answer['peaks_ms']['V']} ms"
