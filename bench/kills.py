@@ -59,7 +59,6 @@ class Ordeal:
             self.announced += box.announced
             self._expect(not any("Traceback" in line for line in box.lines), f"a traceback: {box.lines}")
         self.counts[f"kills while {moment}"] += 1
-        self.counts["kills that left a temporary file"] += any(self.store.recordings.rglob(".tmp-*"))
         for folder in self._unsettled():
             self._check_verify(folder)
             for path in folder.glob("block-*.npz"):
@@ -136,6 +135,7 @@ class Ordeal:
         if ending is None:
             self.failures.append(f"{name} was not recovered")
             return
+        self._expect(not any(recording.path.glob(f"{TEMPORARY_PREFIX}*")), f"{name} keeps a temporary file")
         if ending.recovered:
             self.counts["recordings recovered"] += 1
             found = {(ear.outcome, ear.reason) for ear in ending.result.ears.values()}
@@ -192,7 +192,7 @@ def _sha256(path: Path) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=25, help="each takes about 4 s")
+    parser.add_argument("--kills", type=int, default=20, help="each takes about 5 s")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     OUT.mkdir(exist_ok=True)
