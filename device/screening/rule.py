@@ -9,7 +9,6 @@ from dsp.averaging import Quality
 
 SHOWS_AT = 5.0
 """A response this many standard deviations out of the noise has, as a rule, been found."""
-_HOPELESS_LOG = math.log(0.02)
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
 _PICK_UP_EXCESS = 2.0
@@ -65,9 +64,10 @@ def judge(decision: Decision, figures: Figures, out_of_time: bool) -> Reason | N
         return Reason.ARTEFACT
     if to_pass(decision, figures) >= 1 and not picked_up:
         return Reason.RESPONSE
-    # While the evidence leaves room for a faint response, the ear gets the rest of its time.
-    hopeless = figures.log_evidence is None or figures.log_evidence < _HOPELESS_LOG
-    quiet = to_refer(decision, figures) >= 1
+    # While the evidence leaves room for a faint response the ear gets more time, but less and less room.
+    way = to_refer(decision, figures)
+    hopeless = figures.log_evidence is None or figures.log_evidence < min(7 * (way - 1) - 4, 0)
+    quiet = way >= 1
     if not (out_of_time or (quiet and hopeless and not picked_up)):
         return None
     if picked_up:

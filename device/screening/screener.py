@@ -14,6 +14,7 @@ from device.screening.rule import Figures, judge
 from device.screening.states import Happening
 from device.screening.views import EarReview, Progress, State
 from dsp.averaging import ScaleWeigher
+from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector
 from dsp.stream.frames import Frame, Framer
 from dsp.stream.front import FRAME_S, SWEEP_RATE_HZ, SWEEP_TIME_MS, Cut
@@ -110,7 +111,7 @@ class Screener:
 
     def _take(self, cut: Cut, active: dict[int, EarTest]) -> tuple[np.ndarray, list[float]]:
         """Use a frame's slots. Returns their rows, and each ear's share of stimuli that went missing."""
-        slots, n_slots = cut.slots, len(cut.peak_uv)
+        slots, n_slots, decision = cut.slots, len(cut.peak_uv), self._setup.protocol.decision
         wanted = np.array([gain * (side in active) for side, gain in enumerate(self._gains)])
         sweeps = sort_sweeps(cut, wanted, self._setup.protocol.filter.reject_uv)
         self._usual_gains = slots.gains[-1, 0]
@@ -121,7 +122,9 @@ class Screener:
         for side, ear in active.items():
             ear.add(scales, weights, positions[side], sweeps.halves[side], sweeps.tally[side])
             if self._detector:
-                self._detector.score(side, positions[side], sweeps.scored[side], sweeps.halves[side] >= 0)
+                deadline = Deadline(decision.alpha, ear.seconds / decision.max_seconds)
+                heard = sweeps.halves[side] >= 0
+                self._detector.score(side, positions[side], sweeps.scored[side], heard, deadline)
         return self._rows(slots, sweeps.halves.T >= 0), [tally[2] / n_slots for tally in sweeps.tally]
 
     def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:

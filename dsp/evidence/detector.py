@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import toeplitz
 
+from dsp.evidence.deadline import Deadline
 from dsp.evidence.martingale import Evidence
-from dsp.evidence.shapes import Prior, prior
+from dsp.evidence.shapes import FAMILY_SHARES, Prior, prior
 from dsp.evidence.template import TemplateModel
 from dsp.evidence.whitening import Whitener
 from dsp.stream.bandpass import BandPass
@@ -18,9 +19,10 @@ from dsp.types import Floats, Ints
 _TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
 # The template runs on past the response, because the high-pass gives it a tail.
 _TEMPLATE, _STIMULUS, _RESPONSE = (
-    slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.5, 18), (-6, 1), (5, 12))
+    slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.25, 18), (-6, 1), (5, 12))
 )
 _LONGEST_REFIT_SLOTS = 768
+_SAME_FAMILY = 0.9
 
 
 @lru_cache(maxsize=4)
@@ -45,6 +47,7 @@ class Detector:
         self._slots = self._refit_at = 0
         self.ears = [Evidence(len(_TIME_MS), n_positions) for _ in range(n_ears)]
         self._rows, self._precisions = np.empty((0, 0)), np.empty(0)
+        self._likelihoods = [np.ones(len(FAMILY_SHARES))] * n_ears
         self._information = [0.0] * n_ears
 
     def listen(self, slots_uv: Floats, usable: NDArray[np.bool_]) -> None:
@@ -59,14 +62,30 @@ class Detector:
         self._slots += int(np.count_nonzero(usable))
         self._rows, self._precisions = self._whitener.process(slots_uv, usable)
 
-    def score(self, ear: int, positions: Ints, scored: NDArray[np.bool_], heard: NDArray[np.bool_]) -> None:
+    def score(
+        self,
+        ear: int,
+        positions: Ints,
+        scored: NDArray[np.bool_],
+        heard: NDArray[np.bool_],
+        deadline: Deadline | None = None,
+    ) -> None:
         """Reveal one ear's draws for those slots.
 
         `scored` must not depend on these draws. `heard` may: it marks the stimuli that the loop-back
         confirmed, and only those count towards `detectability`.
         """
         evidence = self.ears[ear]
-        template = self._model.template(evidence.contrast[_TEMPLATE], evidence.precision)
+        # A baby's two ears are equally mature, as a rule, so each tells the other which family to expect.
+        hint = FAMILY_SHARES * self._likelihoods[ear ^ 1]
+        hint = _SAME_FAMILY / hint.sum() * hint + (1 - _SAME_FAMILY) * FAMILY_SHARES
+        template, self._likelihoods[ear] = self._model.template(
+            evidence.contrast[_TEMPLATE], evidence.precision, hint
+        )
+        if deadline is not None and deadline.near:
+            template *= deadline.boldness(
+                evidence.log_value, evidence.precision * self._model.information(template)
+            )
         evidence.add(self._rows, self._precisions, positions, scored, template, _TEMPLATE.start)
         self._information[ear] += float(self._precisions.dot(heard)) * self._model.unit_information
 

@@ -11,12 +11,12 @@ from scipy.stats import qmc
 
 from dsp.types import Floats
 
-AMPLITUDES_UV = np.array([0.13, 0.19, 0.26, 0.36, 0.52])
-AMPLITUDE_SHARES = np.array([0.07, 0.2, 0.36, 0.28, 0.09])
+AMPLITUDES_UV = np.array([0.14, 0.19, 0.25, 0.32, 0.42])
+AMPLITUDE_SHARES = np.array([0.06, 0.2, 0.3, 0.29, 0.15])
 
 # Three families: separate waves at newborn latencies; waves riding on a slow wave at the latencies of an
 # older infant; and the same at newborn latencies, with room for nearly anything else.
-FAMILY_SHARES = np.array([0.42, 0.52, 0.06])
+FAMILY_SHARES = np.array([0.55, 0.41, 0.04])
 FAMILY_REST_UV = np.array([0.006, 0.032, 0.035])
 """The rms of whatever a response has beyond its nearest shape."""
 _SHAPES_PER_FAMILY = 96
@@ -32,7 +32,7 @@ class Prior:
 
 def prior(time_ms: Floats) -> Prior:
     # Halton points cover the ranges evenly, and are the same in every release.
-    points = qmc.Halton(9, scramble=False).random(_SHAPES_PER_FAMILY + 1)[1:].T[:, :, None]
+    points = qmc.Halton(12, scramble=False).random(_SHAPES_PER_FAMILY + 1)[1:].T[:, :, None]
     spread = ndtri(points[0])
     shapes = [
         _separate_waves(time_ms - (8.3 + 0.62 * spread), points[1:]),
@@ -40,7 +40,7 @@ def prior(time_ms: Floats) -> Prior:
         _on_slow_wave(time_ms - (8.5 + 1.0 * spread), points[1:]),
     ]
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
-    clear = np.interp(time_ms, [1.25, 3, 13.5, 16], [0, 1, 1, 0])
+    clear = np.interp(time_ms, [1, 2.5, 13.5, 16], [0, 1, 1, 0])
     smooth = _bump(time_ms[:, None] - time_ms, 0.3)
     return Prior(np.array(shapes) * clear, clear[:, None] * smooth / np.linalg.norm(smooth, axis=1).max())
 
@@ -60,11 +60,16 @@ def _separate_waves(from_v_ms: Floats, u: Floats) -> Floats:
 
 
 def _on_slow_wave(from_v_ms: Floats, u: Floats) -> Floats:
-    """A slow rise that wave V crowns, then a steep fall into a broad trough."""
+    """A slow rise that wave V crowns, then a steep fall into a broad trough; waves I to VII ride on it."""
     fall = np.tanh((from_v_ms - 0.35 - 0.45 * u[1]) / (0.3 + 0.4 * u[2]))
     rise = (0.1 + 0.6 * u[3]) * _bump(from_v_ms + 2, 2 + 2 * u[7])
     trough = _bump(from_v_ms - 1.2 - 1.2 * u[4], 1.2 + u[5])
     shape = (0.15 + 0.55 * u[6]) * _bump(from_v_ms, 0.3 + 0.25 * u[0]) - fall * np.where(
         fall < 0, rise, trough
     )
-    return shape / np.ptp(shape, axis=1, keepdims=True)
+    spacing = 0.88 + 0.24 * u[8]
+    earlier = _bump(from_v_ms + 1.85 * spacing, 0.33) + 0.8 * _bump(from_v_ms + 4.1 * spacing, 0.33)
+    later = _bump(from_v_ms - 1.6 * spacing, 0.33) + 0.8 * _bump(from_v_ms - 3.3 * spacing, 0.43)
+    return (
+        shape / np.ptp(shape, axis=1, keepdims=True) + (0.05 + 0.25 * u[9]) * earlier + 0.25 * u[10] * later
+    )

@@ -10,10 +10,10 @@ import numpy as np
 from numba import njit
 from scipy.linalg import toeplitz
 
-from dsp.evidence.shapes import AMPLITUDE_SHARES, AMPLITUDES_UV, FAMILY_REST_UV, FAMILY_SHARES, Prior
+from dsp.evidence.shapes import AMPLITUDE_SHARES, AMPLITUDES_UV, FAMILY_REST_UV, Prior
 from dsp.types import Floats
 
-_LOG_SHARES = np.log(FAMILY_SHARES[:, None] * AMPLITUDE_SHARES)
+_LOG_SHARES = np.log(AMPLITUDE_SHARES)
 _NEGLIGIBLE_LOG = -14.0
 
 
@@ -27,6 +27,7 @@ class TemplateModel:
         lags = np.pad(np.correlate(whitening, whitening, "full"), n + n_positions)
         common = np.convolve(lags, np.bartlett(2 * n_positions + 1) / n_positions, "same")
         root = np.linalg.cholesky(toeplitz((lags - common)[len(lags) // 2 :][:n]) + 1e-9 * np.eye(n))
+        self._root = root
         self._decorrelate = np.linalg.inv(root) * root[0, 0]
         rest = root.T @ prior.rest
         spread, turn = np.linalg.eigh(rest @ rest.T)
@@ -38,17 +39,26 @@ class TemplateModel:
         self.unit_information = float(np.median((self._seen**2).sum(axis=2)))
         """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
 
-    def template(self, contrast: Floats, precision: float) -> Floats:
-        """The template, given the summed contrasts (drawn position less the mean) and summed precision."""
+    def template(self, contrast: Floats, precision: float, hint: Floats) -> tuple[Floats, Floats]:
+        """The template, given the summed contrasts (drawn position less the mean) and summed precision.
+
+        `hint` is each family's prior share. Also returns how likely this ear alone makes each family.
+        """
         observed = self._from_contrast.dot(contrast)
-        return _posterior(self._seen, self._spread, observed, precision).dot(self._basis)
+        means, likelihoods = _posterior(self._seen, self._spread, observed, precision, hint)
+        return means.dot(self._basis), likelihoods
+
+    def information(self, template: Floats) -> float:
+        """The squared detectability of a response like this in one sweep of unit precision."""
+        white = template.dot(self._root)
+        return float(white.dot(white))
 
     def excess(self, contrast: Floats, variance: Floats) -> float:
         """χ² per degree of freedom of a stretch of contrast: about 1 unless something follows the draws."""
         white = self._decorrelate[: len(contrast), : len(contrast)].dot(contrast)
         return float(white.dot(white) / variance.sum())
 
-    def twin(self, contrast: Floats, precision: float) -> Floats:
+    def twin(self, contrast: Floats, precision: float, hint: Floats) -> tuple[Floats, Floats]:
         """The same template in plain NumPy."""
         observed = self._from_contrast @ contrast
         rest = FAMILY_REST_UV[:, None] ** 2 * self._spread
@@ -58,15 +68,18 @@ class TemplateModel:
             (observed - means) ** 2 / variances + np.log(variances)
         ).sum(3)
         weights = np.exp(log_weights - log_weights.max())
-        weights /= weights.sum()
+        likelihoods = weights.sum(axis=(1, 2))
+        weights *= hint[:, None, None] / (hint @ likelihoods)
         left_over = np.einsum(
             "f,fas,fask->k", FAMILY_REST_UV**2, weights, (observed - means) * precision / variances
         )
-        return np.r_[(AMPLITUDES_UV @ weights).ravel(), left_over] @ self._basis
+        return np.r_[(AMPLITUDES_UV @ weights).ravel(), left_over] @ self._basis, likelihoods
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc"})
-def _posterior(seen: Floats, spread: Floats, observed: Floats, precision: float) -> Floats:
+def _posterior(
+    seen: Floats, spread: Floats, observed: Floats, precision: float, hint: Floats
+) -> tuple[Floats, Floats]:
     """The posterior mean amplitude of every shape, followed by that of every coordinate of the rest."""
     n_families, n_shapes, n = seen.shape
     discounts = np.empty((n_families, n))
@@ -87,10 +100,11 @@ def _posterior(seen: Floats, spread: Floats, observed: Floats, precision: float)
                 energy += weighted * seen[f, s, k]
             for a, size in enumerate(AMPLITUDES_UV):
                 log_weights[f, s, a] = (
-                    _LOG_SHARES[f, a] + rest_fit + size * (fit - 0.5 * size * precision * energy)
+                    _LOG_SHARES[a] + rest_fit + size * (fit - 0.5 * size * precision * energy)
                 )
                 top = max(top, log_weights[f, s, a])
     means, mean_seen, total = np.zeros(n_families * n_shapes + n), np.empty(n), 0.0
+    likelihoods = np.zeros(n_families)
     for f in range(n_families):
         mean_seen[:], share = 0.0, 0.0
         for s in range(n_shapes):
@@ -98,8 +112,9 @@ def _posterior(seen: Floats, spread: Floats, observed: Floats, precision: float)
             for a, size in enumerate(AMPLITUDES_UV):
                 if log_weights[f, s, a] - top > _NEGLIGIBLE_LOG:
                     weight = math.exp(log_weights[f, s, a] - top)
-                    share += weight
-                    mean += weight * size
+                    likelihoods[f] += weight
+                    share += hint[f] * weight
+                    mean += hint[f] * weight * size
             means[f * n_shapes + s] = mean
             for k in range(n):
                 mean_seen[k] += mean * seen[f, s, k]
@@ -109,4 +124,4 @@ def _posterior(seen: Floats, spread: Floats, observed: Floats, precision: float)
             means[n_families * n_shapes + k] += FAMILY_REST_UV[f] ** 2 * discounts[f, k] * left_over
     for k in range(len(means)):
         means[k] /= total
-    return means
+    return means, likelihoods

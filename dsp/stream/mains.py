@@ -1,7 +1,7 @@
 """Cancel mains hum and its harmonics without notching the band.
 
 Both 50 and 60 Hz are followed at once, each by a phase-locked loop. Every harmonic's phasor is learnt
-from the last second or so, weighted against bursts, and subtracted only as far as it stands out of the
+from the last two seconds or so, weighted against bursts, and subtracted only as far as it stands out of the
 noise. A harmonic that is not there therefore costs next to nothing.
 """
 
@@ -15,7 +15,7 @@ NOMINAL_HZ = np.array([50.0, 60.0])
 N_HARMONICS = 20
 _BINS = 256
 _WEIGHT_SAMPLES = 64
-_MEMORY_S = 1.2
+_MEMORY_S = 1.8
 _PULL_IN_HZ = 1.5
 
 _ORDER = np.arange(1, N_HARMONICS + 1)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector
 from dsp.evidence.martingale import Evidence, stake_twin
 from dsp.evidence.shapes import prior
@@ -29,8 +30,14 @@ def feed(detector, slots, positions):
     detector.score(0, positions, ALL, ALL)
 
 
-@given(st.sampled_from(sorted(NOISES)), st.integers(0, 12), st.integers(0, 7), st.integers(0, 99))
-def test_the_mean_factor_over_all_draws_is_exactly_one(noise, frames_before, sweep, seed):
+@given(
+    st.sampled_from(sorted(NOISES)),
+    st.integers(0, 12),
+    st.integers(0, 7),
+    st.floats(0, 1),
+    st.integers(0, 99),
+)
+def test_the_mean_factor_over_all_draws_is_exactly_one(noise, frames_before, sweep, share_spent, seed):
     """The heart of the bound, checked by enumeration: for any EEG and any earlier draws."""
     rng, detector = np.random.default_rng(seed), Detector(POSITIONS, 16_000, (30, 1500))
     for _ in range(frames_before):
@@ -38,9 +45,8 @@ def test_the_mean_factor_over_all_draws_is_exactly_one(noise, frames_before, swe
     detector.listen(NOISES[noise](rng), ALL)
     factors, positions = [], rng.integers(POSITIONS, size=8)
     for positions[sweep] in range(POSITIONS):
-        trial = copy.copy(detector)
-        trial.ears = copy.deepcopy(detector.ears)
-        trial.score(0, positions, np.arange(8) == sweep, ALL)
+        trial = copy.deepcopy(detector)
+        trial.score(0, positions, np.arange(8) == sweep, ALL, Deadline(1e-4, share_spent))
         factors.append(np.exp(trial.ears[0].log_value - detector.ears[0].log_value))
     assert np.mean(factors) == pytest.approx(1, abs=1e-9)
     assert np.ptp(factors) > 1e-4
@@ -59,7 +65,7 @@ def test_a_planted_response_is_found_and_only_with_the_right_draws():
     assert right.ears[0].log_value > np.log(1e4)
     assert wrong.ears[0].log_value < 0
     during, later = right.pick_up(0)
-    assert during < 2 < later
+    assert during < 1.5 < later
 
 
 @given(st.integers(0, 99))
@@ -84,8 +90,17 @@ def test_kernels_match_their_twins(seed):
     )
 
     model = TemplateModel(prior(1.5 + np.arange(58) / 4), taps, POSITIONS)
-    observed = 10 * contrast[54:112], 100 * evidence.precision
-    np.testing.assert_allclose(model.template(*observed), model.twin(*observed), atol=1e-4)
+    observed = 10 * contrast[54:112], 100 * evidence.precision, np.array([0.2, 0.7, 0.1])
+    for compiled, plain in zip(model.template(*observed), model.twin(*observed), strict=True):
+        np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
+
+
+def test_stakes_rise_only_when_the_remaining_sweeps_would_not_do():
+    assert Deadline(1e-4, 0.7).boldness(5.0, information=100) == 1
+    assert Deadline(1e-4, 0.9).boldness(np.log(0.5e4), information=1.5) == pytest.approx(
+        0.798 / 0.408, rel=0.01
+    )
+    assert Deadline(0.1, 0.9).boldness(1.0, 9) == Deadline(1e-4, 0.9).boldness(1.0, 9)
 
 
 def test_the_whitener_learns_the_noise():

@@ -1,0 +1,37 @@
+"""Stake more boldly when time is running out.
+
+Scoring with the likeliest template makes the evidence grow fastest, but evidence that is just short of
+1/α at the deadline is worth nothing. The most powerful test of the remaining sweeps scales the scores by
+φ(z) / Φ(z) / d, where Φ(z) is α times the evidence and d is the response's detectability in those sweeps.
+The scale is known before the draw, so the false-pass bound is untouched.
+"""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+_NORMAL = NormalDist()
+_FROM_SHARE = 0.6
+"""Any earlier, the template is too vague to say what the remaining sweeps will bring."""
+_BOLDEST = 3.0
+_LARGEST_ALPHA = 1e-4
+"""A laxer α aims at this one all the same, so that one screening shows what every laxer α would have said."""
+
+
+class Deadline(NamedTuple):
+    alpha: float
+    share_spent: float
+    """Of the ear's time."""
+
+    @property
+    def near(self) -> bool:
+        return _FROM_SHARE < self.share_spent < 1
+
+    def boldness(self, log_evidence: float, information: float) -> float:
+        """What to scale the template by, given its squared detectability in the sweeps so far."""
+        log_way = log_evidence + math.log(min(self.alpha, _LARGEST_ALPHA))
+        if not -40 < log_way < 0:
+            return 1.0
+        way = math.exp(log_way)
+        still_to_come = math.sqrt(information * (1 - self.share_spent) / self.share_spent)
+        return min(max(_NORMAL.pdf(_NORMAL.inv_cdf(way)) / way / (still_to_come + 1e-9), 1.0), _BOLDEST)
