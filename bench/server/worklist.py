@@ -39,6 +39,7 @@ VIEWS = {
     "one week": "/?since=2025-06-01&until=2025-06-07",
     "one year": "/?since=2025-01-01&until=2025-12-31",
     "a whole identifier": "/?q={subject}",
+    "a recording's id": "/?q={recording}",
     "four digits of one": "/?q=4711",
     "three digits of one": "/?q=471",
     "two characters": "/?q=NH",
@@ -89,18 +90,16 @@ def main() -> None:
         sites = []
         for n in (small, 10 * small):
             archive = Archive.open_or_create(folder / str(n))
-            subject = populate(archive, n)[n // 2]
+            known = {"subject": populate(archive, n)[n // 2], "recording": archive.ids()[n // 2]}
             began_s = time.perf_counter()
             indexed = Index(archive).rebuild()
             print(f"Indexed {indexed:,} from their files in {time.perf_counter() - began_s:.1f} s")
             server = stack.enter_context(ServerProcess(archive))
-            sites.append((stack.enter_context(signed_in(archive, server.url)), subject))
+            sites.append((stack.enter_context(signed_in(archive, server.url)), known))
         print(f"{'median of ' + str(REPEATS):22}{small:>18,}{10 * small:>18,}  ratio")
         ratios = []
         for view, path in VIEWS.items():
-            paths = [
-                path.format(subject=subject) if path else _tenth_page(client) for client, subject in sites
-            ]
+            paths = [path.format(**known) if path else _tenth_page(client) for client, known in sites]
             turns = [
                 [client.get(one).raise_for_status() for (client, _), one in zip(sites, paths, strict=True)]
                 for _ in range(REPEATS)

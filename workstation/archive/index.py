@@ -38,7 +38,9 @@ CREATE INDEX by_subject ON recordings (subject_key);
 CREATE INDEX by_stage ON recordings (stage, kind);
 CREATE TABLE tally (kind INTEGER, box_id TEXT, count INTEGER, PRIMARY KEY (kind, box_id)) WITHOUT ROWID;
 INSERT INTO tally SELECT kind, box_id, count(*) FROM recordings GROUP BY box_id, kind;
-CREATE VIRTUAL TABLE words USING fts5 (who, what, content = '', tokenize = 'trigram case_sensitive 1');
+CREATE VIRTUAL TABLE words USING fts5 (
+    who, what, content = '', detail = none, tokenize = 'trigram case_sensitive 1'
+);
 INSERT INTO words (rowid, who, what)
     SELECT place, '{START}' || subject_key, id FROM recordings ORDER BY place;
 CREATE TRIGGER added AFTER INSERT ON recordings BEGIN

@@ -6,6 +6,7 @@ after the last place of the one before.
 """
 
 import heapq
+import math
 import sqlite3
 from collections import Counter
 from collections.abc import Generator, Sized
@@ -94,50 +95,45 @@ def _places(
 ) -> Generator[int, None, None]:
     key = search_key(wanted.text)
     needle = START + key if 0 < len(key) < 3 else key
-    for rank in sorted({kind.rank for kind in counts}):
-        kinds = {kind.code: count for kind, count in counts.items() if kind.rank == rank}
+    is_many = {rank: sum(n for k, n in counts.items() if k.rank == rank) > FEW_ROWS for rank in Rank}
+    terms = _rarest_trigrams(db, needle) if needle and any(is_many.values()) else None
+    where = "AND (instr(:start || subject_key, :needle) OR instr(id, :needle))" if needle else ""
+    where += " AND box_id = :box" if wanted.box_ids else ""
+    by_kind = (
+        f"SELECT place FROM recordings INDEXED BY {'by_box' if wanted.box_ids else 'by_kind'} "
+        f"WHERE kind = :kind AND place >= :low AND place < :high {where} ORDER BY place DESC"
+    )
+    by_text = (
+        "SELECT place FROM words CROSS JOIN recordings NOT INDEXED ON place = words.rowid "
+        "WHERE words MATCH :terms AND words.rowid >= :low AND words.rowid < :high "
+        f"AND :kind >> kind & 1 {where} ORDER BY words.rowid DESC"  # here :kind has a bit for each kind
+    )
+    for rank in Rank:
+        query, kinds = by_kind, [kind.code for kind in counts if kind.rank == rank]
+        if terms and is_many[rank]:
+            query, kinds = by_text, [sum(1 << code for code in kinds)]
         low = place_of(rank, wanted.since_unix_s or 0)
         high = place_of(rank, 2**62 if wanted.before_unix_s is None else wanted.before_unix_s)
-        span = (low, high if after is None else min(high, after))
-        if needle and sum(kinds.values()) > FEW_ROWS:
-            queries = [_by_text(needle, span, list(kinds), wanted.box_ids)]
-        else:
-            queries = [
-                _by_kind(needle, span, code, box) for code in kinds for box in wanted.box_ids or (None,)
-            ]
+        values = {"low": low, "high": high if after is None else min(high, after)}
+        text = {"start": START, "needle": needle, "terms": terms}
         with ExitStack() as stack:
-            ranges = [stack.enter_context(closing(db.execute(*query))) for query in queries]
+            ranges = [
+                stack.enter_context(closing(db.execute(query, {**values, **text, "kind": kind, "box": box})))
+                for kind in kinds
+                for box in wanted.box_ids or (None,)
+            ]
             yield from (place for (place,) in heapq.merge(*ranges, reverse=True))
 
 
-def _by_text(
-    needle: str, span: tuple[int, int], codes: list[int], box_ids: tuple[str, ...]
-) -> tuple[str, list]:
-    query = (
-        "SELECT place FROM words CROSS JOIN recordings NOT INDEXED ON place = words.rowid "
-        f"WHERE words MATCH ? AND words.rowid >= ? AND words.rowid < ? AND kind IN {_slots(codes)} "
-        + (f"AND box_id IN {_slots(box_ids)} " if box_ids else "")
-        + "ORDER BY words.rowid DESC"
-    )
-    return query, ['"' + needle.replace('"', '""') + '"', *span, *codes, *box_ids]
+def _rarest_trigrams(db: sqlite3.Connection, needle: str) -> str:
+    """A full-text query for all that might hold `needle`. A prefix that all share would only slow it."""
 
+    def spread(term: str) -> float:
+        found = db.execute("SELECT rowid FROM words WHERE words MATCH ? LIMIT 16", [term]).fetchall()
+        return found[-1][0] - found[0][0] if len(found) == 16 else math.inf
 
-def _by_kind(needle: str, span: tuple[int, int], code: int, box_id: str | None) -> tuple[str, dict]:
-    query = (
-        f"SELECT place FROM recordings INDEXED BY {'by_box' if box_id else 'by_kind'} "
-        "WHERE kind = :kind AND place >= :low AND place < :high "
-        + ("AND box_id = :box " if box_id else "")
-        + ("AND (instr(:start || subject_key, :needle) OR instr(id, :needle)) " if needle else "")
-        + "ORDER BY place DESC"
-    )
-    return query, {
-        "kind": code,
-        "low": span[0],
-        "high": span[1],
-        "box": box_id,
-        "start": START,
-        "needle": needle,
-    }
+    terms = sorted({'"' + needle[i : i + 3].replace('"', '""') + '"' for i in range(len(needle) - 2)})
+    return " AND ".join(heapq.nlargest(3, terms, key=spread))
 
 
 def _slots(values: Sized) -> str:
