@@ -60,8 +60,8 @@ def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool)
             detector.score(ear, positions, usable, usable)
             average.add(scales, weights, positions * SAMPLES_PER_POSITION, usable - 1)
             if average.count >= decision.min_sweeps:
-                gated = evidence.log_value * (average.quality().fsp >= decision.fsp_gate)
-                history[ear, frame] = average.count, gated, evidence.log_value
+                gated = evidence.log_peak * (average.quality().fsp >= decision.fsp_gate)
+                history[ear, frame] = average.count, gated, evidence.log_peak
         first += len(usable)
     return history
 

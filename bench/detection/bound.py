@@ -53,9 +53,8 @@ class Watched(Screener):
 
     def _look(self, side):
         reason = super()._look(side)
-        figures = self._ears[side].figures
-        if not figures.picked_up:
-            self.peaks[EARS[side]] = max(self.peaks[EARS[side]], figures.log_evidence / np.log(10))
+        if not self._ears[side].figures.picked_up:
+            self.peaks[EARS[side]] = self._detector.ears[side].log_peak / np.log(10)
         return reason
 
 

@@ -31,8 +31,10 @@ def summary(results: list[Result]) -> str:
 
 
 def reference(args: Namespace) -> None:
-    together = babies(args, "sim:normal", 500)
+    together = babies(args, "sim:normal", 2000)
     print("Reference ears:", summary(together))
+    for first in range(0, len(together), 500):
+        print("  a thousand of them:", summary(together[first : first + 500]))
     print("  5th and 95th centile of the passes:", np.nanpercentile(seconds(together), [5, 95]).round(1), "s")
     in_turn = replace(NEWBORN, stimulus=replace(NEWBORN.stimulus, both_ears_at_once=False))
     apart = babies(args, "sim:normal", 300, in_turn)

@@ -9,6 +9,7 @@ from dsp.averaging import Quality
 
 SHOWS_AT = 5.0
 """A response this many standard deviations out of the noise has, as a rule, been found."""
+_MARGIN = 1.25
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
 _PICK_UP_EXCESS = 2.0
@@ -64,10 +65,12 @@ def judge(decision: Decision, figures: Figures, out_of_time: bool) -> Reason | N
         return Reason.ARTEFACT
     if to_pass(decision, figures) >= 1 and not picked_up:
         return Reason.RESPONSE
-    # While the evidence leaves room for a faint response the ear gets more time, but less and less room.
+    # Before time is up, a REFER needs a margin. The more noise has gone, the less faint evidence counts.
     way = to_refer(decision, figures)
-    hopeless = figures.log_evidence is None or figures.log_evidence < min(7 * (way - 1) - 4, 0)
     quiet = way >= 1
+    hopeless = figures.log_evidence is None or (
+        way >= _MARGIN and figures.log_evidence < min(10 * (way - 1.55), 0)
+    )
     if not (out_of_time or (quiet and hopeless and not picked_up)):
         return None
     if picked_up:

@@ -4,6 +4,8 @@ Everything happens at the ends of fixed frames of samples, and follows from the 
 alone. That is why a replay, or any other chunking of the stream, gives the same result.
 """
 
+import math
+
 import numpy as np
 
 from device.results import EARS, STIMULUS_ROW, Ear, Reason, Result, Setup
@@ -161,9 +163,11 @@ class Screener:
         count, quality = ear.average.count, ear.average.quality()
         if detector:
             detectability = detector.detectability(side, decision.refer_response_uv)
-            ear.look(
-                Figures(count, quality, detector.ears[side].log_value, detectability, detector.pick_up(side))
-            )
+            evidence, pick_up = detector.ears[side], detector.pick_up(side)
+            # Once it has touched 1/α, if only between two looks, the evidence stands at its highest.
+            reached = evidence.log_peak >= -math.log(decision.alpha)
+            log_evidence = evidence.log_peak if reached else evidence.log_value
+            ear.look(Figures(count, quality, log_evidence, detectability, pick_up))
         else:
             ear.look(Figures(count, quality))
         out_of_time = ear.seconds + FRAME_S > decision.max_seconds

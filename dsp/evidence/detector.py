@@ -22,7 +22,7 @@ _TEMPLATE, _STIMULUS, _RESPONSE = (
     slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.25, 18), (-6, 1), (5, 12))
 )
 _LONGEST_REFIT_SLOTS = 768
-_SAME_FAMILY = 0.9
+_SAME_FAMILY = 0.95
 
 
 @lru_cache(maxsize=4)

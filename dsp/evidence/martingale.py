@@ -23,6 +23,8 @@ class Evidence:
     def __init__(self, n_samples: int, n_positions: int) -> None:
         self._n_positions = n_positions
         self.log_value = 0.0
+        self.log_peak = 0.0
+        """The highest it has been after any sweep. The bound holds for this too."""
         self.precision = 0.0
         self.contrast = np.zeros(n_samples)
         """At each latency: the sum over sweeps of the drawn position's value less the mean position's."""
@@ -41,7 +43,7 @@ class Evidence:
 
         Neither `scored` nor `template` may depend on these rows' positions.
         """
-        self.log_value += _stake(
+        change, highest = _stake(
             rows,
             positions,
             scored,
@@ -51,6 +53,8 @@ class Evidence:
             self.contrast,
             self.contrast_variance,
         )
+        self.log_peak = max(self.log_peak, self.log_value + highest)
+        self.log_value += change
         self.precision += float(precisions.dot(scored))
 
 
@@ -64,7 +68,8 @@ def _stake(
     n_positions: int,
     contrast: Floats,
     contrast_variance: Floats,
-) -> float:
+) -> tuple[float, float]:
+    highest = 0.0
     log_factor, scores, sums = 0.0, np.empty(n_positions), np.zeros(rows.shape[1] + 1)
     squares = np.zeros(rows.shape[1] + 1)
     for i in range(len(rows)):
@@ -83,6 +88,7 @@ def _stake(
             scores[j] = math.exp(min(max(scores[j] - mean, -_LARGEST_STAKE), _LARGEST_STAKE))
             total += scores[j]
         log_factor += math.log(scores[positions[i]] * n_positions / total)
+        highest = max(highest, log_factor)
         for t in range(len(row)):
             sums[t + 1] = sums[t] + row[t]
             squares[t + 1] = squares[t] + row[t] * row[t]
@@ -91,18 +97,18 @@ def _stake(
             mean = (later_sums[t] - sums[t]) / n_positions
             contrast[t] += drawn[t] - mean
             contrast_variance[t] += (later_squares[t] - squares[t]) / n_positions - mean * mean
-    return log_factor
+    return log_factor, highest
 
 
 def stake_twin(
     rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
-) -> tuple[float, Floats, Floats]:
-    """The log evidence, the contrast and its variance for rows that are all scored, in plain NumPy."""
+) -> tuple[Floats, Floats, Floats]:
+    """The log evidence after each row, the contrast and its variance for rows that are all scored, in plain NumPy."""
     sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
     centred = sweeps - sweeps.mean(axis=1, keepdims=True)
     scores = np.exp(
         np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_STAKE, _LARGEST_STAKE)
     )
     drawn = np.arange(len(rows)), positions
-    log_value = float(np.log(scores[drawn] / scores.mean(axis=1)).sum())
-    return log_value, centred[drawn].sum(axis=0), sweeps.var(axis=1).sum(axis=0)
+    log_values = np.log(scores[drawn] / scores.mean(axis=1)).cumsum()
+    return log_values, centred[drawn].sum(axis=0), sweeps.var(axis=1).sum(axis=0)

@@ -16,7 +16,7 @@ AMPLITUDE_SHARES = np.array([0.06, 0.2, 0.3, 0.29, 0.15])
 
 # Three families: separate waves at newborn latencies; waves riding on a slow wave at the latencies of an
 # older infant; and the same at newborn latencies, with room for nearly anything else.
-FAMILY_SHARES = np.array([0.55, 0.41, 0.04])
+FAMILY_SHARES = np.array([0.6, 0.37, 0.03])
 FAMILY_REST_UV = np.array([0.006, 0.032, 0.035])
 """The rms of whatever a response has beyond its nearest shape."""
 _SHAPES_PER_FAMILY = 96

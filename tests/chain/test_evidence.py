@@ -83,8 +83,8 @@ def test_kernels_match_their_twins(seed):
         rng.normal(0, 0.2, 58),
     )
     evidence.add(rows, precisions, positions, ALL, template, 54)
-    log_value, contrast, variance = stake_twin(rows, positions, template, 54, POSITIONS)
-    assert evidence.log_value == pytest.approx(log_value)
+    log_values, contrast, variance = stake_twin(rows, positions, template, 54, POSITIONS)
+    assert (evidence.log_value, evidence.log_peak) == pytest.approx((log_values[-1], max(0, *log_values)))
     np.testing.assert_allclose(
         [evidence.contrast, evidence.contrast_variance], [contrast, variance], atol=1e-9
     )
