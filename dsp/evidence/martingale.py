@@ -103,7 +103,7 @@ def _stake(
 def stake_twin(
     rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
 ) -> tuple[Floats, Floats, Floats]:
-    """The log evidence after each row, the contrast and its variance for rows that are all scored, in plain NumPy."""
+    """In plain NumPy, with all rows scored: each row's log evidence, the contrast and its variance."""
     sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
     centred = sweeps - sweeps.mean(axis=1, keepdims=True)
     scores = np.exp(
