@@ -15,7 +15,7 @@ from dsp.peaks import wave_v_ms
 from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
 from dsp.types import Floats, Ints
 
-FSP_WINDOW = sweep_window(6, 12.5)
+FSP_WINDOW = sweep_window(6.5, 12)
 SHOWN = sweep_window(-2, 16)
 _HAPPENING = {Reason.RESPONSE: Happening.RESPONSE_FOUND, Reason.NO_RESPONSE: Happening.RESPONSE_ABSENT}
 _TEST_NAME = {"evidence": "randomisation evidence", "fsp": "Fsp alone, with no false-pass bound"}

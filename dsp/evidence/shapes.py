@@ -11,15 +11,15 @@ from scipy.stats import qmc
 
 from dsp.types import Floats
 
-AMPLITUDES_UV = np.array([0.14, 0.19, 0.25, 0.32, 0.42])
-AMPLITUDE_SHARES = np.array([0.06, 0.2, 0.3, 0.29, 0.15])
+AMPLITUDES_UV = np.array([0.15, 0.21, 0.27, 0.33, 0.41])
+AMPLITUDE_SHARES = np.array([0.07, 0.2, 0.33, 0.28, 0.12])
 
 # Three families: separate waves at newborn latencies; waves riding on a slow wave at the latencies of an
 # older infant; and the same at newborn latencies, with room for nearly anything else.
 FAMILY_SHARES = np.array([0.6, 0.37, 0.03])
 FAMILY_REST_UV = np.array([0.006, 0.032, 0.035])
 """The rms of whatever a response has beyond its nearest shape."""
-_SHAPES_PER_FAMILY = 96
+_SHAPES_PER_FAMILY = 192
 
 
 @dataclass(frozen=True)
