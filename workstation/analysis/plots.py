@@ -9,26 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from device.errors import InputError
 from device.storage.atomic import atomic_file
 from dsp.peaks import WAVES
 from workstation.analysis.results import Analysis
 from workstation.analysis.series import Threshold
 from workstation.analysis.text import heading, threshold_line
 
-FORMATS = ("png", "svg", "pdf")
 _EAR_COLOURS = {"right": "#b3261e", "left": "#0b5cad"}
 _PLAIN, _HALVES, _DENOISED = "#1f1f1f", "0.65", "#d98200"
-
-
-def check_target(path: Path) -> None:
-    """Refuse, before any work is done, a picture that could not be written."""
-    if path.suffix.lower()[1:] not in FORMATS:
-        raise InputError(f"--plot {path}: the name must end in .png, .svg or .pdf")
-    if path.is_dir():
-        raise InputError(f"--plot {path}: that is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"--plot {path}: there is no folder {path.parent}")
 
 
 def save(figure: Figure, path: Path) -> None:

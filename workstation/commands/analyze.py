@@ -9,6 +9,7 @@ import typer
 from device.terminal import JsonFlag, print_json
 from workstation.commands._analysing import PlotOption, ProfileOption, working
 from workstation.readers.cli import ReadOptions, input_options
+from workstation.targets import PICTURE_SUFFIXES, check_target
 
 
 def register(app: typer.Typer) -> None:
@@ -35,7 +36,7 @@ def analyze(
     if plot:
         from workstation.analysis import plots
 
-        plots.check_target(plot)
+        check_target("--plot", plot, PICTURE_SUFFIXES)
     more = {}
     with working("Analysing"):
         if analysis.is_recording_path(path):

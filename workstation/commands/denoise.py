@@ -12,11 +12,11 @@ import typer
 from device.errors import InputError
 from device.terminal import JsonFlag, print_json, printable
 from workstation.readers.cli import ReadOptions, input_options
+from workstation.targets import PICTURE_SUFFIXES, check_target
 
 if TYPE_CHECKING:
     from workstation.denoising import Denoised
 
-_PICTURES = (".png", ".svg", ".pdf")
 _BAR_AFTER_S = 0.5
 
 
@@ -87,9 +87,9 @@ def denoise(
     from device.storage.atomic import atomic_file
     from workstation import denoising
 
-    _check_target("-o", output, (".npy",), source)
+    check_target("-o", output, (".npy",), source)
     if plot is not None:
-        _check_target("--plot", plot, _PICTURES, source)
+        check_target("--plot", plot, PICTURE_SUFFIXES, source)
         from workstation.denoising.figures import figure_of  # a missing extra fails before the work
 
     settings = denoising.Settings(
@@ -131,17 +131,6 @@ def denoise(
     else:
         print("\n".join(_summary(result)))
         print(printable("Wrote " + " and ".join(str(path) for path in (output, plot) if path)))
-
-
-def _check_target(flag: str, path: Path, suffixes: tuple[str, ...], source: Path) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{flag} {path}: the name must end in {' or '.join(suffixes)}")
-    if not path.parent.is_dir():
-        raise InputError(f"{flag} {path}: there is no folder {path.parent}")
-    if path.is_dir():
-        raise InputError(f"{flag} {path}: that is a folder")
-    if path.exists() and source.exists() and path.samefile(source):
-        raise InputError(f"{flag} {path}: that would overwrite the input")
 
 
 def _numbers(flag: str, text: str | None, kind: type) -> Any:

@@ -8,6 +8,7 @@ import typer
 from device.terminal import JsonFlag, print_json
 from workstation.commands._analysing import PlotOption, ProfileOption, working
 from workstation.readers.cli import ReadOptions, input_options
+from workstation.targets import PICTURE_SUFFIXES, check_target
 
 
 def register(app: typer.Typer) -> None:
@@ -37,7 +38,7 @@ def threshold(
     if plot:
         from workstation.analysis import plots
 
-        plots.check_target(plot)
+        check_target("--plot", plot, PICTURE_SUFFIXES)
     analyses = []
     with working("Analysing levels", len(levels_db or paths)) as advance:
         for path, sweeps in labelled(paths, options, levels_db):
