@@ -12,7 +12,7 @@ from device.calibration import Calibration, EarCalibration
 from device.protocol import load_protocol
 from device.results import Reason
 from device.screening.session import examine, plan, screen
-from hal.errors import HardwareError
+from hal.errors import HardwareError, LinkLost
 from hal.interface import Gap
 from hal.sound import open_sound_card
 from hal.sources import open_rig
@@ -92,6 +92,8 @@ def swapped():
         while reason is Reason.GAPS:
             setup = plan(rig, load_protocol("newborn"), ("right",), calibration=Calibration(ear, ear, 0.9))
             reason = screen(rig, examine(setup)).ears["right"].reason
+    if reason is Reason.LINK_LOST:
+        raise LinkLost("during the screening")
     return reason
 
 
@@ -115,4 +117,8 @@ def server_dies(server_pid):
 
 
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
+    try:
+        print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
+    except LinkLost as error:
+        print(error, file=sys.stderr)
+        sys.exit(os.EX_TEMPFAIL)

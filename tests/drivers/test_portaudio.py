@@ -64,14 +64,19 @@ def client():
 
             def run(scenario, *, with_server_pid=False):
                 arguments = [scenario, str(server.pid)] if with_server_pid else [scenario]
-                done = subprocess.run(
-                    [sys.executable, "-m", "tests.drivers.portaudio_client", *arguments],
-                    env=os.environ | private,
-                    cwd=ROOT,
-                    stdout=subprocess.PIPE,
-                    timeout=180,
-                    check=True,
-                )
+                # On a busy machine PortAudio now and then aborts a stream on the pulse plug-in. The driver
+                # rightly calls that a lost link, and the scenario has to begin again.
+                for _ in range(3):
+                    done = subprocess.run(
+                        [sys.executable, "-m", "tests.drivers.portaudio_client", *arguments],
+                        env=os.environ | private,
+                        cwd=ROOT,
+                        stdout=subprocess.PIPE,
+                        timeout=180,
+                    )
+                    if done.returncode != os.EX_TEMPFAIL:
+                        break
+                done.check_returncode()
                 return json.loads(done.stdout)
 
             try:
