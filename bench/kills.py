@@ -14,15 +14,15 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from device.results import EARS, Outcome, Reason
-from device.screening.session import replay
-from device.storage.atomic import TEMPORARY_PREFIX
+from device.common.atomic import TEMPORARY_PREFIX
+from device.exam.session import replay
+from device.recording.format import HEADER, RESULT
+from device.recording.reader import Recording
+from device.recording.results import EARS, Outcome, Reason
+from device.recording.verify import check_recording
 from device.storage.audit import check_data_files
-from device.storage.format import HEADER, RESULT
-from device.storage.reader import Recording
 from device.storage.store import BOX, LEDGER, SPREADSHEET, Store
-from device.storage.verify import check_recording
-from tests.service.harness import WAVEFIVE, Announcement, RunningService
+from tests.support.running_service import WAVEFIVE, Announcement, RunningService
 
 OUT = Path(__file__).parent / "out"
 SOURCE = "sim:normal?amplitude_uv=0.4"

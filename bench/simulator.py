@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from device.protocol import load_protocol
-from device.results import EARS
-from device.screening.session import examine, plan
+from device.exam.session import examine, plan
+from device.recording.protocol import load_protocol
+from device.recording.results import EARS
 from hal.interface import SOUND_RATE_HZ
 from hal.sources import open_rig
 

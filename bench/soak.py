@@ -24,13 +24,13 @@ from bench.storage import OUT, resident_mb
 from device.console.pin import PinGuard
 from device.console.reports import RUNNING
 from device.console.server import LocalConsoles
-from device.console.session import Box
+from device.console.session import ConsoleContext
 from device.service.flow import Phase, Signal
 from device.service.journal import Journal
-from device.service.monitor import BUDGET, Timing
-from device.service.service import Pace, Service
-from device.service.settings import LiveSettings, Settings
-from device.service.station import SWITCH_INTERVAL_S
+from device.service.monitor import BUDGET, SweepTiming
+from device.service.service import Service, Timeouts
+from device.service.settings import BoxSettings, LiveSettings
+from device.station import SWITCH_INTERVAL_S
 from device.storage.store import Store
 from hal.hackeeg import ads1299
 from hal.hackeeg.driver import HackEEG
@@ -40,7 +40,7 @@ from hal.sim.emulators.firmware import Firmware
 from hal.sim.emulators.memory import NO_PAUSES, MemoryPort
 from hal.sources import simulated_world
 from hal.watchdog import Watchdog
-from tests.service.harness import converse
+from tests.support.running_service import converse
 
 QUICK = "sim:normal?amplitude_uv=1&noise_uv=1.2"
 CLOCKS = ("processor", "unqueued", "wall")
@@ -102,7 +102,7 @@ class TimedAmplifier(HackEEG):
         port.read = ward.excusing(port.read)
         self._ward, self._on_turn = ward, on_turn
         self._turn: tuple[float, np.ndarray] | None = None
-        super().__init__(port, ads1299.Settings(), NO_PAUSES)
+        super().__init__(port, ads1299.BoxSettings(), NO_PAUSES)
 
     def read(self, timeout_s: float) -> list[Event]:
         self._end_turn()
@@ -124,8 +124,8 @@ class TimedAmplifier(HackEEG):
 
 def soak(folder: Path, count: int, reference_every: int) -> dict[str, Any]:
     ward: Any = Ward()
-    timings = {name: Timing() for name in CLOCKS}
-    live, store = LiveSettings(Settings(source="sim:normal", data=str(folder))), Store(folder)
+    timings = {name: SweepTiming() for name in CLOCKS}
+    live, store = LiveSettings(BoxSettings(source="sim:normal", data=str(folder))), Store(folder)
     rate_hz, ready = live.protocol.stimulus.rate_hz, threading.Event()
     outcomes: Counter[str] = Counter()
     usage = np.zeros((count, 3))
@@ -146,11 +146,13 @@ def soak(folder: Path, count: int, reference_every: int) -> dict[str, Any]:
     with ExitStack() as stack:
         journal = Journal(folder, lambda line: ready.set() if line == f"phase {Phase.READY}" else None)
         stack.callback(journal.close)
-        pace = Pace(lamp_test_s=0, inspect_every_s=3600)
+        pace = Timeouts(lamp_test_s=0, inspect_every_s=3600)
         service = Service(live, store, journal, Watchdog({}), open_rig, seed=0, fast=True, pace=pace)
         panel = Panel(live.base.pins, lambda: service.request(Signal.PRESS), lambda: None, mock=True)
         stack.callback(panel.close)
-        stack.enter_context(closing(LocalConsoles(folder / "console"))).serve(Box(service, PinGuard(folder)))
+        stack.enter_context(closing(LocalConsoles(folder / "console"))).serve(
+            ConsoleContext(service, PinGuard(folder))
+        )
         threading.Thread(target=service.run, args=(panel.show,), daemon=True).start()
         stack.callback(setattr, service, "stopping", True)
         await_ready()

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from device.protocol import load_protocol
-from device.results import EARS, STIMULUS_ROW, EarResult, Outcome, Reason, Result, Setup
-from device.screening.session import plan
+from device.exam.session import plan
+from device.recording.protocol import load_protocol
+from device.recording.results import EARS, STIMULUS_ROW, EarResult, Outcome, Reason, Result, Setup
+from device.recording.verify import check_recording
 from device.storage.store import Store
-from device.storage.verify import check_recording
 from hal.interface import SampleBlock
 from hal.sources import open_rig
 

@@ -19,10 +19,10 @@ import numpy as np
 import pywt
 from msgspec.structs import replace
 
-from device.protocol import load_protocol
-from device.results import EARS, Ear, Setup
-from device.screening.playing import Playing
-from device.screening.session import examine, plan, screen
+from device.exam.screening.stimulus_chain import StimulusChain
+from device.exam.session import examine, plan, screen
+from device.recording.protocol import load_protocol
+from device.recording.results import EARS, Ear, Setup
 from device.storage.store import Store
 from dsp.atrous import B3_SPLINE, atrous
 from hal.interface import Rig, SampleBlock
@@ -43,7 +43,7 @@ def wire(ears: tuple[Ear, ...], seconds: float) -> tuple[Setup, Iterator[bytes]]
     protocol = replace(newborn, decision=replace(newborn.decision, min_sweeps=10**6, max_seconds=seconds))
     rig = open_rig("sim:deaf?noise_uv=2", seed=1, fast=True, wire=False)
     setup = plan(rig, protocol, ears, seed=1)
-    playing = Playing(setup)
+    playing = StimulusChain(setup)
     for ear in ears:
         playing.schedule.play(EARS.index(ear), 0)
 

@@ -16,7 +16,7 @@ VENV = "/opt/wavefive/venv"
 CACHE = "/var/cache/wavefive"
 PACKAGES = ("python3-venv", "libportaudio2", "alsa-utils", "overlayroot")
 PYTHONS = ((3, 11), (3, 12), (3, 13))
-_DISTRIBUTED = ("wavefive", "hal", "dsp", "device", "workstation")
+_DISTRIBUTED = ("wavefive", "wavefive_base", "hal", "dsp", "device", "workstation")
 
 Run = Callable[..., None]
 

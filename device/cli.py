@@ -1,7 +1,7 @@
 """The `wavefive` command."""
 
 from device import commands
-from device.terminal import build_app, run_app
+from device.common.terminal import build_app, run_app
 
 
 def main() -> None:

@@ -1,11 +1,13 @@
 """What the hardware layer raises. Messages say what was seen and what to do."""
 
+from wavefive_base.errors import InputError, OperationError
 
-class SourceError(ValueError):
+
+class SourceError(InputError):
     """The user named a source, or gave it an option, that makes no sense."""
 
 
-class HardwareError(Exception):
+class HardwareError(OperationError):
     """Equipment is missing or misbehaves."""
 
 

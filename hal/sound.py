@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _open_streams: set[object] = set()
 
 
-class Player:
+class OutputFiller:
     """Fills output buffers from `render`. After anything wrong it stays silent until the next `start`."""
 
     def __init__(self) -> None:
@@ -119,7 +119,7 @@ class SoundCard:
     def __init__(self, open_stream: OpenStream, silence_s: float = SILENCE_S) -> None:
         self.n_underruns = 0
         """Since `start`. Each moves the sound later, which the loop-back shows."""
-        self._player = Player()
+        self._player = OutputFiller()
         self._stream = WatchedStream(open_stream, self._fill, silence_s)
 
     def start(self, render: Render) -> None:

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from device.errors import InputError
-from device.version import VERSION as __version__
+from device.common.version import VERSION as __version__
 from dsp.peaks import Peak, Wave
+from wavefive_base.errors import InputError
 from workstation import analysis as _analysis
 from workstation import denoising as _denoising
 from workstation import readers as _readers
@@ -35,7 +35,7 @@ __all__ = [
     "threshold",
 ]
 
-_Options = TypeVar("_Options", _readers.ReadOptions, _denoising.Settings)
+_Options = TypeVar("_Options", _readers.ReadOptions, _denoising.DenoiseSettings)
 
 
 def load(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Sweeps:
@@ -68,7 +68,7 @@ def denoise(sweeps: Sweeps, method: str, **settings: Any) -> NDArray[np.floating
 
     `settings` are that command's flags. The result is no evidence of a response: never pass it to `detect`.
     """
-    return _denoising.denoise(_checked(sweeps), method, _options(_denoising.Settings, settings)).uv
+    return _denoising.denoise(_checked(sweeps), method, _options(_denoising.DenoiseSettings, settings)).uv
 
 
 def threshold(series: Iterable[Sweeps] | Mapping[float, Sweeps], profile: str = "newborn") -> Threshold:

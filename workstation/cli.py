@@ -1,6 +1,6 @@
 """The `wavefive-lab` command."""
 
-from device.terminal import build_app, run_app
+from device.common.terminal import build_app, run_app
 from workstation import commands
 
 

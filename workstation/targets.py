@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 

@@ -5,13 +5,13 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from device.assr.track import TREND_ROW, TREND_TABLE
-from device.errors import InputError
-from device.results import EARS, Ear, EarResult, Outcome, Reason
-from device.storage.atomic import atomic_file
-from device.storage.errors import DamagedRecording
-from device.storage.reader import Recording
+from device.common.atomic import atomic_file
+from device.common.errors import DamagedRecording
+from device.exam.steady_state.ear import TREND_ROW, TREND_TABLE
+from device.recording.reader import Recording
+from device.recording.results import EARS, Ear, EarResult, Outcome, Reason
 from dsp.denoise.steady_state import fit_trend
+from wavefive_base.errors import InputError
 
 _COLOURS = {"left": "#0b5cad", "right": "#c0392b"}
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")

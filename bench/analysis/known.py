@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import stats
 
-from bench.analysis import made
 from bench.analysis.real import DATA
 from dsp import afw
 from dsp.types import Floats
+from tests.support import made
 from workstation.analysis import analyze, threshold_of
 from workstation.readers import Sweeps
 

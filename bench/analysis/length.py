@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.analysis import made
+from tests.support import made
 
 BLOCK_SWEEPS = 10_000
 

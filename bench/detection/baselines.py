@@ -12,11 +12,11 @@ import numpy as np
 
 from bench.detection.common import NEWBORN, deciding, median_interval, options, seeds, spelt
 from bench.detection.rivals import LOOK_SWEEPS, SETTINGS, Rivals
-from device.results import EARS
-from device.screening.ear import FSP_WINDOW
-from device.screening.screener import Screener
-from device.screening.session import plan, screen
-from device.screening.trial import spread
+from device.exam.screening.ear import FSP_WINDOW
+from device.exam.screening.screener import Screener
+from device.exam.session import plan, screen
+from device.exam.trial import spread
+from device.recording.results import EARS
 from dsp.averaging import RunningAverage, ScaleWeigher
 from dsp.evidence.detector import Detector
 from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS

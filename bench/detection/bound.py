@@ -13,11 +13,11 @@ import numpy as np
 from scipy import signal, stats
 
 from bench.detection.common import NEWBORN, OUT, deciding, options, rate_interval, seeds
-from device.protocol import Protocol
-from device.results import EARS, Outcome
-from device.screening.screener import Screener
-from device.screening.session import plan, screen
-from device.screening.trial import spread
+from device.exam.screening.screener import Screener
+from device.exam.session import plan, screen
+from device.exam.trial import spread
+from device.recording.protocol import Protocol
+from device.recording.results import EARS, Outcome
 from hal.sources import open_rig
 
 LOOP = OUT / "short-loop.npy"

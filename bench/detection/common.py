@@ -10,9 +10,9 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import stats
 
-from device.protocol import Protocol, load_protocol
-from device.results import Result
-from device.screening.trial import baby_seeds, screen_baby, spread
+from device.exam.trial import baby_seeds, screen_baby, spread
+from device.recording.protocol import Protocol, load_protocol
+from device.recording.results import Result
 
 OUT = Path(__file__).parent.parent / "out"
 DATA = Path(os.environ.get("WAVEFIVE_DATA", "../shared/data"))

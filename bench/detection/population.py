@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.detection.common import DATA, NEWBORN, OUT, babies, median_interval, options, rate_interval, spelt
-from device.results import Outcome, Result
+from device.recording.results import Outcome, Result
 from hal.sources import simulated_world
 
 HUMAN = f"sim:normal?response={DATA / 'human-p3-35db-response.npy'}"

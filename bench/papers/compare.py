@@ -7,7 +7,7 @@ from bench.papers.material import OUT, brainstem_uv, noise, table
 from dsp.denoise.quality import mse
 from dsp.denoise.weights import weighted_average
 from dsp.types import Floats
-from workstation.denoising import METHODS, Settings, denoise
+from workstation.denoising import METHODS, DenoiseSettings, denoise
 from workstation.readers import Sweeps
 
 RATE_HZ, SWEEPS, RUNS = 16_000.0, 768, 30
@@ -20,7 +20,9 @@ def _waveforms(sweeps_uv: Floats) -> Floats:
     """One for each of NAMES. An image is averaged, and so is diffused only once it is a waveform."""
     sweeps, traces = Sweeps(sweeps_uv.astype(np.float32), RATE_HZ), [weighted_average(sweeps_uv)]
     for method in METHODS:
-        settings = {"diffusion": Settings(average=True), "nlm": Settings(wave_v=7.0)}.get(method, Settings())
+        settings = {"diffusion": DenoiseSettings(average=True), "nlm": DenoiseSettings(wave_v=7.0)}.get(
+            method, DenoiseSettings()
+        )
         traces.append(np.atleast_2d(denoise(sweeps, method, settings).uv).mean(axis=0))
     return np.array(traces)
 

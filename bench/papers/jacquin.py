@@ -5,8 +5,8 @@ import numpy as np
 from bench.papers.material import DATA, NOISES, brainstem_uv, draw_traces, noise, table, wave_v_ms
 from dsp import afw
 from dsp.denoise.quality import snr_db
-from dsp.subaverages import FSP_GATE, SubAverage, interval, subaverages
-from dsp.sweepfilter import bandpass
+from dsp.presence.subaverages import FSP_GATE, SubAverage, interval, subaverages
+from dsp.presence.sweepfilter import bandpass
 from workstation.readers import ReadOptions, load
 
 RATE_HZ, BAND_HZ, RUNS = 8000.0, (40.0, 3000.0), 100

@@ -8,8 +8,8 @@ import statistics
 import sys
 import time
 
-from bench.server.rig import scratch
 from device.storage.store import Store
+from tests.support.server_rig import scratch
 from workstation.archive.cards import import_recordings
 from workstation.archive.layout import Archive
 from workstation.archive.rows import Stage, read_row

@@ -7,11 +7,20 @@ import time
 from multiprocessing.synchronize import Barrier
 from pathlib import Path
 
-from bench.server.rig import PROCESSES, ServerProcess, audit, copy_onto, digests_on, enrol, scratch, signed_in
 from device.outbox.enrolment import Enrolment
 from device.outbox.queue import status
 from device.outbox.upload import upload
 from device.storage.store import Store
+from tests.support.server_rig import (
+    PROCESSES,
+    ServerProcess,
+    audit,
+    copy_onto,
+    digests_on,
+    enrol,
+    scratch,
+    signed_in,
+)
 from workstation.archive.layout import Archive
 from workstation.server.simulate import record
 

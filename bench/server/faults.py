@@ -15,13 +15,13 @@ from itertools import cycle, islice
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
-from bench.server.relay import Exchange, Relay, Reply, finish
-from bench.server.rig import PROCESSES, ServerProcess, audit, digests, enrol, fabricate, scratch
 from device.outbox.enrolment import Enrolment
-from device.outbox.link import Patience
+from device.outbox.link import RetryPolicy
 from device.outbox.queue import Outbox
 from device.outbox.upload import upload
 from device.storage.store import Store
+from tests.support.relay import Exchange, Relay, Reply, finish
+from tests.support.server_rig import PROCESSES, ServerProcess, audit, digests, enrol, fabricate, scratch
 from workstation.archive.layout import Archive
 
 KINDS = (
@@ -36,7 +36,7 @@ KINDS = (
 )
 FAULTY_SHARE = 0.5
 BLOCKS, RECORDINGS_WAITING = 5, 3
-HASTY = Patience(first_wait_s=0.005, longest_wait_s=0.05)
+HASTY = RetryPolicy(first_wait_s=0.005, longest_wait_s=0.05)
 
 
 @dataclass

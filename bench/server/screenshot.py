@@ -5,8 +5,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from bench.server.browser import Browser
-from bench.server.rig import ServerProcess, scratch
+from tests.support.browser import Browser
+from tests.support.server_rig import ServerProcess, scratch
 from workstation.archive.layout import Archive
 from workstation.server.demo import USER, run_demo
 from workstation.server.users import Users, new_password

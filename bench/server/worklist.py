@@ -18,10 +18,10 @@ from datetime import UTC, datetime, timedelta
 import httpx
 from msgspec.structs import replace
 
-from bench.server.rig import REASON, ServerProcess, scratch, signed_in, some_setup
-from device.results import EARS, EarResult, Result
-from device.storage import format as fmt
-from device.storage.sealed import seal
+from device.common.sealed import seal
+from device.recording import format as fmt
+from device.recording.results import EARS, EarResult, Result
+from tests.support.server_rig import REASON, ServerProcess, scratch, signed_in, some_setup
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 

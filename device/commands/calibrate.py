@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from device.errors import InputError, OperationError
-from device.terminal import JsonFlag, print_json, printable
+from device.common.terminal import JsonFlag, print_json, printable
+from wavefive_base.errors import InputError, OperationError
 
 if TYPE_CHECKING:
-    from device.calibrating.guide import Guide
+    from device.calibration.guide import Guide
 
 _ZERO_HELP = "0 dB nHL for a {}, in dB peSPL. By default, as last time."
 
@@ -34,16 +34,16 @@ def calibrate(
     json: JsonFlag = False,
 ) -> None:
     """Calibrate the earphones, step by step. Real hardware does not screen without it."""
-    from device.calibrating.guide import Guide, describe
-    from device.calibrating.sound import Signal
-    from device.calibrating.stored import calibration_path, load_calibration
+    from device.calibration.guide import Guide, describe
+    from device.calibration.sound import SoundKind
+    from device.storage.calibration_file import calibration_path, load_calibration
     from device.storage.store import Store
 
     root = Store(data).root
     given = {"click": click_zero, "chirp": chirp_zero, "tone": tone_zero}
     zeros = {f"{kind}_zero_db_pespl": value for kind, value in given.items() if value is not None}
-    if signal not in list(Signal):
-        raise InputError(f"no signal {signal!r}: choose {' or '.join(Signal)}")
+    if signal not in list(SoundKind):
+        raise InputError(f"no signal {signal!r}: choose {' or '.join(SoundKind)}")
     if show:
         if zeros:
             raise InputError("--show changes nothing, so it takes no reference level")
@@ -59,7 +59,7 @@ def calibrate(
     else:
         from hal.sources import open_rig
 
-        with open_rig(source) as rig, Guide(rig, root, signal=Signal(signal), zeros=zeros) as guide:
+        with open_rig(source) as rig, Guide(rig, root, signal=SoundKind(signal), zeros=zeros) as guide:
             _converse(guide)
         if guide.saved is None:
             raise OperationError("the calibration was not finished, and nothing was changed")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import JsonFlag
+from device.common.terminal import JsonFlag
 
 
 def register(app: typer.Typer) -> None:
@@ -17,10 +17,10 @@ def replay(
     recording: Annotated[Path, typer.Argument(help="A recording's folder.")], as_json: JsonFlag = False
 ) -> None:
     """Judge a stored recording again, from its raw samples."""
-    from device.results import Reason
-    from device.screening import session
-    from device.screening.report import report
-    from device.storage.reader import Recording
+    from device.commands._report import report
+    from device.exam import session
+    from device.recording.reader import Recording
+    from device.recording.results import Reason
 
     stored = Recording(recording)
     setup, before = stored.header.setup, stored.result

@@ -47,7 +47,7 @@ def register(app: typer.Typer) -> None:
 
         from device.console.address import service_socket
         from device.service.settings import load_settings
-        from device.service.station import run_station
+        from device.station import run_station
 
         chosen = load_settings(
             settings, source=source, data=data, protocol=protocol, uart=uart, barcode=barcode

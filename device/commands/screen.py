@@ -11,8 +11,8 @@ from typing import Annotated
 import typer
 
 from device.commands._options import EarChoice, ProtocolOption, SeedOption
-from device.errors import InputError
-from device.terminal import JsonFlag, printable
+from device.common.terminal import JsonFlag, printable
+from wavefive_base.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -31,15 +31,15 @@ def screen(
     as_json: JsonFlag = False,
 ) -> None:
     """Screen one baby and store the recording. Exit status 3 means INCOMPLETE."""
-    from device.calibrating.stored import calibration_for
+    from device.commands._display import live_progress
+    from device.commands._report import report
+    from device.common.errors import StorageError
+    from device.exam import session
     from device.outbox.queue import prune
-    from device.protocol import load_protocol
-    from device.results import EARS, Reason
-    from device.screening import session
-    from device.screening.display import live_progress
-    from device.screening.report import report
-    from device.storage.errors import StorageError
-    from device.storage.format import without_verdicts
+    from device.recording.format import without_verdicts
+    from device.recording.protocol import load_protocol
+    from device.recording.results import EARS, Reason
+    from device.storage.calibration_file import calibration_for
     from device.storage.store import Store
     from hal.sources import open_rig
 

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from device.commands._options import EarChoice, ProtocolOption, SeedOption
-from device.errors import InputError
-from device.terminal import JsonFlag, print_json
+from device.common.terminal import JsonFlag, print_json
+from wavefive_base.errors import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -35,9 +35,9 @@ def trial(
     from rich.console import Console
     from rich.progress import track
 
-    from device.protocol import load_protocol
-    from device.results import EARS, Outcome
-    from device.screening.trial import baby_seeds, screen_baby, spread
+    from device.exam.trial import baby_seeds, screen_baby, spread
+    from device.recording.protocol import load_protocol
+    from device.recording.results import EARS, Outcome
 
     if not source.lower().startswith("sim:"):
         raise InputError(f"a trial needs a simulated source such as sim:normal, not {source!r}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
 
 
 def register(app: typer.Typer) -> None:
@@ -20,8 +20,8 @@ def verify(
     json: JsonFlag = False,
 ) -> None:
     """Check stored recordings against their checksums. Exit status 1 if anything is damaged."""
+    from device.recording.verify import check_recording, find_recordings
     from device.storage.audit import check_data_files
-    from device.storage.verify import check_recording, find_recordings
 
     reports = [check_recording(folder) for folder in find_recordings(directory)]
     reports = [report for report in reports if report.path.exists()]  # some may have been pruned meanwhile

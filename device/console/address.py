@@ -6,7 +6,7 @@ import stat
 import tempfile
 from pathlib import Path
 
-from device.errors import OperationError
+from wavefive_base.errors import OperationError
 
 INSTALLED = Path("/run/wavefive/console.sock")
 

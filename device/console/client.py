@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from device.console.address import ONE_COMMAND, STATUS_BYTES, TERMINAL
-from device.errors import OperationError
+from wavefive_base.errors import OperationError
 
 
 def connect(paths: list[Path]) -> socket.socket:

@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from device.console import guarded, looking, reports, working
+from device.common.terminal import EXIT_BAD_INPUT, EXIT_FAILED
+from device.common.version import VERSION
+from device.console import admin_commands, reports, run_commands, view_commands
 from device.console.editor import MAX_LINE_CHARS, Key
 from device.console.line import Hangup, Line
-from device.console.session import Box, Session
-from device.errors import InputError, OperationError
+from device.console.session import ConsoleContext, Session
 from device.service.flow import PHASES_OF_ONE_BABY
-from device.terminal import EXIT_BAD_INPUT, EXIT_FAILED
-from device.version import VERSION
 from hal.errors import HardwareError
+from wavefive_base.errors import InputError, OperationError
 
 WATCH_EVERY_S = 1.0
 WATCH_LONGEST_S = 300.0
@@ -71,16 +71,16 @@ def _leave(session: Session) -> None:
 
 
 COMMANDS = {
-    "status": Command(looking.status, "", "What the box is doing"),
+    "status": Command(view_commands.status, "", "What the box is doing"),
     "start": Command(
-        working.start,
+        run_commands.start,
         "[EAR] [again]",
         "Screen both ears, or left or right",
         "\nWith `again` and the PIN, it goes past the attempt limit.",
     ),
-    "stop": Command(working.stop, "", "Stop, as holding the button does"),
+    "stop": Command(run_commands.stop, "", "Stop, as holding the button does"),
     "id": Command(
-        working.identify,
+        run_commands.identify,
         "[TEXT]",
         "Give the next baby's identifier, or see it (PIN)",
         "\nIt serves one screening. `stop` clears it.",
@@ -91,35 +91,39 @@ COMMANDS = {
         "Follow a screening, or repeat a command",
         f"Any key stops it.\nIt repeats {', '.join(WATCHABLE)}.",
     ),
-    "selftest": Command(working.self_test, "", "Test the amplifier"),
-    "impedance": Command(working.impedance, "", "Electrode contact, and which lead to fix"),
-    "eeg": Command(working.eeg, "[MS]", "Plot the last MS milliseconds of live EEG"),
-    "average": Command(looking.average, "[EAR] [smooth]", "Plot the running average"),
-    "spectrum": Command(working.spectrum, "[HZ]", "Noise spectrum up to HZ, and the mains level"),
-    "timing": Command(looking.timing, "", "Time per sweep against the budget"),
-    "losses": Command(looking.losses, "", "Lost samples"),
-    "storage": Command(looking.storage, "", "Free space, recordings and the outbox"),
-    "results": Command(looking.results, "[N]", "The last results", "Identifiers show after `unlock`."),
-    "log": Command(looking.log, "[N]", "The last events"),
+    "selftest": Command(run_commands.self_test, "", "Test the amplifier"),
+    "impedance": Command(run_commands.impedance, "", "Electrode contact, and which lead to fix"),
+    "eeg": Command(run_commands.eeg, "[MS]", "Plot the last MS milliseconds of live EEG"),
+    "average": Command(view_commands.average, "[EAR] [smooth]", "Plot the running average"),
+    "spectrum": Command(run_commands.spectrum, "[HZ]", "Noise spectrum up to HZ, and the mains level"),
+    "timing": Command(view_commands.timing, "", "Time per sweep against the budget"),
+    "losses": Command(view_commands.losses, "", "Lost samples"),
+    "storage": Command(view_commands.storage, "", "Free space, recordings and the outbox"),
+    "results": Command(view_commands.results, "[N]", "The last results", "Identifiers show after `unlock`."),
+    "log": Command(view_commands.log, "[N]", "The last events"),
     "clock": Command(
-        guarded.clock,
+        admin_commands.clock,
         "[DATE TIME ZONE]",
         "See the time, or set it (PIN)",
         "It holds until the box is switched off.\nExample: clock 2031-03-25 14:05 +01:00",
     ),
-    "settings": Command(guarded.settings, "", "The settings that `set` can change"),
-    "set": Command(guarded.change, "KEY VALUE", "Change a setting (PIN)", "The value `default` undoes that."),
-    "calibrate": Command(working.calibrate, "[show]", "Calibrate the earphones (PIN), or see the figures"),
-    "unlock": Command(guarded.unlock, "", "Give the PIN once for five minutes"),
-    "lock": Command(guarded.lock, "", "Ask for the PIN again from now on"),
-    "pin": Command(guarded.pin, "", "Set or change the PIN"),
+    "settings": Command(admin_commands.settings, "", "The settings that `set` can change"),
+    "set": Command(
+        admin_commands.change, "KEY VALUE", "Change a setting (PIN)", "The value `default` undoes that."
+    ),
+    "calibrate": Command(
+        run_commands.calibrate, "[show]", "Calibrate the earphones (PIN), or see the figures"
+    ),
+    "unlock": Command(admin_commands.unlock, "", "Give the PIN once for five minutes"),
+    "lock": Command(admin_commands.lock, "", "Ask for the PIN again from now on"),
+    "pin": Command(admin_commands.pin, "", "Set or change the PIN"),
     "help": Command(_help, "[COMMAND]", "This list, or more on one command"),
     "quit": Command(_leave, "", "Lock and leave"),
 }
 _OTHER_NAMES = {"?": "help", "exit": "quit", "self-test": "selftest", "outbox": "storage"}
 
 
-def converse(line: Line, box: Box, *, local: bool, terminal: bool, once: bool = False) -> int:
+def converse(line: Line, box: ConsoleContext, *, local: bool, terminal: bool, once: bool = False) -> int:
     """Obey lines until the person leaves. Gives the exit status of the first command that failed."""
     session = Session(line, box, tuple(COMMANDS), local=local, terminal=terminal)
     if terminal and not once:

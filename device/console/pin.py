@@ -14,10 +14,10 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from device.errors import InputError, OperationError
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import DamagedRecording, StorageError, storing
-from device.storage.sealed import read_sealed, seal
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import DamagedRecording, StorageError, storing
+from device.common.sealed import read_sealed, seal
+from wavefive_base.errors import InputError, OperationError
 
 PIN_FILE = "pin.json"
 FREE_TRIES = 5

@@ -1,10 +1,10 @@
 """The service's state in words. Nothing here names a baby unless it is asked to."""
 
 from device.console.plots import bar
-from device.results import Ear, EarResult
-from device.screening.views import EarProgress
+from device.exam.views import EarProgress
+from device.recording.results import Ear, EarResult
 from device.service.flow import Phase
-from device.service.monitor import BUDGET, Durations, Timing
+from device.service.monitor import BUDGET, Durations, SweepTiming
 from device.service.status import Announcement, Status, fraction_done
 from device.storage.ledger import Summary
 from hal.interface import Check
@@ -64,7 +64,7 @@ def checks(results: tuple[Check, ...]) -> list[str]:
     return [f"  {'ok' if check.ok else 'FAIL':<4} {check.name}: {check.detail}" for check in results]
 
 
-def timing(times: Timing, stimulus_rate_hz: float) -> list[str]:
+def timing(times: SweepTiming, stimulus_rate_hz: float) -> list[str]:
     if not times.sweeps.count:
         return ["Nothing has been screened since the service started."]
     interval_s = 1 / stimulus_rate_hz

@@ -13,8 +13,8 @@ import serial
 from device.console.address import ONE_COMMAND, TERMINAL
 from device.console.commands import converse
 from device.console.line import Hangup, Line
-from device.console.session import Box
-from device.errors import InputError, OperationError
+from device.console.session import ConsoleContext
+from wavefive_base.errors import InputError, OperationError
 
 BAUD = 115_200
 RETRY_S = 1.0
@@ -24,7 +24,7 @@ MAX_LOCAL = 4
 class UartConsole:
     """A port that is missing or goes away is tried again until it is back."""
 
-    def __init__(self, device: str, box: Box) -> None:
+    def __init__(self, device: str, box: ConsoleContext) -> None:
         self.trouble: str | None = "not opened yet"
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(device, box), name="uart", daemon=True)
@@ -34,7 +34,7 @@ class UartConsole:
         self._closing.set()
         self._thread.join(timeout=1)
 
-    def _run(self, device: str, box: Box) -> None:
+    def _run(self, device: str, box: ConsoleContext) -> None:
         while not self._closing.is_set():
             try:
                 with serial.Serial(device, BAUD, exclusive=True) as port:
@@ -70,7 +70,7 @@ class LocalConsoles:
         path.chmod(0o660)
         self._listener.listen()
 
-    def serve(self, box: Box) -> None:
+    def serve(self, box: ConsoleContext) -> None:
         threading.Thread(target=self._accept, args=(box,), name="consoles", daemon=True).start()
 
     def close(self) -> None:
@@ -80,7 +80,7 @@ class LocalConsoles:
         with self._listener, suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)  # wakes accept
 
-    def _accept(self, box: Box) -> None:
+    def _accept(self, box: ConsoleContext) -> None:
         while not self._closing.wait(0.05):
             with suppress(OSError):
                 connection, _ = self._listener.accept()
@@ -92,7 +92,7 @@ class LocalConsoles:
                     with connection:
                         connection.sendall(b"error: %d consoles are open already\n\x01" % MAX_LOCAL)
 
-    def _talk(self, connection: socket.socket, box: Box) -> None:
+    def _talk(self, connection: socket.socket, box: ConsoleContext) -> None:
         try:
             with connection, suppress(Hangup):
                 line = Line(connection.fileno(), self._closing)

@@ -9,9 +9,9 @@ from device.console import reports
 from device.console.editor import MAX_LINE_CHARS, Key, LineEditor
 from device.console.line import Hangup, Line
 from device.console.pin import PinGuard
-from device.errors import InputError, OperationError
-from device.results import EARS, Ear
+from device.recording.results import EARS, Ear
 from device.service.service import Service
+from wavefive_base.errors import InputError, OperationError
 
 LOOK_EVERY_S = 0.2
 UNLOCKED_S = 300.0
@@ -23,7 +23,7 @@ class Accessory(typing.Protocol):
 
 
 @dataclass
-class Box:
+class ConsoleContext:
     """All that a console can reach."""
 
     service: Service
@@ -39,7 +39,9 @@ class Cancelled(OperationError):
 class Session:
     """`local` means the Unix socket, which takes a login. Without `terminal` nothing is echoed."""
 
-    def __init__(self, line: Line, box: Box, words: tuple[str, ...], *, local: bool, terminal: bool) -> None:
+    def __init__(
+        self, line: Line, box: ConsoleContext, words: tuple[str, ...], *, local: bool, terminal: bool
+    ) -> None:
         self.box, self.service, self.local, self.terminal = box, box.service, local, terminal
         self.editor = LineEditor(words)
         self.leaving = False

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from device.errors import OperationError
 from dsp.types import Floats
+from wavefive_base.errors import OperationError
 
 BAND_HZ = (50.0, 1500.0)
 MAINS_HALF_WIDTH_HZ = 2.0

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from device.errors import InputError
-from device.settings import load_toml
+from device.common.toml_file import load_toml
+from wavefive_base.errors import InputError
 
 FORMAT = 1
 DEFAULT_NAME = "enrolment.toml"

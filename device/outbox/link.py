@@ -12,9 +12,9 @@ from typing import TypeVar
 import httpx
 import msgspec
 
-from device.errors import OperationError
 from device.outbox import wire
 from device.outbox.enrolment import Enrolment, check_url
+from wavefive_base.errors import OperationError
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ class Rejected(NotStored):
 
 
 @dataclass(frozen=True)
-class Patience:
+class RetryPolicy:
     attempts: int = 5
     first_wait_s: float = 1.0
     longest_wait_s: float = 30.0
@@ -48,9 +48,9 @@ class Patience:
         return random.uniform(0, min(self.longest_wait_s, self.first_wait_s * 2 ** (n_failed - 1)))
 
 
-class Link:
-    def __init__(self, enrolment: Enrolment, box_id: str, patience: Patience | None = None) -> None:
-        self.url, self.patience = check_url(enrolment.url), patience or Patience()
+class WorkstationLink:
+    def __init__(self, enrolment: Enrolment, box_id: str, patience: RetryPolicy | None = None) -> None:
+        self.url, self.patience = check_url(enrolment.url), patience or RetryPolicy()
         self._box_id = box_id
         is_tls = self.url.startswith("https:")
         self._client = httpx.Client(

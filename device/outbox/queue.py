@@ -12,16 +12,16 @@ from pathlib import Path
 
 import msgspec
 
-from device.storage import format as fmt
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import DamagedRecording, StorageError, storing
-from device.storage.sealed import read_limited, read_sealed, seal
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import DamagedRecording, StorageError, storing
+from device.common.sealed import read_limited, read_sealed, seal
+from device.recording import format as fmt
 from device.storage.store import Store
 
 OUTBOX, LAST_PASS = "outbox", "last-pass.json"
 
 
-class Mark(msgspec.Struct, frozen=True, kw_only=True):
+class UploadState(msgspec.Struct, frozen=True, kw_only=True):
     """How far one recording has got."""
 
     format: int = 1
@@ -42,7 +42,7 @@ class LastPass(msgspec.Struct, frozen=True, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Status:
+class OutboxStatus:
     waiting: int
     """Finished recordings that the workstation does not hold in full."""
     waiting_bytes: int
@@ -73,14 +73,14 @@ class Outbox:
         self.store = store
         self.folder = store.root / OUTBOX
 
-    def mark(self, recording_id: str) -> Mark:
+    def mark(self, recording_id: str) -> UploadState:
         with suppress(DamagedRecording):
-            mark = read_sealed(self.path(recording_id), Mark)
+            mark = read_sealed(self.path(recording_id), UploadState)
             if mark.id == recording_id:
                 return mark
-        return Mark(id=recording_id)
+        return UploadState(id=recording_id)
 
-    def set_mark(self, mark: Mark) -> None:
+    def set_mark(self, mark: UploadState) -> None:
         if mark != self.mark(mark.id):
             self._write(self.path(mark.id), mark)
 
@@ -99,7 +99,7 @@ class Outbox:
             open_ids.difference_update(summary.id for summary in self.store.ledger)
         return [name for name in ids if name not in open_ids]
 
-    def covers(self, mark: Mark) -> bool:
+    def covers(self, mark: UploadState) -> bool:
         """Whether `mark` acknowledges, in full, the very recording that is on this card."""
         try:
             content = read_limited(self.store.path(mark.id) / fmt.RESULT, fmt.MAX_RESULT_BYTES)
@@ -129,12 +129,12 @@ class Outbox:
             write_atomic(path, seal(value))
 
 
-def status(store: Store) -> Status:
+def status(store: Store) -> OutboxStatus:
     """Reads one small file per recording, and writes nothing."""
     outbox = Outbox(store)
     marks = [outbox.mark(name) for name in outbox.ended(store.ids())]
     waiting = [mark for mark in marks if not mark.delivered]
-    return Status(
+    return OutboxStatus(
         waiting=len(waiting),
         waiting_bytes=sum(_size(store.path(mark.id)) for mark in waiting),
         results_waiting=sum(mark.result_sha256 is None for mark in waiting),

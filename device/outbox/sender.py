@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from device.common.errors import DamagedRecording
+from device.common.sealed import read_limited
+from device.common.version import VERSION
 from device.outbox import wire
-from device.outbox.link import Link, LinkDown, NotStored, Rejected
-from device.outbox.queue import Mark, Outbox
-from device.storage import format as fmt
-from device.storage.blocks import decode_block
-from device.storage.errors import DamagedRecording
-from device.storage.reader import count_blocks, read_ending, read_header
-from device.storage.sealed import read_limited
-from device.version import VERSION
+from device.outbox.link import LinkDown, NotStored, Rejected, WorkstationLink
+from device.outbox.queue import Outbox, UploadState
+from device.recording import format as fmt
+from device.recording.blocks import decode_block
+from device.recording.reader import count_blocks, read_ending, read_header
 
 FAILURES_BEFORE_HASTE = 3
 """After this many files in a row, each gets one try until one succeeds, so a sick server costs little."""
@@ -40,20 +40,20 @@ class Courier:
     def __init__(self, put: Put, tally: Tally) -> None:
         self._put, self._tally = put, tally
 
-    def send_result(self, folder: Path, recording_id: str) -> Mark:
+    def send_result(self, folder: Path, recording_id: str) -> UploadState:
         try:
             self._send(folder, recording_id, fmt.HEADER)
             receipt = self._send(folder, recording_id, fmt.RESULT)
         except NotStored as error:
-            return Mark(id=recording_id, problem=str(error))
-        return Mark(id=recording_id, result_sha256=receipt.sha256)
+            return UploadState(id=recording_id, problem=str(error))
+        return UploadState(id=recording_id, result_sha256=receipt.sha256)
 
-    def send_all(self, folder: Path, recording_id: str) -> Mark:
+    def send_all(self, folder: Path, recording_id: str) -> UploadState:
         """The workstation says what it holds, so a pass resumes wherever the last one broke off."""
         try:
             self._send(folder, recording_id, fmt.HEADER)
         except NotStored as error:
-            return Mark(id=recording_id, problem=str(error))
+            return UploadState(id=recording_id, problem=str(error))
         problems: list[str] = []
 
         def try_to_send(name: str) -> wire.Receipt | None:
@@ -73,10 +73,12 @@ class Courier:
                 receipt = try_to_send(fmt.RESULT) or receipt
         if receipt and receipt.complete:
             self._tally.delivered += 1
-            return Mark(id=recording_id, result_sha256=receipt.sha256, delivered=True)
+            return UploadState(id=recording_id, result_sha256=receipt.sha256, delivered=True)
         first, *others = problems or ["the workstation has lost a block that it acknowledged"]
         problem = first + (f" (and {len(others)} more)" if others else "")
-        return Mark(id=recording_id, result_sha256=receipt.sha256 if receipt else None, problem=problem)
+        return UploadState(
+            id=recording_id, result_sha256=receipt.sha256 if receipt else None, problem=problem
+        )
 
     def _send(self, folder: Path, recording_id: str, name: str) -> wire.Receipt:
         try:
@@ -101,7 +103,7 @@ class Courier:
 
 
 class Sender:
-    def __init__(self, outbox: Outbox, link: Link) -> None:
+    def __init__(self, outbox: Outbox, link: WorkstationLink) -> None:
         self._outbox, self._store, self._link = outbox, outbox.store, link
         self._tally = Tally()
         self._courier = Courier(self._put, self._tally)
@@ -139,7 +141,7 @@ class Sender:
                     self._note(sent)
         return [mark.id for mark in waiting]
 
-    def _note(self, mark: Mark) -> None:
+    def _note(self, mark: UploadState) -> None:
         if mark.problem:
             self._tally.problems[mark.id] = mark.problem
         self._outbox.set_mark(mark)

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from device.errors import InputError
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import DamagedRecording, StorageError, storing
+from device.common.sealed import read_limited
 from device.outbox.queue import Outbox
 from device.outbox.sender import Tally
-from device.storage import format as fmt
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import DamagedRecording, StorageError, storing
-from device.storage.sealed import read_limited
+from device.recording import format as fmt
 from device.storage.store import Store
+from wavefive_base.errors import InputError
 
 FOLDER = "wavefive-outbox"
 

@@ -3,14 +3,14 @@
 from contextlib import closing
 from pathlib import Path
 
+from device.common.atomic import TEMPORARY_PREFIX, make_directory
+from device.common.errors import storing
+from device.common.locks import locked
 from device.outbox import stick
 from device.outbox.enrolment import Enrolment
-from device.outbox.link import Link, Patience
+from device.outbox.link import RetryPolicy, WorkstationLink
 from device.outbox.queue import Outbox, prune
 from device.outbox.sender import Sender, Tally
-from device.storage.atomic import TEMPORARY_PREFIX, make_directory
-from device.storage.errors import storing
-from device.storage.locks import locked
 from device.storage.store import Store
 
 
@@ -20,7 +20,7 @@ def upload(
     *,
     keep_free_bytes: int = 0,
     again: bool = False,
-    patience: Patience | None = None,
+    patience: RetryPolicy | None = None,
 ) -> tuple[Tally, list[str]] | None:
     """To a workstation or a stick. Gives what was sent and what was pruned; None if a pass is under way."""
     outbox = Outbox(store)
@@ -37,6 +37,6 @@ def upload(
         if isinstance(destination, Path):
             tally = stick.exchange(outbox, destination)
         else:
-            with closing(Link(destination, store.box_id, patience)) as link:
+            with closing(WorkstationLink(destination, store.box_id, patience)) as link:
                 tally = Sender(outbox, link).run()
         return tally, pruned + prune(store, keep_free_bytes)

@@ -4,20 +4,20 @@ import os
 from collections.abc import Callable
 from typing import TypeVar
 
-from device.calibrating.stored import calibration_for
-from device.calibration import Calibration
-from device.errors import InputError
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import DamagedRecording, StorageError, storing
 from device.outbox.queue import prune
-from device.protocol import Protocol
-from device.results import Result, Setup
-from device.service.helper import Helper, Stalled
+from device.recording.calibration import Calibration
+from device.recording.protocol import Protocol
+from device.recording.results import Result, Setup
+from device.service.background import BackgroundCall, Stalled
 from device.service.journal import Journal
 from device.service.status import Fault, Trouble
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import DamagedRecording, StorageError, storing
+from device.storage.calibration_file import calibration_for
 from device.storage.store import RESERVE_BYTES, Store
 from device.storage.writer import Writer
 from hal.interface import Impedance, Rig
+from wavefive_base.errors import InputError
 
 T = TypeVar("T")
 PROBE = ".write-test"
@@ -28,7 +28,7 @@ class Card:
 
     def __init__(self, store: Store, journal: Journal, beat: Callable[[], None], patience_s: float) -> None:
         self._store, self._journal, self._beat = store, journal, beat
-        self._helper = Helper(patience_s)
+        self._helper = BackgroundCall(patience_s)
         self._proven = False
 
     def check(self) -> None:

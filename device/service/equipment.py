@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from device.service.journal import Journal
-from device.service.monitor import Monitor
+from device.service.monitor import AcquisitionMonitor
 from device.service.status import Fault, Trouble
 from hal.errors import HardwareError, LinkLost
 from hal.interface import Check, Impedance, Rig, SampleBlock
@@ -20,7 +20,11 @@ class Equipment:
     """When the equipment fails, a method raises Trouble and lets go of the rig, to open it afresh."""
 
     def __init__(
-        self, open_rig: Callable[[], Rig], monitor: Monitor, journal: Journal, beat: Callable[[], None]
+        self,
+        open_rig: Callable[[], Rig],
+        monitor: AcquisitionMonitor,
+        journal: Journal,
+        beat: Callable[[], None],
     ) -> None:
         self.checks: tuple[Check, ...] | None = None
         """The self-test of this connection, if it has had one."""

@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from device.common.terminal import printable
 from device.storage.events import EventLog
-from device.terminal import printable
 
 QUEUE_LINES = 256
 

@@ -37,7 +37,7 @@ class Durations:
         return min(self._LEAST_S * self._RATIO**index, self.longest_s)
 
 
-class Timing:
+class SweepTiming:
     """Time per block, and per sweep.
 
     The screener works on several sweeps at once, so no sweep has a time of its own. Blocks are pooled into
@@ -57,11 +57,11 @@ class Timing:
             self._signal_s = self._spent_s = 0.0
 
 
-class Monitor:
+class AcquisitionMonitor:
     """One thread writes and any may read, without locks: a reader can never hold up the writer."""
 
     def __init__(self) -> None:
-        self.timing = Timing()
+        self.timing = SweepTiming()
         self.samples = self.lost_samples = self.gaps = 0
         """Totals of the finished screenings."""
         self.rate_hz = 1

@@ -7,25 +7,25 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from device.errors import InputError, OperationError
-from device.results import EARS, Ear
+from device.recording.results import EARS, Ear
+from device.recording.subjects import clean_subject
+from device.service.background import settle
 from device.service.equipment import Equipment
 from device.service.flow import Phase, Signal
-from device.service.helper import settle
-from device.storage.subjects import clean_subject
+from wavefive_base.errors import InputError, OperationError
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Order:
+class StartRequest:
     """What to screen."""
 
     ears: tuple[Ear, ...] = EARS
     beyond_limit: bool = False
 
 
-class Loan:
+class EquipmentLease:
     """The idle equipment, lent to a console. Its work still runs on the acquisition thread."""
 
     def __init__(self) -> None:
@@ -61,7 +61,7 @@ class Loan:
 @dataclass(frozen=True)
 class Request:
     signal: Signal
-    payload: Order | Loan | str | None
+    payload: StartRequest | EquipmentLease | str | None
     seen_in: Phase
     accepted: Future[bool] = field(default_factory=Future)
 

@@ -15,34 +15,34 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from device.errors import InputError
-from device.protocol import Protocol
-from device.results import EARS, Ear, Reason, Result, Setup
-from device.screening.session import examine, plan, screen
-from device.screening.views import Progress, State
+from device.exam.session import examine, plan, screen
+from device.exam.views import Progress, State
+from device.recording.format import without_verdicts
+from device.recording.protocol import Protocol
+from device.recording.results import EARS, Ear, Reason, Result, Setup
+from device.recording.subjects import subject_key
+from device.service.background import BackgroundCall
 from device.service.card import Card
 from device.service.electrodes import judge
 from device.service.equipment import Equipment
 from device.service.flow import NEXT, PHASES_OF_ONE_BABY, Phase, Signal
-from device.service.helper import Helper
 from device.service.journal import Journal
-from device.service.monitor import Monitor
-from device.service.requests import Loan, Order, Request, read_identifier
+from device.service.monitor import AcquisitionMonitor
+from device.service.requests import EquipmentLease, Request, StartRequest, read_identifier
 from device.service.settings import LiveSettings
 from device.service.status import Announcement, Fault, Status, Trouble, lights
-from device.storage.format import without_verdicts
 from device.storage.store import Store
-from device.storage.subjects import subject_key
 from device.storage.writer import Writer
 from hal.interface import Rig, SampleBlock
 from hal.panel import Lights
 from hal.watchdog import Watchdog
+from wavefive_base.errors import InputError
 
 POLL_S = 0.05
 
 
 @dataclass(frozen=True)
-class Pace:
+class Timeouts:
     lamp_test_s: float = 1.0
     inspect_every_s: float = 5.0
     impedance_every_s: float = 0.5
@@ -63,23 +63,25 @@ class Service:
         *,
         seed: int | None = None,
         fast: bool = False,
-        pace: Pace | None = None,
+        pace: Timeouts | None = None,
     ) -> None:
-        self.settings, self.store, self.journal, self.monitor = settings, store, journal, Monitor()
+        self.settings, self.store, self.journal, self.monitor = settings, store, journal, AcquisitionMonitor()
         self.status = Status(simulated=(settings.base.source or "").startswith("sim:"))
         self.stopping = False
         """Set it from any thread or signal handler: a screening is stopped and stored; `run` returns."""
-        self._watchdog, self._fast, self._pace = watchdog, fast, pace or Pace()
+        self._watchdog, self._fast, self._pace = watchdog, fast, pace or Timeouts()
         self._seeds = itertools.repeat(None) if seed is None else itertools.count(seed)
         self._equipment = Equipment(open_rig, self.monitor, journal, self._beat)
         self._card = Card(store, journal, self._beat, self._pace.card_patience_s)
         self._requests: queue.Queue[Request] = queue.Queue(16)
         self._show: Callable[[Lights], None] = lambda _: None
-        self._order, self._loan = Order(), Loan()
+        self._order, self._loan = StartRequest(), EquipmentLease()
         self._compiled: Protocol | None = None
         self._scanned_mono_s = self._announced_mono_s = 0.0
 
-    def request(self, signal: Signal, payload: Order | Loan | str | None = None) -> Future[bool]:
+    def request(
+        self, signal: Signal, payload: StartRequest | EquipmentLease | str | None = None
+    ) -> Future[bool]:
         """From any thread, without waiting. What does not suit the present phase is not kept for later."""
         request = Request(signal, payload, self.status.phase)
         try:
@@ -238,7 +240,7 @@ class Service:
         self._update(checks=self._equipment.checks, amplifier=rig.amplifier.info, simulated=rig.simulated)
         setup = self._prepare(rig, EARS, None)
         if setup.protocol != self._compiled:
-            Helper(self._pace.compile_patience_s).run(lambda: examine(setup), self._beat)
+            BackgroundCall(self._pace.compile_patience_s).run(lambda: examine(setup), self._beat)
             self._compiled = setup.protocol
             _exempt_libraries_from_collection()
 
@@ -298,7 +300,7 @@ class Service:
         phase, payload = self.status.phase, request.payload
         if (phase, request.signal) not in NEXT:
             return False
-        if isinstance(payload, Loan):
+        if isinstance(payload, EquipmentLease):
             self._loan = payload
             return self._signal(Signal.BORROW)
         if isinstance(payload, str):
@@ -309,7 +311,7 @@ class Service:
             return False
         if phase is Phase.FAULT:
             return self._signal(Signal.PRESS)
-        self._order = payload or Order()
+        self._order = payload or StartRequest()
         return self._signal(Signal.PRESS, announcing=False, progress=None, contact=None)
 
     def _scan(self, text: str) -> bool:

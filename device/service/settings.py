@@ -7,15 +7,15 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict, replace
 
-from device.errors import InputError
-from device.protocol import BUILT_IN, Protocol, Section, load_protocol
-from device.settings import load_toml
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import DamagedRecording, NewerFormat, storing
-from device.storage.sealed import read_sealed, seal
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import DamagedRecording, NewerFormat, storing
+from device.common.sealed import read_sealed, seal
+from device.common.toml_file import load_toml
+from device.recording.protocol import BUILT_IN, Protocol, Section, load_protocol
 from device.storage.store import DEFAULT_DATA
 from hal.barcode import parse_reader
 from hal.panel import Pins
+from wavefive_base.errors import InputError
 
 CHANGES = "settings.json"
 Value = bool | int | float | str
@@ -41,7 +41,7 @@ class Limits(Section, frozen=True):
             self.within(key, 1, 3600)
 
 
-class Settings(Section, frozen=True):
+class BoxSettings(Section, frozen=True):
     source: str | None = None
     data: str = str(DEFAULT_DATA)
     protocol: str = "newborn"
@@ -61,16 +61,16 @@ class Settings(Section, frozen=True):
             raise InputError("the barcode reader and the console cannot share a port")
 
 
-def load_settings(path: Path | None, **flags: str | None) -> Settings:
+def load_settings(path: Path | None, **flags: str | None) -> BoxSettings:
     """The file, if any, overridden by the flags that were given. Its paths count from its own folder."""
-    settings = Settings()
+    settings = BoxSettings()
     if path is not None:
-        settings = load_toml(path, Settings)
+        settings = load_toml(path, BoxSettings)
         settings = replace(settings, data=str(path.parent / settings.data))
         if settings.protocol.lower() not in built_in_protocols():
             settings = replace(settings, protocol=str(path.parent / settings.protocol))
     given: dict[str, Any] = {key: flag for key, flag in flags.items() if flag is not None}
-    return Settings(**asdict(settings) | given)
+    return BoxSettings(**asdict(settings) | given)
 
 
 def built_in_protocols() -> list[str]:
@@ -85,7 +85,7 @@ class _Changes(msgspec.Struct, frozen=True):
 class LiveSettings:
     """`limits` and `protocol` as they stand. A screening keeps those it began with."""
 
-    def __init__(self, base: Settings) -> None:
+    def __init__(self, base: BoxSettings) -> None:
         self.base = base
         self.changes: dict[str, Value] = {}
         self.trouble: str | None = None

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-from device.calibration import Calibration
-from device.errors import OperationError
-from device.results import Outcome, Result
-from device.screening.views import EarProgress, Progress
+from device.exam.views import EarProgress, Progress
+from device.recording.calibration import Calibration
+from device.recording.results import Outcome, Result
 from device.service.electrodes import Contact
 from device.service.flow import Phase
 from hal.interface import AmplifierInfo, Check
 from hal.panel import BLINK, COUNTER_BLINK, FLICKER, LIGHTS, ON, Lights, Pattern, filling, flashes
+from wavefive_base.errors import OperationError
 
 
 class Fault(IntEnum):

@@ -3,13 +3,13 @@
 import os
 from pathlib import Path
 
-from device.calibrating.stored import StoredCalibration, calibration_path
-from device.storage import format as fmt
+from device.common.errors import DamagedRecording
+from device.common.sealed import read_sealed
+from device.recording import format as fmt
+from device.recording.verify import Damage, is_data_directory
 from device.storage import spreadsheet
-from device.storage.errors import DamagedRecording
-from device.storage.sealed import read_sealed
-from device.storage.store import BOX, LEDGER, SPREADSHEET, Box, Store
-from device.storage.verify import Damage, is_data_directory
+from device.storage.calibration_file import StoredCalibration, calibration_path
+from device.storage.store import BOX, LEDGER, SPREADSHEET, BoxIdentity, Store
 
 
 def check_data_files(root: Path) -> tuple[list[Damage], list[str]]:
@@ -18,7 +18,7 @@ def check_data_files(root: Path) -> tuple[list[Damage], list[str]]:
     notes: list[str] = []
     if not is_data_directory(root):
         return damage, notes
-    sealed: dict[Path, type] = {root / BOX: Box}
+    sealed: dict[Path, type] = {root / BOX: BoxIdentity}
     sealed |= {calibration_path(root, simulated=kind): StoredCalibration for kind in (False, True)}
     for path, kind in sealed.items():
         try:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from device.errors import InputError
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import DamagedRecording, storing
-from device.storage.format import TIME_FORMAT
-from device.storage.sealed import read_sealed, seal
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import DamagedRecording, storing
+from device.common.sealed import read_sealed, seal
+from device.recording.format import TIME_FORMAT
+from wavefive_base.errors import InputError
 
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 TIMESYNCD_FLAG = Path("/run/systemd/timesync/synchronized")

@@ -8,9 +8,9 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from device.storage.atomic import append_durably, ends_mid_line, make_directory
+from device.common.atomic import append_durably, ends_mid_line, make_directory
+from device.common.locks import locked
 from device.storage.clock import Clock, iso_utc
-from device.storage.locks import locked
 
 EVENTS, OLDER_EVENTS = "events.log", "events.1.log"
 MAX_FILE_BYTES = 512_000

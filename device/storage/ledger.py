@@ -7,10 +7,10 @@ from typing import Literal
 
 import msgspec
 
-from device.results import Ear, EarResult
-from device.storage.atomic import append_durably, atomic_file, ends_mid_line
-from device.storage.errors import NewerFormat
-from device.storage.format import Ending, Header
+from device.common.atomic import append_durably, atomic_file, ends_mid_line
+from device.common.errors import NewerFormat
+from device.recording.format import Ending, Header
+from device.recording.results import Ear, EarResult
 
 _MAX_LINE_BYTES = 1 << 16
 

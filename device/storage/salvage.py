@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from device.results import EarResult, Outcome, Reason, Result
-from device.storage import format as fmt
-from device.storage.errors import DamagedRecording
-from device.storage.reader import BlockReader, count_blocks, read_header
-from device.storage.sealed import read_limited
+from device.common.errors import DamagedRecording
+from device.common.sealed import read_limited
+from device.recording import format as fmt
+from device.recording.reader import BlockReader, count_blocks, read_header
+from device.recording.results import EarResult, Outcome, Reason, Result
 from hal.interface import SampleBlock
 
 UNREADABLE = "0" * 64
@@ -30,7 +30,7 @@ def salvage(folder: Path, reason: Reason, tick: Callable[[], None] | None = None
                     tick()
 
     try:
-        from device.screening.session import replay
+        from device.exam.session import replay
 
         result = replay(header.setup, sound_samples(), reason).result
     except Exception:  # if these samples are what crashed the box, they must not do so at every start

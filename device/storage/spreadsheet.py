@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from device.results import EARS
-from device.storage.atomic import append_durably, sync_directory
-from device.storage.cells import safe_cell
+from device.common.atomic import append_durably, sync_directory
+from device.common.cells import safe_cell
+from device.recording.results import EARS
 from device.storage.ledger import Summary
 
 _EAR_FIELDS = ("outcome", "reason", "sweeps", "seconds", "fsp", "residual_nv", "wave_v_ms")

@@ -14,22 +14,22 @@ from pathlib import Path
 
 import msgspec
 
-from device.errors import InputError
-from device.protocol import Protocol
-from device.results import Reason, Setup
-from device.storage import format as fmt
+from device.common.atomic import TEMPORARY_PREFIX, make_directory, sync_directory, write_atomic
+from device.common.errors import DamagedRecording, NewerFormat, StorageError, storing
+from device.common.locks import locked
+from device.common.sealed import read_sealed, seal
+from device.recording import format as fmt
+from device.recording.protocol import Protocol
+from device.recording.reader import Recording, read_header
+from device.recording.results import Reason, Setup
+from device.recording.subjects import clean_subject, subject_key
 from device.storage import spreadsheet
-from device.storage.atomic import TEMPORARY_PREFIX, make_directory, sync_directory, write_atomic
 from device.storage.clock import Clock
-from device.storage.errors import DamagedRecording, NewerFormat, StorageError, storing
 from device.storage.ledger import Ledger, Summary, summarise
-from device.storage.locks import locked
-from device.storage.reader import Recording, read_header
 from device.storage.salvage import salvage
-from device.storage.sealed import read_sealed, seal
-from device.storage.subjects import clean_subject, subject_key
 from device.storage.writer import Writer
 from hal.interface import Impedance
+from wavefive_base.errors import InputError
 
 DEFAULT_DATA = Path("wavefive-data")
 BOX, LEDGER, SPREADSHEET = "box.json", "ledger.jsonl", "results.csv"
@@ -38,7 +38,7 @@ RESERVE_BYTES = 32_000_000
 """Kept free beyond the longest screening, for logs, results and the file system's own needs."""
 
 
-class Box(msgspec.Struct, frozen=True):
+class BoxIdentity(msgspec.Struct, frozen=True):
     format: int
     box_id: str
     last_sequence: int
@@ -57,7 +57,7 @@ class Store:
     def box_id(self) -> str:
         """Random, and made on first use."""
         with suppress(DamagedRecording):
-            return read_sealed(self.root / BOX, Box).box_id
+            return read_sealed(self.root / BOX, BoxIdentity).box_id
         with self._changing():
             return self._box().box_id
 
@@ -189,10 +189,10 @@ class Store:
             with locked(self.root):
                 yield
 
-    def _box(self) -> Box:
+    def _box(self) -> BoxIdentity:
         """Made if it is missing; rebuilt from the ledger and the recordings if it is damaged."""
         try:
-            return read_sealed(self.root / BOX, Box)
+            return read_sealed(self.root / BOX, BoxIdentity)
         except NewerFormat:
             raise
         except DamagedRecording:
@@ -201,7 +201,7 @@ class Store:
             with suppress(DamagedRecording):
                 known.append((_sequence(name), read_header(self.path(name))[0].box_id))
         sequence, box_id = max(known, default=(0, os.urandom(6).hex()))
-        box = Box(1, box_id, sequence)
+        box = BoxIdentity(1, box_id, sequence)
         write_atomic(self.root / BOX, seal(box))
         return box
 
@@ -219,7 +219,7 @@ class Store:
             impedance=impedance,
             setup=setup,
         )
-        write_atomic(self.root / BOX, seal(Box(1, box.box_id, sequence)))
+        write_atomic(self.root / BOX, seal(BoxIdentity(1, box.box_id, sequence)))
         return header
 
     def _finished(self) -> None:

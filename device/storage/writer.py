@@ -11,13 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from device.results import Reason, Result
-from device.storage import format as fmt
-from device.storage.atomic import atomic_file, write_atomic
-from device.storage.blocks import MAX_TABLES, SEGMENT_ROW, TABLE_PATTERN, Block, encode_block, is_table
-from device.storage.errors import storing
+from device.common.atomic import atomic_file, write_atomic
+from device.common.errors import storing
+from device.common.sealed import seal
+from device.recording import format as fmt
+from device.recording.blocks import MAX_TABLES, SEGMENT_ROW, TABLE_PATTERN, Block, encode_block, is_table
+from device.recording.results import Reason, Result
 from device.storage.salvage import salvage
-from device.storage.sealed import seal
 from hal.interface import SampleBlock
 
 QUEUE_BLOCKS = 15

@@ -27,7 +27,7 @@ class Deadline(NamedTuple):
     def near(self) -> bool:
         return _FROM_SHARE < self.share_spent < 1
 
-    def boldness(self, log_evidence: float, information: float) -> float:
+    def score_scale(self, log_evidence: float, information: float) -> float:
         """What to scale the template by, given its squared detectability in the sweeps so far."""
         log_way = log_evidence + math.log(min(self.alpha, _LARGEST_ALPHA))
         if not -40 < log_way < 0:

@@ -83,7 +83,7 @@ class Detector:
             evidence.contrast[_TEMPLATE], evidence.precision, hint
         )
         if deadline is not None and deadline.near:
-            template *= deadline.boldness(
+            template *= deadline.score_scale(
                 evidence.log_value, evidence.precision * self._model.information(template)
             )
         evidence.add(self._rows, self._precisions, positions, scored, template, _TEMPLATE.start)

@@ -43,7 +43,7 @@ class Evidence:
 
         Neither `scored` nor `template` may depend on these rows' positions.
         """
-        change, highest = _stake(
+        change, highest = _update_evidence(
             rows,
             positions,
             scored,
@@ -59,7 +59,7 @@ class Evidence:
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "arcp"})
-def _stake(
+def _update_evidence(
     rows: Floats,
     positions: Ints,
     scored: NDArray[np.bool_],

@@ -48,7 +48,7 @@ class BandPass:
     def response(self, frequency_hz: np.ndarray) -> np.ndarray:
         return signal.sosfreqz(self._sections, frequency_hz, fs=self._rate_hz)[1]
 
-    def unshifter(self, n_samples: int, rate_hz: float) -> Floats:
+    def phase_correction(self, n_samples: int, rate_hz: float) -> Floats:
         """The matrix M for which `sweep @ M` has this filter's phase undone, so that latencies are true."""
         n_padded = 8 * n_samples
         phase = np.angle(self.response(np.fft.rfftfreq(n_padded, 1 / rate_hz)))

@@ -42,7 +42,7 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class Trouble:
+class SpoiltShares:
     """The share of a frame that each fault spoilt."""
 
     lost: float = 0.0
@@ -52,7 +52,7 @@ class Trouble:
 
 
 @dataclass(frozen=True)
-class Cut:
+class SlotBatch:
     slots: Slots
     eeg_uv: Floats
     """One row per slot. The sweep for position p begins at column p × SAMPLES_PER_POSITION."""
@@ -82,7 +82,7 @@ class FrontEnd:
         self._settle_samples = round(_SETTLE_S * rate_hz)
         self._bad_until = self._settle_samples
 
-    def process(self, frame: Frame) -> tuple[Cut | None, Trouble]:
+    def process(self, frame: Frame) -> tuple[SlotBatch | None, SpoiltShares]:
         scaling, size = self._scaling, self.frame_samples
         self._raw_eeg.extend(frame.counts[:, 0])
         self._loopback.extend(frame.counts[:, 1])
@@ -105,14 +105,14 @@ class FrontEnd:
         end_sample = self._raw_eeg.first_sample + len(self._raw_eeg.values)
         return self.tracker.recognises(self._raw_eeg.values, end_sample)
 
-    def _inspect(self, frame: Frame, raw: Floats, eeg_uv: Floats) -> tuple[NDArray[np.bool_], Trouble]:
+    def _inspect(self, frame: Frame, raw: Floats, eeg_uv: Floats) -> tuple[NDArray[np.bool_], SpoiltShares]:
         """Which samples no slot may touch: the faulty ones, and those in which the filter still rings."""
         clip_counts = self._scaling.clip_counts
         flat = float(eeg_uv.dot(eeg_uv)) < _FLAT_UV**2 * len(eeg_uv)
         bad = np.zeros(len(raw), dtype=np.bool_)
         bad[: max(0, self._bad_until - frame.first_sample)] = True
         if not (frame.marked or flat or raw.max() >= clip_counts or raw.min() <= -clip_counts):
-            return bad, Trouble()
+            return bad, SpoiltShares()
         clipped = (np.abs(raw) >= clip_counts) & (frame.marks == GOOD)
         flat = flat and not (frame.marked or clipped.any())
         faults = (frame.marks == LOST, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat))
@@ -126,15 +126,15 @@ class FrontEnd:
             self._bad_until = max(self._bad_until, frame.first_sample + latest[-1] + self._settle_samples)
             spoilt = np.count_nonzero(index - latest < reach) + max(0, latest[-1] + reach - len(raw))
             shares.append(min(1.0, spoilt / len(raw)))
-        return bad, Trouble(*shares)
+        return bad, SpoiltShares(*shares)
 
-    def _cut(self, slots: Slots) -> Cut:
+    def _cut(self, slots: Slots) -> SlotBatch:
         true_rate_hz = slots.period / self._slot_s
         starts = (slots.origins + self._lead_s * true_rate_hz - self._bad.first_sample) / self._stride
         eeg_uv, peak_uv = np.zeros((len(starts), self.slot_samples)), np.empty(len(starts))
         step = true_rate_hz / self._scaling.rate_hz
         _resample(self._eeg.values, self._bad.values, starts, step, eeg_uv, peak_uv)
-        return Cut(slots, eeg_uv, peak_uv)
+        return SlotBatch(slots, eeg_uv, peak_uv)
 
 
 @njit(cache=True, nogil=True)

@@ -10,14 +10,14 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from dsp.stream.front import Cut
+from dsp.stream.front import SlotBatch
 from dsp.types import Floats, Ints
 
 LEVEL_TOLERANCE = 10 ** (3 / 20)
 
 
 @dataclass(frozen=True)
-class Sorted:
+class SweepSelection:
     """Each two-dimensional array has a row for each ear."""
 
     quiet: NDArray[np.bool_]
@@ -29,13 +29,13 @@ class Sorted:
     """Sweeps used, rejected for noise, whose stimulus was missing, and in a spoilt slot."""
 
 
-def sort_sweeps(cut: Cut, wanted_gains: Floats, reject_uv: float) -> Sorted:
+def sort_sweeps(cut: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
     """`wanted_gains` are the loop-back heights that the calibration expects; 0 for an ear not under test."""
     slots = cut.slots
     quiet, scored, halves, tally = _sort(
         slots.first_slot, slots.signs, slots.trusted, slots.gains, cut.peak_uv, wanted_gains, reject_uv
     )
-    return Sorted(quiet, scored, halves, tally.tolist())
+    return SweepSelection(quiet, scored, halves, tally.tolist())
 
 
 @njit(cache=True, nogil=True)
@@ -70,7 +70,7 @@ def _sort(
     return quiet, scored, halves, tally
 
 
-def sort_twin(cut: Cut, wanted_gains: Floats, reject_uv: float) -> Sorted:
+def sort_twin(cut: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
     """The same in plain NumPy, with both ears under test."""
     slots = cut.slots
     usual, own = (slots.gains / wanted_gains).transpose(1, 2, 0)
@@ -79,4 +79,4 @@ def sort_twin(cut: Cut, wanted_gains: Floats, reject_uv: float) -> Sorted:
     heard = steady & whole & (own > 0.5)
     halves = np.where(heard & quiet, (slots.first_slot + np.arange(len(quiet))) // 2 % 2, -1)
     kinds = [heard & quiet, heard & ~quiet, played & whole & ~heard, played & ~whole]
-    return Sorted(quiet, steady & quiet, halves, np.sum(kinds, axis=2).T.tolist())
+    return SweepSelection(quiet, steady & quiet, halves, np.sum(kinds, axis=2).T.tolist())

@@ -17,7 +17,7 @@ from hal.alsa.decimator import Decimator
 from hal.errors import LinkLost, SoundError, SourceError
 from hal.inputs import check_inputs
 from hal.interface import SOUND_RATE_HZ, AmplifierInfo, Check, Event, Impedance, Render
-from hal.sound import BLOCK_FRAMES, SILENCE_S, Frames, OpenStream, Player, WatchedStream
+from hal.sound import BLOCK_FRAMES, SILENCE_S, Frames, OpenStream, OutputFiller, WatchedStream
 
 QUEUE_BLOCKS = 4 * SOUND_RATE_HZ // BLOCK_FRAMES
 READ_BLOCKS = SOUND_RATE_HZ // 10 // BLOCK_FRAMES
@@ -84,7 +84,7 @@ class DuplexCard:
         self.sound = _Output(self)
         self._columns = [wiring.eeg - 1, wiring.loopback - 1]
         self._silence_s = silence_s
-        self._player = Player()
+        self._player = OutputFiller()
         self._stream = WatchedStream(open_stream, self._exchange, silence_s)
         self._capture: _Capture | None = None
         self._decimator = Decimator()

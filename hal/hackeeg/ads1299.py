@@ -35,7 +35,7 @@ class Input(IntEnum):
 
 
 @dataclass(frozen=True)
-class Settings:
+class BoardSettings:
     """How the board is wired and run. Channels count from 1."""
 
     rate_hz: int = 16_000
@@ -61,7 +61,7 @@ class Settings:
             raise SourceError("eeg and loopback must be two different channels from 1 to 8")
 
 
-def recording(settings: Settings, n_channels: int) -> Registers:
+def recording(settings: BoardSettings, n_channels: int) -> Registers:
     """Every register that matters, in the order of writing. A 6 nA direct current watches the leads."""
     eeg_bit = 1 << settings.eeg - 1
     return {
@@ -80,7 +80,7 @@ def recording(settings: Settings, n_channels: int) -> Registers:
     }
 
 
-def excitation(settings: Settings, *, positive: bool, negative: bool) -> Registers:
+def excitation(settings: BoardSettings, *, positive: bool, negative: bool) -> Registers:
     """Changes that drive a square wave of current through one lead or both."""
     eeg_bit = 1 << settings.eeg - 1
     return {
@@ -90,10 +90,10 @@ def excitation(settings: Settings, *, positive: bool, negative: bool) -> Registe
     }
 
 
-def internal(settings: Settings, eeg: Input) -> Registers:
+def internal(settings: BoardSettings, eeg: Input) -> Registers:
     """Changes that cut off the electrodes. The loop-back gets the test signal: one input must be live."""
     return {CONFIG2: 0xD1, LOFF_SENSP: 0, LOFF_SENSN: 0, **_inputs(settings, eeg, Input.TEST_SIGNAL)}
 
 
-def _inputs(settings: Settings, eeg: Input, loopback: Input) -> Registers:
+def _inputs(settings: BoardSettings, eeg: Input, loopback: Input) -> Registers:
     return {CH1SET + settings.eeg - 1: GAIN_24 | eeg, CH1SET + settings.loopback - 1: GAIN_1 | loopback}

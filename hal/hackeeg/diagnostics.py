@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.hackeeg import ads1299
-from hal.hackeeg.ads1299 import Settings
+from hal.hackeeg.ads1299 import BoardSettings
 from hal.interface import EEG, LOOPBACK, Check, Impedance
 
 OPEN_OHM = 10e6
@@ -23,7 +23,7 @@ class Capture:
     counts: NDArray[np.int32]
 
 
-def path_ohm(capture: Capture, settings: Settings, n_leads: int) -> float:
+def path_ohm(capture: Capture, settings: BoardSettings, n_leads: int) -> float:
     """Impedance of the driven leads, from the fundamental of the square wave across them."""
     counts = capture.counts[:, EEG]
     if np.mean(np.abs(counts) >= ads1299.CLIP_COUNTS) > 0.01:
@@ -48,7 +48,7 @@ def impedance(pair_ohm: float, positive_ohm: float, negative_ohm: float) -> Impe
     return Impedance(pair_ohm, positive_ohm, negative_ohm)
 
 
-def check_test_signal(capture: Capture, settings: Settings) -> list[Check]:
+def check_test_signal(capture: Capture, settings: BoardSettings) -> list[Check]:
     """Size shows the gain and the reference; the period shows that samples are counted rightly."""
     low_uv, high_uv = TEST_SIGNAL_RANGE_UV
     if settings.test_signal_uv:
@@ -75,7 +75,7 @@ def check_test_signal(capture: Capture, settings: Settings) -> list[Check]:
     ]
 
 
-def check_noise(capture: Capture, settings: Settings) -> Check:
+def check_noise(capture: Capture, settings: BoardSettings) -> Check:
     """Too little noise is a fault as well: the converter is stuck."""
     noise_uv = float(capture.counts[:, EEG].std()) * ads1299.EEG_UV_PER_COUNT
     low_uv, high_uv = (factor * TYPICAL_NOISE_UV[settings.rate_hz] for factor in (0.25, 2))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hal.errors import HardwareError, LinkLost, SourceError
 from hal.hackeeg import ads1299, diagnostics
-from hal.hackeeg.ads1299 import Input, Registers, Settings
+from hal.hackeeg.ads1299 import BoardSettings, Input, Registers
 from hal.hackeeg.decoder import Decoder
 from hal.hackeeg.link import Link, Timing
 from hal.hackeeg.port import Port, read_block
@@ -28,7 +28,7 @@ class HackEEG:
     def __init__(
         self,
         port: Port,
-        settings: Settings,
+        settings: BoardSettings,
         timing: Timing | None = None,
         watch: Callable[[], None] = lambda: None,
     ) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hal.hackeeg.ads1299 import Settings
+from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.port import SerialPort
 from hal.interface import Rig
@@ -18,14 +18,14 @@ EMULATED_SOUND = "socket:"
 
 def open_hackeeg(target: str, options: Mapping[str, str]) -> Rig:
     given = RouteOptions("hackeeg", target, options, OPTIONS)
-    settings = Settings(
-        rate_hz=given.integer("rate", Settings.rate_hz),
-        eeg=given.integer("eeg", Settings.eeg),
-        loopback=given.integer("loopback", Settings.loopback),
-        bias=given.switch("bias", Settings.bias),
-        lead_off_na=given.integer("lead_off_na", Settings.lead_off_na),
-        series_ohm=given.number("series_ohm", 0, 100_000, Settings.series_ohm),
-        impedance_scale=given.number("impedance_scale", 0.5, 2, Settings.impedance_scale),
+    settings = BoardSettings(
+        rate_hz=given.integer("rate", BoardSettings.rate_hz),
+        eeg=given.integer("eeg", BoardSettings.eeg),
+        loopback=given.integer("loopback", BoardSettings.loopback),
+        bias=given.switch("bias", BoardSettings.bias),
+        lead_off_na=given.integer("lead_off_na", BoardSettings.lead_off_na),
+        series_ohm=given.number("series_ohm", 0, 100_000, BoardSettings.series_ohm),
+        impedance_scale=given.number("impedance_scale", 0.5, 2, BoardSettings.impedance_scale),
         test_signal_uv=given.number("test_signal_uv", 500, 10_000) if "test_signal_uv" in options else None,
     )
     latency_ms = given.number("latency_ms", 20, 400, LATENCY_MS)

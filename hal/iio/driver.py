@@ -26,7 +26,7 @@ LEAST_RATE = 0.95
 
 
 @dataclass(frozen=True)
-class Settings:
+class IioSettings:
     """Channels are the N of `in_voltageN`."""
 
     rate_hz: int = 16_000
@@ -46,7 +46,7 @@ class IioAmplifier:
     def __init__(
         self,
         device: Device,
-        settings: Settings,
+        settings: IioSettings,
         watch: Callable[[], None] = lambda: None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:

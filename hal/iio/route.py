@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hal.iio.driver import IioAmplifier, Settings
+from hal.iio.driver import IioAmplifier, IioSettings
 from hal.iio.sysfs import find_device
 from hal.interface import Rig
 from hal.options import RouteOptions
@@ -13,10 +13,10 @@ OPTIONS = ("rate", "eeg", "loopback", "sound", "latency_ms")
 
 def open_iio(target: str, options: Mapping[str, str]) -> Rig:
     given = RouteOptions("iio", target, options, OPTIONS)
-    settings = Settings(
-        rate_hz=given.integer("rate", Settings.rate_hz),
-        eeg=given.integer("eeg", Settings.eeg),
-        loopback=given.integer("loopback", Settings.loopback),
+    settings = IioSettings(
+        rate_hz=given.integer("rate", IioSettings.rate_hz),
+        eeg=given.integer("eeg", IioSettings.eeg),
+        loopback=given.integer("loopback", IioSettings.loopback),
     )
     latency_ms = given.number("latency_ms", 20, 400, LATENCY_MS)
     device = find_device(target)

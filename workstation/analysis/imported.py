@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsp import afw, presence
+from dsp import afw
 from dsp.errors import SignalError
 from dsp.groups import Groups, chunks, consecutive, grouped
 from dsp.peaks import WAVES, Wave, find_peaks, norms_for, strongest_candidates
-from dsp.signflip import deviations, sign_patterns
-from dsp.subaverages import subaverages
-from dsp.sweepfilter import FilteredRows
+from dsp.presence import judge
+from dsp.presence.signflip import deviations, sign_patterns
+from dsp.presence.subaverages import subaverages
+from dsp.presence.sweepfilter import FilteredRows
 from dsp.types import Floats, Ints
 from workstation.analysis.profiles import Profile, Span, profile_named
 from workstation.analysis.results import Analysis, Response, Traces, with_verdict
@@ -49,13 +50,13 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
         )
     tested = replace(_filtered(sweeps, chosen, chosen.tested_ms, TESTED_SAMPLES_PER_CYCLE), kept=shown.kept)
 
-    found = presence.detect(tested, counts)
+    found = judge.detect(tested, counts)
     if found.found:
         shown = found.cleared(shown)
 
     time_ms = sweeps.time_ms[shown.columns]
     window = between(time_ms, chosen.fsp_ms)
-    groups = grouped(shown, shown.rate_hz, consecutive(len(shown.kept), presence.MOST_GROUPS), counts, window)
+    groups = grouped(shown, shown.rate_hz, consecutive(len(shown.kept), judge.MOST_GROUPS), counts, window)
     fsp, residual_uv = _quality(groups, window)
     spread_uv = float(groups.average_uv[window].std())
     response, reason = _judge(found, 1000 * residual_uv, 1000 * spread_uv, sweeps, chosen)
@@ -166,13 +167,13 @@ def _quality(groups: Groups, window: slice) -> tuple[float, float]:
 
 
 def _judge(
-    found: presence.Presence, residual_nv: float, spread_nv: float, sweeps: Sweeps, profile: Profile
+    found: judge.Presence, residual_nv: float, spread_nv: float, sweeps: Sweeps, profile: Profile
 ) -> tuple[Response, str]:
     if found.found:
         return "present", "the waveform repeats beyond chance"
     first_ms, last_ms = norms_for(profile.name).range_ms("V", sweeps.level_db)
     # Two or three traces give only a rough measure of their own noise.
-    limit_nv = profile.absent_below_nv * (1 if found.test == presence.SIGN_FLIP else REPLICATE_MARGIN)
+    limit_nv = profile.absent_below_nv * (1 if found.test == judge.SIGN_FLIP else REPLICATE_MARGIN)
     if found.interference:
         doubt = f"what repeats looks like {' and '.join(found.interference)}"
     elif residual_nv > limit_nv:
@@ -195,7 +196,7 @@ def _judge(
     return "inconclusive", doubt
 
 
-def _warnings(found: presence.Presence, n_copies: int, sweeps: Sweeps, profile: Profile) -> tuple[str, ...]:
+def _warnings(found: judge.Presence, n_copies: int, sweeps: Sweeps, profile: Profile) -> tuple[str, ...]:
     warnings = []
     if n_copies:
         warnings.append(f"left out {n_copies} of the {len(sweeps.uv)} rows as exact copies of earlier ones")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers import ReadOptions, Sweeps, load_levels
 
 LOWEST_DB, HIGHEST_DB = -50, 150

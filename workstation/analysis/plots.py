@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from device.storage.atomic import atomic_file
+from device.common.atomic import atomic_file
 from dsp.peaks import WAVES
 from workstation.analysis.results import Analysis
 from workstation.analysis.series import Threshold

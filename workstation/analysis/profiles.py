@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 
 Span = tuple[float, float]
 

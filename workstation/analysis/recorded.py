@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from device.errors import InputError
-from device.results import EarResult, Reason, Setup
-from device.screening import session
-from device.screening.views import EarReview
-from device.storage.format import HEADER, RESULT
-from device.storage.reader import Recording
+from device.exam import session
+from device.exam.views import EarReview
+from device.recording.format import HEADER, RESULT
+from device.recording.reader import Recording
+from device.recording.results import EarResult, Reason, Setup
 from dsp import afw
 from dsp.peaks import find_peaks
-from dsp.subaverages import subaverages
+from dsp.presence.subaverages import subaverages
+from wavefive_base.errors import InputError
 from workstation.analysis.imported import between
 from workstation.analysis.profiles import profile_named
 from workstation.analysis.results import Analysis, Traces, with_verdict

@@ -4,9 +4,9 @@ import statistics
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from device.results import EarResult, Outcome
+from device.recording.results import EarResult, Outcome
 from dsp.peaks import WAVES, Peak, Wave
-from dsp.subaverages import Interval, SubAverage, interval
+from dsp.presence.subaverages import Interval, SubAverage, interval
 from dsp.types import Floats
 
 Response = Literal["present", "absent", "inconclusive"]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.analysis.results import Analysis
 
 

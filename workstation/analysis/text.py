@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from device.terminal import printable
+from device.common.terminal import printable
 from dsp.peaks import WAVES
 from workstation.analysis.results import Analysis
 from workstation.analysis.series import Threshold

@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from device.assr.track import TREND_TABLE
-from device.errors import InputError
-from device.results import EARS, Ear, EarResult, Outcome, Result, Setup
-from device.screening.session import replay, same_verdicts
-from device.screening.views import EarReview
-from device.storage.errors import DamagedRecording
-from device.storage.reader import Recording
+from device.common.errors import DamagedRecording
+from device.exam.session import replay, same_verdicts
+from device.exam.steady_state.ear import TREND_TABLE
+from device.exam.views import EarReview
+from device.recording.reader import Recording
+from device.recording.results import EARS, Ear, EarResult, Outcome, Result, Setup
 from dsp.denoise.nlm import default_strength
 from dsp.errors import SignalError
 from hal.interface import SampleBlock
+from wavefive_base.errors import InputError
 from workstation.analysis import analyze_ear
-from workstation.archive.findings import EarFindings, Findings, Product, pack_traces
+from workstation.archive.findings import AnalysisOutput, EarFindings, Findings, pack_traces
 from workstation.archive.sweep_image import denoise, group_rows
 
 MAX_POINTS = 600
@@ -31,7 +31,7 @@ MAX_POINTS = 600
 Arrays = dict[str, np.ndarray]
 
 
-def analyse(folder: str | Path) -> Product:
+def analyse(folder: str | Path) -> AnalysisOutput:
     """Whatever is wrong with the recording ends up in `Findings.failure`."""
     try:
         return _analyse(Recording(folder))
@@ -41,10 +41,10 @@ def analyse(folder: str | Path) -> Product:
         failure = str(error)
     except Exception as error:  # a bug of ours must not stop the recordings behind this one
         failure = f"{type(error).__name__}: {error}"
-    return Product(Findings(failure=failure[:500]))
+    return AnalysisOutput(Findings(failure=failure[:500]))
 
 
-def _analyse(recording: Recording) -> Product:
+def _analyse(recording: Recording) -> AnalysisOutput:
     stored, setup = recording.result, recording.header.setup
     if stored is None:
         raise InputError("the recording is not finished")
@@ -61,7 +61,7 @@ def _analyse(recording: Recording) -> Product:
     if setup.protocol.decision.rule == "none":
         arrays |= _trends(recording.table(TREND_TABLE), setup.ears)
     findings = Findings(replayed=review.result, differences=differences(stored, review.result), ears=ears)
-    return Product(findings, pack_traces(arrays))
+    return AnalysisOutput(findings, pack_traces(arrays))
 
 
 def differences(stored: Result, replayed: Result) -> list[str]:

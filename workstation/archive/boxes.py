@@ -10,12 +10,12 @@ from contextlib import contextmanager
 import msgspec
 from msgspec.structs import replace
 
-from device.errors import InputError
+from device.common.locks import locked
 from device.outbox.wire import Hello
-from device.storage import format as fmt
-from device.storage.locks import locked
+from device.recording import format as fmt
+from wavefive_base.errors import InputError
 from workstation.archive.intake import Refused
-from workstation.archive.layout import Archive, read_if_sound, read_record, write_record
+from workstation.archive.layout import Archive, read_if_intact, read_record, write_record
 
 NAME_PATTERN = re.compile(r"\w[\w .-]{0,38}\w|\w")
 
@@ -39,7 +39,7 @@ class _Register(msgspec.Struct, frozen=True):
     boxes: list[Box]
 
 
-class Contact(msgspec.Struct, frozen=True):
+class LastContact(msgspec.Struct, frozen=True):
     format: int
     unix_s: float
     """By the workstation's clock."""
@@ -95,11 +95,11 @@ class Boxes:
             raise Refused("wrong_box", "the token is another box's; after a change of card, enrol again")
         return box
 
-    def contact(self, box_id: str) -> Contact | None:
-        return read_if_sound(self._archive.contacts / f"{box_id}.json", Contact)
+    def contact(self, box_id: str) -> LastContact | None:
+        return read_if_intact(self._archive.contacts / f"{box_id}.json", LastContact)
 
     def note_contact(self, box_id: str, hello: Hello | None) -> None:
-        write_record(self._archive.contacts / f"{box_id}.json", Contact(1, time.time(), hello))
+        write_record(self._archive.contacts / f"{box_id}.json", LastContact(1, time.time(), hello))
 
     @contextmanager
     def _changing(self) -> Iterator[dict[str, Box]]:

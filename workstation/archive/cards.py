@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from device.errors import InputError
+from device.common.errors import DamagedRecording, StorageError
 from device.outbox import stick
 from device.outbox.link import LinkDown, Rejected
-from device.outbox.queue import Mark, Outbox
+from device.outbox.queue import Outbox, UploadState
 from device.outbox.sender import Courier, Tally
 from device.outbox.wire import Receipt
-from device.storage import format as fmt
-from device.storage.errors import DamagedRecording, StorageError
-from device.storage.reader import read_header
+from device.recording import format as fmt
+from device.recording.reader import read_header
+from device.recording.verify import find_recordings
 from device.storage.store import DEFAULT_DATA, Store
-from device.storage.verify import find_recordings
+from wavefive_base.errors import InputError
 from workstation.archive.boxes import Boxes
 from workstation.archive.index import Index
 from workstation.archive.intake import Intake, Refused
@@ -82,7 +82,7 @@ def _put(intake: Intake, box_id: str, recording_id: str, name: str, content: byt
         raise Rejected(refused.message) from refused
 
 
-def _leave_receipt(folder: Path, mark: Mark, tally: Imported) -> None:
+def _leave_receipt(folder: Path, mark: UploadState, tally: Imported) -> None:
     data = folder.absolute().parent.parent
     if folder.absolute().parent.name != "recordings" or folder.name != mark.id or (data / MARKER).exists():
         tally.no_receipts = "this is not a box's data directory or stick"

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from device.results import Ear, Result
-from device.storage.atomic import make_directory, write_atomic
-from device.storage.errors import storing
-from device.storage.locks import locked
-from device.version import VERSION
+from device.common.atomic import make_directory, write_atomic
+from device.common.errors import storing
+from device.common.locks import locked
+from device.common.version import VERSION
+from device.recording.results import Ear, Result
 from dsp.peaks import Peak
-from workstation.archive.layout import Archive, read_if_sound, remove_leftovers, write_record
+from workstation.archive.layout import Archive, read_if_intact, remove_leftovers, write_record
 
 FINDINGS, TRACES = "findings.json", "traces.npz"
 REVISION = 1
@@ -41,7 +41,7 @@ class Findings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Product:
+class AnalysisOutput:
     """What an analysis hands back, from whatever process or machine it ran on."""
 
     findings: Findings
@@ -54,7 +54,7 @@ def pack_traces(arrays: dict[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
-def store_product(archive: Archive, recording_id: str, product: Product) -> None:
+def store_product(archive: Archive, recording_id: str, product: AnalysisOutput) -> None:
     folder = archive.analysis(recording_id)
     with storing(folder):
         make_directory(folder)
@@ -66,7 +66,7 @@ def store_product(archive: Archive, recording_id: str, product: Product) -> None
 
 
 def read_findings(archive: Archive, recording_id: str) -> Findings | None:
-    return read_if_sound(archive.analysis(recording_id) / FINDINGS, Findings)
+    return read_if_intact(archive.analysis(recording_id) / FINDINGS, Findings)
 
 
 def read_traces(archive: Archive, recording_id: str) -> dict[str, np.ndarray]:

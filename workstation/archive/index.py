@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from device.storage.atomic import atomic_path
-from device.storage.errors import DamagedRecording
-from device.storage.locks import locked
+from device.common.atomic import atomic_path
+from device.common.errors import DamagedRecording
+from device.common.locks import locked
 from workstation.archive.layout import Archive, remove_leftovers
 from workstation.archive.rows import Rank, Row, Stage, read_row
 

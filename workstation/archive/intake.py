@@ -8,14 +8,14 @@ import sqlite3
 from contextlib import suppress
 from pathlib import Path
 
+from device.common.atomic import make_directory, sync_directory, write_atomic
+from device.common.errors import DamagedRecording
+from device.common.locks import locked
+from device.common.sealed import read_limited, unseal
 from device.outbox.wire import Receipt
-from device.storage import format as fmt
-from device.storage.atomic import make_directory, sync_directory, write_atomic
-from device.storage.blocks import decode_block
-from device.storage.errors import DamagedRecording
-from device.storage.locks import locked
-from device.storage.reader import NOT_AS_LISTED, check_pair, read_ending, read_header
-from device.storage.sealed import read_limited, unseal
+from device.recording import format as fmt
+from device.recording.blocks import decode_block
+from device.recording.reader import NOT_AS_LISTED, check_pair, read_ending, read_header
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive, remove_leftovers
 

@@ -8,12 +8,12 @@ from typing import BinaryIO, Self, TypeVar
 
 import msgspec
 
-from device.errors import InputError
-from device.storage import format as fmt
-from device.storage.atomic import TEMPORARY_PREFIX, atomic_path, make_directory, write_atomic
-from device.storage.errors import DamagedRecording, storing
-from device.storage.locks import locked
-from device.storage.sealed import read_limited, seal, unseal
+from device.common.atomic import TEMPORARY_PREFIX, atomic_path, make_directory, write_atomic
+from device.common.errors import DamagedRecording, storing
+from device.common.locks import locked
+from device.common.sealed import read_limited, seal, unseal
+from device.recording import format as fmt
+from wavefive_base.errors import InputError
 
 T = TypeVar("T")
 MARKER = "archive.json"
@@ -77,7 +77,7 @@ def read_record(path: Path, kind: type[T]) -> T:
     return unseal(read_limited(path, MAX_RECORD_BYTES), kind, path)
 
 
-def read_if_sound(path: Path, kind: type[T]) -> T | None:
+def read_if_intact(path: Path, kind: type[T]) -> T | None:
     try:
         return read_record(path, kind)
     except DamagedRecording:

@@ -6,13 +6,13 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 
-from device.results import Outcome
-from workstation.archive.boxes import Boxes, Contact
+from device.recording.results import Outcome
+from workstation.archive.boxes import Boxes, LastContact
 from workstation.archive.rows import Kind
 
 
 @dataclass
-class Figures:
+class ProgrammeFigures:
     outcomes: Counter[Outcome] = field(default_factory=Counter)
     seconds: list[float] = field(default_factory=list)
     """Of the screenings that ended in PASS or REFER."""
@@ -49,15 +49,15 @@ class BoxSummary:
     name: str
     ids: tuple[str, ...]
     standing: str
-    contact: Contact | None
+    contact: LastContact | None
     calibrated: date | None
     """As of its latest real screening."""
-    figures: Figures
+    figures: ProgrammeFigures
 
 
 def summarise_boxes(
     db: sqlite3.Connection, boxes: Boxes, since_unix_s: float
-) -> tuple[list[BoxSummary], Figures]:
+) -> tuple[list[BoxSummary], ProgrammeFigures]:
     """Each box, enrolled or known only from a card, and the programme as a whole."""
     known = [(box.name, box.ids, "enrolled" if box.token_sha256 else "revoked") for box in boxes.all()]
     named = {box_id for _, ids, _ in known for box_id in ids}
@@ -65,8 +65,8 @@ def summarise_boxes(
     place = {box_id: i for i, (_, ids, _) in enumerate(known) for box_id in ids}
 
     kinds = [Kind.of(code) for code in range(32)]
-    figures: dict[int, Figures] = defaultdict(Figures)
-    whole = Figures()
+    figures: dict[int, ProgrammeFigures] = defaultdict(ProgrammeFigures)
+    whole = ProgrammeFigures()
     latest: dict[str, tuple[int, str | None]] = {}
     query = "SELECT box_id, kind, started, sequence, seconds, calibrated FROM recordings"
     for box_id, code, started, sequence, seconds, calibrated in db.execute(query).fetchall():

@@ -13,18 +13,18 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from device.errors import InputError, OperationError
-from device.storage.errors import DamagedRecording
-from workstation.archive.findings import METHOD, Findings, Product, is_current, store_product
+from device.common.errors import DamagedRecording
+from wavefive_base.errors import InputError, OperationError
+from workstation.archive.findings import METHOD, AnalysisOutput, Findings, is_current, store_product
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.rows import Stage, read_row
 from workstation.archive.worker import ONE_THREAD, analyse_folder
 
 CONNECT_S = 15
-CRASHED = Product(Findings(failure="the analysis crashed its process"))
+CRASHED = AnalysisOutput(Findings(failure="the analysis crashed its process"))
 
-Products = Iterator[tuple[Path, Product]]
+Products = Iterator[tuple[Path, AnalysisOutput]]
 
 
 @dataclass
@@ -71,7 +71,7 @@ def reprocess(
 
 
 def on_processes(
-    folders: list[Path], jobs: int | None = None, task: Callable[[Path], Product] = analyse_folder
+    folders: list[Path], jobs: int | None = None, task: Callable[[Path], AnalysisOutput] = analyse_folder
 ) -> Products:
     """If a process dies, what was in hand is tried one by one, so that only the culprit fails."""
     for name, value in ONE_THREAD.items():
@@ -85,9 +85,9 @@ def on_processes(
 
 
 def _until_crash(
-    queue: deque[Path], jobs: int, task: Callable[[Path], Product], suspects: list[Path]
+    queue: deque[Path], jobs: int, task: Callable[[Path], AnalysisOutput], suspects: list[Path]
 ) -> Products:
-    running: dict[Future[Product], Path] = {}
+    running: dict[Future[AnalysisOutput], Path] = {}
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         try:
             while queue or running:
@@ -138,7 +138,7 @@ def on_cluster(folders: list[Path], address: str) -> Products:
             submit(1)
 
 
-def _on_worker(folder: str, method: str) -> Product:
+def _on_worker(folder: str, method: str) -> AnalysisOutput:
     if method != METHOD:
         raise OperationError(f"a Dask worker has wavefive {METHOD}, and this is {method}: install the same")
     if not Path(folder).is_dir():

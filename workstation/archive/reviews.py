@@ -4,9 +4,9 @@ import time
 
 import msgspec
 
-from device.errors import InputError
-from device.storage.locks import locked
-from workstation.archive.layout import Archive, read_if_sound, read_record, write_record
+from device.common.locks import locked
+from wavefive_base.errors import InputError
+from workstation.archive.layout import Archive, read_if_intact, read_record, write_record
 
 MAX_NOTE_CHARS = 2000
 MAX_ENTRIES = 200
@@ -27,7 +27,7 @@ class _Entries(msgspec.Struct, frozen=True):
 
 def read_reviews(archive: Archive, recording_id: str) -> list[Entry]:
     """Oldest first. If the file is damaged the recording counts as not reviewed, which is the safe side."""
-    found = read_if_sound(archive.review(recording_id), _Entries)
+    found = read_if_intact(archive.review(recording_id), _Entries)
     return found.entries if found else []
 
 

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 
 import msgspec
 
-from device.errors import InputError
-from device.results import Ear, EarResult, Outcome, Result
-from device.storage import format as fmt
-from device.storage.errors import DamagedRecording
-from device.storage.reader import read_ending, read_header
-from device.storage.subjects import subject_key
+from device.common.errors import DamagedRecording
+from device.recording import format as fmt
+from device.recording.reader import read_ending, read_header
+from device.recording.results import Ear, EarResult, Outcome, Result
+from device.recording.subjects import subject_key
+from wavefive_base.errors import InputError
 from workstation.archive.findings import Findings, read_findings
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews

@@ -15,10 +15,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from device.errors import InputError, OperationError
-from device.storage.atomic import append_durably, make_directory
-from device.storage.locks import locked
-from workstation.archive.findings import Findings, Product, read_findings, store_product
+from device.common.atomic import append_durably, make_directory
+from device.common.locks import locked
+from wavefive_base.errors import InputError, OperationError
+from workstation.archive.findings import AnalysisOutput, Findings, read_findings, store_product
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.rows import Stage
@@ -33,7 +33,7 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 
 
 class Worker:
-    def __init__(self, archive: Archive, analyse: Callable[[Path], Product] | None = None) -> None:
+    def __init__(self, archive: Archive, analyse: Callable[[Path], AnalysisOutput] | None = None) -> None:
         self._archive, self._index, self._analyse = archive, Index(archive), analyse or analyse_folder
         self._crashes: Path | None = None
         self._troubled: set[str] = set()
@@ -66,7 +66,7 @@ class Worker:
             make_directory(crashes.parent)
             append_durably(crashes, b".")
             if crashes.stat().st_size > MAX_CRASHES:
-                product = Product(Findings(failure=f"the analysis crashed {MAX_CRASHES} times"))
+                product = AnalysisOutput(Findings(failure=f"the analysis crashed {MAX_CRASHES} times"))
             else:
                 product = self._analyse(self._archive.recording(name))
             store_product(self._archive, name, product)
@@ -126,7 +126,7 @@ def start_logging(level: int = logging.INFO) -> None:
         log.setLevel(level)
 
 
-def analyse_folder(folder: Path) -> Product:
+def analyse_folder(folder: Path) -> AnalysisOutput:
     """Only a process that has work to do loads the signal chain."""
     from workstation.archive.analyse import analyse
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
 
-from device.results import Outcome
+from device.recording.results import Outcome
 from workstation.archive.index import COLUMNS, START, place_of
 from workstation.archive.rows import Kind, Rank, Row, search_key
 
@@ -29,7 +29,7 @@ Status = Literal["open", "reviewed", "flagged"]
 
 
 @dataclass(frozen=True)
-class Filter:
+class WorklistFilter:
     text: str = ""
     """Part of an identifier or a recording's id; with one or two characters, the start of an identifier."""
     outcome: Outcome | None = None
@@ -63,7 +63,9 @@ def count_kinds(db: sqlite3.Connection, box_ids: tuple[str, ...] = ()) -> Counte
     return Counter({Kind.of(code): count for code, count in found})
 
 
-def read_page(db: sqlite3.Connection, wanted: Filter, after: int | None = None, n: int = PAGE_ROWS) -> Page:
+def read_page(
+    db: sqlite3.Connection, wanted: WorklistFilter, after: int | None = None, n: int = PAGE_ROWS
+) -> Page:
     """Most urgent first, and within that the newest."""
     counts = {kind: count for kind, count in count_kinds(db, wanted.box_ids).items() if wanted.admits(kind)}
 
@@ -91,7 +93,7 @@ def same_baby(db: sqlite3.Connection, row: Row) -> list[Row]:
 
 
 def _places(
-    db: sqlite3.Connection, wanted: Filter, counts: dict[Kind, int], after: int | None
+    db: sqlite3.Connection, wanted: WorklistFilter, counts: dict[Kind, int], after: int | None
 ) -> Generator[int, None, None]:
     key = search_key(wanted.text)
     needle = START + key if 0 < len(key) < 3 else key

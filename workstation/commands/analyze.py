@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import JsonFlag, print_json
+from device.common.terminal import JsonFlag, print_json
 from workstation.commands._analysing import PlotOption, ProfileOption, working
 from workstation.readers.cli import ReadOptions, input_options
 from workstation.targets import PICTURE_SUFFIXES, check_target
@@ -24,8 +24,8 @@ def analyze(
     as_json: JsonFlag = False,
 ) -> None:
     """Say whether there is a response, and find waves I, III and V."""
-    from device.results import EARS
-    from device.screening.report import SIMULATED_NOTICE
+    from device.commands._report import SIMULATED_NOTICE
+    from device.recording.results import EARS
     from dsp.errors import SignalError
     from workstation import analysis
     from workstation.analysis import text

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import printable
+from device.common.terminal import printable
 from workstation.commands._archive import PortOption
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from device.errors import InputError
-from device.terminal import JsonFlag, print_json, printable
+from device.common.terminal import JsonFlag, print_json, printable
+from wavefive_base.errors import InputError
 from workstation.readers.cli import ReadOptions, input_options
 from workstation.targets import PICTURE_SUFFIXES, check_target
 
@@ -84,7 +84,7 @@ def denoise(
     """
     import numpy as np
 
-    from device.storage.atomic import atomic_file
+    from device.common.atomic import atomic_file
     from workstation import denoising
 
     check_target("-o", output, (".npy",), source)
@@ -92,7 +92,7 @@ def denoise(
         check_target("--plot", plot, PICTURE_SUFFIXES, source)
         from workstation.denoising.figures import figure_of  # a missing extra fails before the work
 
-    settings = denoising.Settings(
+    settings = denoising.DenoiseSettings(
         band=_numbers("--band", band, float),
         reject=reject,
         strength=strength,

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from device.errors import InputError
-from device.terminal import JsonFlag, print_json, printable
+from device.common.terminal import JsonFlag, print_json, printable
+from wavefive_base.errors import InputError
 from workstation.commands._archive import DEFAULT_ARCHIVE, DEFAULT_PORT, ArchiveOption
 
 BoxName = Annotated[str, typer.Argument(metavar="NAME", help="The box's name on the pages, such as ward-2.")]

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from device.errors import InputError
-from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from wavefive_base.errors import InputError
 
 
 class Format(StrEnum):
@@ -48,12 +48,12 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Write signals as BDF+, BIDS-EEG or MNE Epochs, and results as CSV, HL7 or FHIR."""
-    from device.results import EARS
-    from device.screening.report import SIMULATED_NOTICE
-    from device.settings import load_toml
+    from device.commands._report import SIMULATED_NOTICE
+    from device.common.toml_file import load_toml
+    from device.recording.results import EARS
     from workstation.commands._analysing import working
     from workstation.export.job import SUFFIXES, Job
-    from workstation.export.site import Site
+    from workstation.export.site import SendingSite
 
     named = next(
         (key for key, suffix in SUFFIXES.items() if output and output.suffix.lower() == suffix), None
@@ -66,7 +66,7 @@ def export(
     if as_json and output is None:
         raise InputError("--json takes standard output, so give -o for the export")
     side = next((name for name in EARS if name == ear), None)
-    job = Job(str(chosen), output, load_toml(site, Site) if site else Site(), side, overwrite)
+    job = Job(str(chosen), output, load_toml(site, SendingSite) if site else SendingSite(), side, overwrite)
     if output is None:
         job.run(inputs)
     else:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
 from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
 
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from device.errors import InputError
-from device.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from wavefive_base.errors import InputError
 from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
 
 

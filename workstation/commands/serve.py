@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import printable
+from device.common.terminal import printable
 from workstation.commands._archive import DEFAULT_ARCHIVE, DEFAULT_PORT, ArchiveOption, PortOption
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import JsonFlag, print_json
+from device.common.terminal import JsonFlag, print_json
 from workstation.commands._analysing import PlotOption, ProfileOption, working
 from workstation.readers.cli import ReadOptions, input_options
 from workstation.targets import PICTURE_SUFFIXES, check_target
@@ -27,7 +27,7 @@ def threshold(
     as_json: JsonFlag = False,
 ) -> None:
     """Find the lowest stimulus level with a response."""
-    from device.screening.report import SIMULATED_NOTICE
+    from device.commands._report import SIMULATED_NOTICE
     from dsp.errors import SignalError
     from workstation.analysis import analyze, text, threshold_of
     from workstation.analysis.levels import labelled, parse_levels

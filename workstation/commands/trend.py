@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from device.terminal import JsonFlag, print_json
+from device.common.terminal import JsonFlag, print_json
 
 
 def register(app: typer.Typer) -> None:

@@ -2,6 +2,6 @@
 
 from workstation.denoising.result import Denoised
 from workstation.denoising.run import denoise
-from workstation.denoising.settings import METHODS, Settings
+from workstation.denoising.settings import METHODS, DenoiseSettings
 
-__all__ = ["METHODS", "Denoised", "Settings", "denoise"]
+__all__ = ["METHODS", "DenoiseSettings", "Denoised", "denoise"]

@@ -9,15 +9,15 @@ from dsp.denoise.checks import check_positive
 from dsp.denoise.steady_state import SteadyStateFilter, ordinary_epochs
 from dsp.errors import SignalError
 from dsp.groups import chunks
-from dsp.sweepfilter import bandpass
+from dsp.presence.sweepfilter import bandpass
 from dsp.types import Ints
-from workstation.denoising.settings import Settings
+from workstation.denoising.settings import DenoiseSettings
 from workstation.readers import Sweeps
 
 _SETTLING_S = 0.3
 
 
-def prepare(sweeps: Sweeps, settings: Settings) -> tuple[Sweeps, Ints]:
+def prepare(sweeps: Sweeps, settings: DenoiseSettings) -> tuple[Sweeps, Ints]:
     """The sweeps filtered and rejected as asked, and the rows of the input that are left."""
     uv, kept, warnings = sweeps.uv, np.ones(len(sweeps.uv), dtype=bool), sweeps.warnings
     if settings.band is not None:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from device.errors import InputError
 from dsp import afw
 from dsp.denoise import cstd, diffusion, masks, nlm, shrinkage
 from dsp.denoise.tracking import Track, track_wave
@@ -17,17 +16,18 @@ from dsp.errors import SignalError
 from dsp.groups import NOISE_WEIGHTS_FROM_ROWS
 from dsp.peaks import norms_for
 from dsp.types import Floats, Ints
+from wavefive_base.errors import InputError
 from workstation.analysis.imported import analyze
 from workstation.denoising.prepare import prepare
 from workstation.denoising.result import Denoised
-from workstation.denoising.settings import Settings
+from workstation.denoising.settings import DenoiseSettings
 from workstation.readers import ReadOptions, Sweeps, from_array, load
 
 Progress = Callable[[int, int], None]
 
 Source = str | os.PathLike[str] | ArrayLike | Sweeps
 
-_DEFAULTS, _NO_OPTIONS = Settings(), ReadOptions()
+_DEFAULTS, _NO_OPTIONS = DenoiseSettings(), ReadOptions()
 _STAND_IN_RATE_HZ = 16_000.0
 _TRACKABLE_FROM_DB = -10.0
 
@@ -35,7 +35,7 @@ _TRACKABLE_FROM_DB = -10.0
 def denoise(
     source: Source,
     method: str,
-    settings: Settings = _DEFAULTS,
+    settings: DenoiseSettings = _DEFAULTS,
     options: ReadOptions = _NO_OPTIONS,
     *,
     progress: Progress | None = None,
@@ -91,8 +91,8 @@ def _read(source: Source, options: ReadOptions, needs_rate: bool) -> tuple[Sweep
 
 
 def _image(
-    sweeps: Sweeps, method: str, settings: Settings, progress: Progress | None
-) -> tuple[NDArray[Any], Settings]:
+    sweeps: Sweeps, method: str, settings: DenoiseSettings, progress: Progress | None
+) -> tuple[NDArray[Any], DenoiseSettings]:
     """The image, and the settings with what was taken from the noise filled in."""
     uv = sweeps.uv
     if method == "nlm":
@@ -116,7 +116,7 @@ def _image(
 
 
 def _waveform(
-    sweeps: Sweeps, counts: Ints | None, average: Floats, method: str, settings: Settings
+    sweeps: Sweeps, counts: Ints | None, average: Floats, method: str, settings: DenoiseSettings
 ) -> Floats:
     if method == "afw":
         return afw.afw(sweeps.uv, sweeps.rate_hz, sweeps.counts)
@@ -139,7 +139,9 @@ def _doubts(sweeps: Sweeps, average: Floats) -> tuple[str, ...]:
     )
 
 
-def _follow_wave_v(sweeps: Sweeps, image: NDArray[Any], settings: Settings) -> tuple[Track | None, str]:
+def _follow_wave_v(
+    sweeps: Sweeps, image: NDArray[Any], settings: DenoiseSettings
+) -> tuple[Track | None, str]:
     """The track, or why there is none. Whether there is a wave V is asked of the sweeps before denoising."""
     profile, near_ms = settings.profile or "newborn", settings.wave_v
     if near_ms is None:

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 
 _COMMON = ("band", "reject")
 _TRACKING = ("profile", "wave_v")
@@ -19,7 +19,7 @@ METHODS = tuple(_TAKES)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class DenoiseSettings:
     """Each field is the flag of the same name. None leaves the method its default."""
 
     band: tuple[float, float] | None = None

@@ -11,8 +11,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from device.errors import InputError
-from workstation.export.tape import CHANNELS, PADDING, Mark, Tape
+from wavefive_base.errors import InputError
+from workstation.export.continuous import CHANNELS, PADDING, ContinuousSignal, Marker
 from workstation.readers.continuous.source import SIMULATED
 
 MAX_DIGITAL = 2**23 - 1
@@ -60,16 +60,18 @@ def plan_scale(uv_per_count: float, peak_counts: int) -> Scale:
     return Scale(round(best * step_uv), round(best))
 
 
-def marks_of(tape: Tape, records: Records) -> list[Mark]:
+def marks_of(tape: ContinuousSignal, records: Records) -> list[Marker]:
     """Every annotation of the file, in order."""
-    marks = [Mark(0, 0, SIMULATED)] * tape.setup.simulated + tape.bad_spans
-    marks += [Mark(onset, 0, name) for onset, name in zip(tape.onsets.tolist(), tape.names(), strict=True)]
+    marks = [Marker(0, 0, SIMULATED)] * tape.setup.simulated + tape.bad_spans
+    marks += [Marker(onset, 0, name) for onset, name in zip(tape.onsets.tolist(), tape.names(), strict=True)]
     if padding := -tape.n_samples % records.samples:
-        marks.append(Mark(tape.n_samples, padding, PADDING))
+        marks.append(Marker(tape.n_samples, padding, PADDING))
     return sorted(marks, key=lambda mark: mark.sample)
 
 
-def write_bdf(tape: Tape, file: BinaryIO, *, recording_id: str | None, started: datetime | None) -> list[str]:
+def write_bdf(
+    tape: ContinuousSignal, file: BinaryIO, *, recording_id: str | None, started: datetime | None
+) -> list[str]:
     """Write both channels and every marker. Returns notes for the user."""
     records = plan_records(tape.rate_hz)
     scales = list(map(plan_scale, tape.uv_per_count, tape.peak_counts.tolist()))
@@ -95,7 +97,7 @@ def _seconds(microseconds: int) -> str:
     return f"{microseconds // 1_000_000}.{microseconds % 1_000_000:06d}"
 
 
-def _annotation_texts(marks: list[Mark], records: Records, n_records: int) -> list[bytes]:
+def _annotation_texts(marks: list[Marker], records: Records, n_records: int) -> list[bytes]:
     """Each record's start time, then the annotations that begin in it."""
     texts = defaultdict(list)
     for sample, length, text in marks:
@@ -112,7 +114,11 @@ def _fields(*fields: tuple[object, int]) -> bytes:
 
 
 def _main_header(
-    tape: Tape, records: Records, n_records: int, recording_id: str | None, started: datetime | None
+    tape: ContinuousSignal,
+    records: Records,
+    n_records: int,
+    recording_id: str | None,
+    started: datetime | None,
 ) -> bytes:
     if started is None or not 1985 <= started.year <= 2084:
         started, date = datetime(1985, 1, 1), "X"  # the format's way to say that the date is unknown

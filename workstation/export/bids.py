@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from device.storage.reader import Recording
-from device.storage.subjects import subject_key
-from device.version import VERSION
+from device.common.version import VERSION
+from device.recording.reader import Recording
+from device.recording.subjects import subject_key
 from workstation.export.bdf import marks_of, plan_records, write_bdf
-from workstation.export.tape import CHANNELS, Tape
+from workstation.export.continuous import CHANNELS, ContinuousSignal
 from workstation.readers.continuous.source import SIMULATED
 
 _EVENT_COLUMNS = {
@@ -37,7 +37,7 @@ class DataSet:
 
     def add(self, recording: Recording) -> tuple[Path, list[str]]:
         """Returns the path of the signal within the data set, and notes for the user."""
-        header, tape = recording.header, Tape(recording)
+        header, tape = recording.header, ContinuousSignal(recording)
         simulated, protocol = header.setup.simulated, header.setup.protocol
         key = simulated, f"subject {subject_key(header.subject)}" if header.subject else header.id
         subject = self._subjects.setdefault(key, f"sub-{'sim' * simulated}{len(self._subjects) + 1:04d}")

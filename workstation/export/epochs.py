@@ -5,10 +5,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from device.errors import InputError
-from device.results import EARS, Ear
+from device.recording.results import EARS, Ear
 from dsp.types import Floats, Ints
-from workstation.export.tape import CHANNELS, Tape
+from wavefive_base.errors import InputError
+from workstation.export.continuous import CHANNELS, ContinuousSignal
 from workstation.readers import limits
 from workstation.readers.checks import window_samples
 from workstation.readers.continuous.cutting import usable_starts
@@ -18,7 +18,7 @@ WINDOW_MS = (-2.0, 16.0)
 _PIECE_SAMPLES = 1 << 16
 
 
-def write_epochs(tape: Tape, ear: Ear, path: Path, recording_id: str) -> list[str]:
+def write_epochs(tape: ContinuousSignal, ear: Ear, path: Path, recording_id: str) -> list[str]:
     """One file holds one ear, because MNE refuses two events at one sample. Returns notes for the user."""
     first, stop = window_samples(*WINDOW_MS, tape.rate_hz)
     own = np.flatnonzero(tape.stimuli["ear"] == EARS.index(ear))
@@ -44,7 +44,7 @@ def write_epochs(tape: Tape, ear: Ear, path: Path, recording_id: str) -> list[st
     return notes
 
 
-def _cut_volts(tape: Tape, starts: Ints, length: int) -> Floats:
+def _cut_volts(tape: ContinuousSignal, starts: Ints, length: int) -> Floats:
     """Shape (epochs, channels, samples)."""
     volts = np.empty((len(starts), len(CHANNELS), length))
     tail = np.zeros((length, 2), np.int32)

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from workstation.export.findings import PANEL, SIMULATED_NOTICE, Code, Findings, Observation
-from workstation.export.site import Site
+from workstation.export.coded import PANEL, SIMULATED_NOTICE, Code, CodedScreening, Observation
+from workstation.export.site import SendingSite
 
 Json = dict[str, Any]
 
@@ -24,7 +24,7 @@ _TEST_DATA = {
 }
 
 
-def bundle(screenings: Iterable[Findings], site: Site, now: datetime) -> bytes:
+def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetime) -> bytes:
     resources = {one["id"]: one for findings in screenings for one in _resources(findings, site)}
     content: Json = {
         "resourceType": "Bundle",
@@ -37,7 +37,7 @@ def bundle(screenings: Iterable[Findings], site: Site, now: datetime) -> bytes:
     return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode()
 
 
-def _resources(findings: Findings, site: Site) -> list[Json]:
+def _resources(findings: CodedScreening, site: SendingSite) -> list[Json]:
     header, simulated = findings.header, findings.header.setup.simulated
     mark = "SIMULATED: " * simulated
 

@@ -3,8 +3,8 @@
 import hashlib
 from datetime import datetime
 
-from workstation.export.findings import COMMENT, METHOD, PANEL, SIMULATED_NOTICE, Code, Findings
-from workstation.export.site import Site
+from workstation.export.coded import COMMENT, METHOD, PANEL, SIMULATED_NOTICE, Code, CodedScreening
+from workstation.export.site import SendingSite
 
 _ESCAPES = str.maketrans({"\\": "\\E\\", "|": "\\F\\", "^": "\\S\\", "&": "\\T\\", "~": "\\R\\"})
 
@@ -13,7 +13,7 @@ def escape(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text).translate(_ESCAPES)
 
 
-def message(findings: Findings, site: Site, now: datetime) -> bytes:
+def message(findings: CodedScreening, site: SendingSite, now: datetime) -> bytes:
     header, simulated = findings.header, findings.header.setup.simulated
     started = _time(findings.started) if findings.started else ""
     segments = [_message_header(findings, site, now), _patient(findings, site)]
@@ -42,7 +42,7 @@ def message(findings: Findings, site: Site, now: datetime) -> bytes:
     return "".join(f"{segment}\r" for segment in segments).encode()
 
 
-def _message_header(findings: Findings, site: Site, now: datetime) -> str:
+def _message_header(findings: CodedScreening, site: SendingSite, now: datetime) -> str:
     fields: dict[int, object] = {
         2: "^~\\&",
         3: "WAVEFIVE",
@@ -61,7 +61,7 @@ def _message_header(findings: Findings, site: Site, now: datetime) -> str:
     return _segment("MSH", {number - 1: value for number, value in fields.items()})
 
 
-def _patient(findings: Findings, site: Site) -> str:
+def _patient(findings: CodedScreening, site: SendingSite) -> str:
     """A simulation's identifier has an authority of its own, so that it can match no real patient."""
     header = findings.header
     if header.setup.simulated:

@@ -9,18 +9,18 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
-from device.errors import InputError
-from device.results import Ear
-from device.storage.atomic import TEMPORARY_PREFIX, atomic_file, atomic_path, write_atomic
-from device.storage.errors import DamagedRecording
-from device.storage.format import is_member
-from device.storage.reader import Recording, is_recording
-from device.storage.verify import find_recordings
+from device.common.atomic import TEMPORARY_PREFIX, atomic_file, atomic_path, write_atomic
+from device.common.errors import DamagedRecording
+from device.recording.format import is_member
+from device.recording.reader import Recording, is_recording
+from device.recording.results import Ear
+from device.recording.verify import find_recordings
+from wavefive_base.errors import InputError
 from workstation.export import bids, fhir, hl7, spreadsheet
 from workstation.export.bdf import write_bdf
-from workstation.export.findings import Findings, findings_of, trusted_start
-from workstation.export.site import Site
-from workstation.export.tape import Tape
+from workstation.export.coded import CodedScreening, findings_of, trusted_start
+from workstation.export.continuous import ContinuousSignal
+from workstation.export.site import SendingSite
 
 SUFFIXES = {"bdf": ".bdf", "epochs": ".fif", "csv": ".csv", "hl7": ".hl7", "fhir": ".json"}
 
@@ -47,7 +47,7 @@ class Job:
 
     format: str
     output: Path | None
-    site: Site = field(default_factory=Site)
+    site: SendingSite = field(default_factory=SendingSite)
     ear: Ear | None = None
     overwrite: bool = False
     exported: list[Exported] = field(default_factory=list)
@@ -188,7 +188,7 @@ class Job:
             else:
                 write_atomic(path, encoded)
 
-    def _findings(self, recording: Recording, any_real: bool) -> Findings:
+    def _findings(self, recording: Recording, any_real: bool) -> CodedScreening:
         if any_real and recording.header.setup.simulated:
             raise InputError("it is simulated, and is kept apart from patients' results")
         return findings_of(recording, self.site)
@@ -196,7 +196,7 @@ class Job:
 
 def _write_signal(recording: Recording, ear: Ear | None, path: Path) -> list[str]:
     """Epochs of `ear`, or with None the whole recording as BDF+. Returns notes for the user."""
-    header, tape = recording.header, Tape(recording)
+    header, tape = recording.header, ContinuousSignal(recording)
     if ear is None:
         with atomic_file(path) as file:
             return tape.notes + write_bdf(tape, file, recording_id=header.id, started=trusted_start(header))

@@ -2,10 +2,10 @@
 
 import re
 
-from device.protocol import Section
+from device.recording.protocol import Section
 
 
-class Site(Section, frozen=True):
+class SendingSite(Section, frozen=True):
     sending_facility: str = ""
     receiving_application: str = ""
     receiving_facility: str = ""

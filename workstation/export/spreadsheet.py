@@ -5,10 +5,10 @@ import io
 import math
 from collections.abc import Iterable
 
-from device.results import EARS
-from device.storage.cells import safe_cell
-from device.storage.reader import Recording
-from workstation.export.findings import stored_result
+from device.common.cells import safe_cell
+from device.recording.reader import Recording
+from device.recording.results import EARS
+from workstation.export.coded import stored_result
 
 Row = dict[str, object]
 

@@ -10,10 +10,10 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
-from workstation.readers.traces import Traces, check_shape, to_sweeps
+from workstation.readers.traces import FoundMatrix, check_shape, to_sweeps
 from workstation.readers.variables import Variable, read_variables
 
 _VALUES_AT_ONCE = 1 << 20
@@ -43,7 +43,7 @@ def read_npy(path: Path, options: ReadOptions) -> list[Sweeps]:
         values = np.empty(math.prod(shape), np.float32)
         for part in np.split(values, range(_VALUES_AT_ONCE, len(values), _VALUES_AT_ONCE)):
             part[:] = np.fromfile(file, dtype, len(part))
-    return to_sweeps(Traces(values.reshape(shape, order="F" if fortran_order else "C"), "npy"), options)
+    return to_sweeps(FoundMatrix(values.reshape(shape, order="F" if fortran_order else "C"), "npy"), options)
 
 
 def read_npz(path: Path, options: ReadOptions, kind: str = "npz") -> list[Sweeps]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from device.errors import InputError
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.units import MS_PER_UNIT, time_unit, words
 

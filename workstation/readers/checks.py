@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from device.errors import InputError
-from device.terminal import printable
+from device.common.terminal import printable
+from wavefive_base.errors import InputError
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from device.errors import InputError
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 from workstation.readers import axes, labels, limits
 from workstation.readers.grid import Grid, find_grid
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
 from workstation.readers.table import Table
-from workstation.readers.traces import Traces, to_sweeps
+from workstation.readers.traces import FoundMatrix, to_sweeps
 
 
 @dataclass
@@ -41,7 +41,7 @@ def read_delimited(content: str, options: ReadOptions) -> list[Sweeps]:
     rows = _sort(grid.values[:, columns.signal], grid.row_labels, "row", notes, timed=columns.time is None)
     if not (rows.signal and columns.signal):
         raise InputError("it holds times or labels, but no sweeps")
-    traces = Traces(grid.values[np.ix_(rows.signal, columns.signal)], "text", notes=notes)
+    traces = FoundMatrix(grid.values[np.ix_(rows.signal, columns.signal)], "text", notes=notes)
 
     if header_times is not None:
         label = f"{grid.corner} {grid.column_labels[-1]}"

@@ -4,8 +4,8 @@ import re
 from dataclasses import fields, replace
 from pathlib import Path
 
-from device.errors import InputError
-from device.textfile import read_text
+from device.common.textfile import read_text
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.arrays import read_npy, read_npz
 from workstation.readers.delimited import read_delimited

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from device.errors import InputError
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 from workstation.readers import axes, labels, limits
-from workstation.readers.table import Row, Table, is_number, shown
+from workstation.readers.table import Table, TextRow, is_number, shown
 
 _PROBED_CELLS, _PROBED_ROWS = 20_000, 8
 _SPREADSHEET_ERROR = re.compile(r"#(?:[^\W\d][\w/]*[!?]|N/[AV]|#+) [-+]?\d")
@@ -41,7 +41,7 @@ def find_grid(table: Table) -> Grid:
     body: list[Floats] = []
     lines: list[int] = []
     row_labels: list[str] = []
-    footer: Row | None = None
+    footer: TextRow | None = None
     for row in table.rows():
         text = " ".join(filter(None, row.cells))
         is_comment = text[0] in "#%" and not _SPREADSHEET_ERROR.match(text)
@@ -99,7 +99,7 @@ def _numeric_columns(table: Table) -> list[int]:
     return list(usual)
 
 
-def _check_row(row: Row, width: int, labelling: list[int]) -> None:
+def _check_row(row: TextRow, width: int, labelling: list[int]) -> None:
     """Text may follow the numbers, but no number may be passed over as if it were text."""
     if len(row.cells) < width or any(map(is_number, row.cells[width:])):
         raise InputError(
@@ -118,7 +118,7 @@ def _uncommented(cells: list[str]) -> list[str]:
     return cells[1:] if cells[0] in ("#", "%") else [cells[0].lstrip("#% "), *cells[1:]]
 
 
-def _is_heading(row: Row, columns: list[int]) -> bool:
+def _is_heading(row: TextRow, columns: list[int]) -> bool:
     """Whether a row above the numbers is a title or header, as opposed to a first row with a fault in it."""
     cells = [row.cells[column] for column in columns if column < len(row.cells)]
     numeric = list(map(is_number, cells))
@@ -137,7 +137,7 @@ def _is_heading(row: Row, columns: list[int]) -> bool:
     return bool((numbers == np.round(numbers)).all()) or axes.is_even(numbers) or len(columns) == 2
 
 
-def _is_remark(row: Row, columns: list[int]) -> bool:
+def _is_remark(row: TextRow, columns: list[int]) -> bool:
     """Whether a row below the first of the numbers is text, such as `End` or `Rejected sweeps, 12`."""
     first = next(filter(None, row.cells))
     if re.match(r"[-+.,]?\d|[-+.,]$", first) or is_number(first):

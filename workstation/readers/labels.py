@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers.units import voltage_unit, words
 
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"

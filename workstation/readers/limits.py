@@ -1,6 +1,6 @@
 """How much input is taken. Sizes are checked from headers, before the data is read."""
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 
 MIN_RATE_HZ, MAX_RATE_HZ = 1_000.0, 400_000.0
 MIN_SAMPLES, MAX_SAMPLES = 16, 65_536

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers.checks import finish
 from workstation.readers.formats import read_any
 from workstation.readers.options import ReadOptions, listing
 from workstation.readers.sweeps import Sweeps
-from workstation.readers.traces import Traces, to_sweeps
+from workstation.readers.traces import FoundMatrix, to_sweeps
 
 _NO_OPTIONS = ReadOptions()
 
@@ -44,7 +44,7 @@ def from_array(values: ArrayLike, options: ReadOptions = _NO_OPTIONS) -> Sweeps:
         array = np.asarray(values)
     except ValueError:
         raise InputError("the sweeps differ in length") from None
-    return finish(_select(to_sweeps(Traces(array, "array"), options), options)[0], options)
+    return finish(_select(to_sweeps(FoundMatrix(array, "array"), options), options)[0], options)
 
 
 def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers import limits, matlab_to_npz
 from workstation.readers.arrays import read_npz
 from workstation.readers.options import ReadOptions

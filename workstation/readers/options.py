@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.units import require_voltage_unit
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from device.errors import InputError
-from device.results import Outcome
-from device.screening.session import replay
-from device.storage.reader import Recording
+from device.exam.session import replay
+from device.recording.reader import Recording
+from device.recording.results import Outcome
+from wavefive_base.errors import InputError
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from device.errors import InputError
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.options import ReadOptions, choose
 from workstation.readers.sweeps import Sweeps
-from workstation.readers.table import Row, Table, is_number
+from workstation.readers.table import Table, TextRow, is_number
 from workstation.readers.traces import settle_rate, settle_unit
 
 POINTS = 1024
@@ -61,7 +61,7 @@ def _key(cell: str) -> str:
 
 def _read_runs(table: Table) -> list[_Run]:
     rows = table.rows()
-    header: dict[str, Row] = {}
+    header: dict[str, TextRow] = {}
     for row in rows:
         margin = next(column for column, cell in enumerate(row.cells) if cell)
         header[_key(row.cells[margin])] = row
@@ -88,7 +88,7 @@ def _read_runs(table: Table) -> list[_Run]:
         raise InputError(f"it ends after point {len(points)} of {POINTS}: the file is cut short")
     data = np.array(points).T
 
-    def columns(name: str) -> tuple[Row, list[int]]:
+    def columns(name: str) -> tuple[TextRow, list[int]]:
         row = header.get(_key(name))
         if row is None:
             raise InputError(f"the SmartEP header has no `{name}` line")

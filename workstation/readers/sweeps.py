@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dsp.types import Floats, Ints
 
 if TYPE_CHECKING:
-    from device.results import EarResult
+    from device.recording.results import EarResult
 
 
 @dataclass(frozen=True, eq=False)

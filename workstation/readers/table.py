@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from device.errors import InputError
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 
 _PROBED_LINES = 25
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
@@ -22,7 +22,7 @@ _GROUPED = {
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
     """Trimmed, and without the empty cells at the end."""
@@ -46,7 +46,7 @@ class Table:
             self.delimiter = ";"  # a single column
         self.mark = {"point": ".", "comma": ","}[decimal] if decimal else self._find_mark()
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[TextRow]:
         """Every row that is not blank."""
         blank = self.delimiter == " "
         lines = (line.replace("\t", " ").strip() if blank else line for line in self._lines)
@@ -58,12 +58,12 @@ class Table:
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
-                    yield Row(line, cells)
+                    yield TextRow(line, cells)
                 line = reader.line_num + 1
         except csv.Error:
             raise InputError(f"line {line} has a quote that is never closed, or a very long cell") from None
 
-    def numbers(self, row: Row, columns: Sequence[int]) -> Floats:
+    def numbers(self, row: TextRow, columns: Sequence[int]) -> Floats:
         """The values of these cells of a row."""
         cells = [row.cells[column] for column in columns]
         joined = "\n".join(cells)
@@ -76,7 +76,7 @@ class Table:
                 pass  # the slow way finds the cell
         return np.array([self.number(row, column) for column in columns])
 
-    def number(self, row: Row, column: int) -> float:
+    def number(self, row: TextRow, column: int) -> float:
         cell = row.cells[column]
         place = f"line {row.line}, column {column + 1}"
         if not cell:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from device.errors import InputError
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 from workstation.readers import axes, limits
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
@@ -18,7 +18,7 @@ RATE_TOLERANCE = 0.002
 
 
 @dataclass
-class Traces:
+class FoundMatrix:
     """A matrix as found. None marks what the file leaves open."""
 
     values: NDArray
@@ -70,7 +70,7 @@ def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, int]:
     return n_rows, n_columns
 
 
-def to_sweeps(traces: Traces, options: ReadOptions) -> list[Sweeps]:
+def to_sweeps(traces: FoundMatrix, options: ReadOptions) -> list[Sweeps]:
     """One Sweeps for each level and ear."""
     values = traces.values.reshape(check_shape(traces.values.shape, traces.values.dtype))
     notes, layout, time = list(traces.notes), traces.layout, traces.time

@@ -2,7 +2,7 @@
 
 import re
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 
 UV_PER_UNIT = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 MS_PER_UNIT = {"s": 1e3, "ms": 1.0, "us": 1e-3}

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers import axes, labels, limits
 from workstation.readers.options import ReadOptions, choose, listing
 from workstation.readers.sweeps import Sweeps
-from workstation.readers.traces import Traces, check_shape, to_sweeps
+from workstation.readers.traces import FoundMatrix, check_shape, to_sweeps
 from workstation.readers.units import require_voltage_unit, words
 
 _RATE_NAMES = {"fs", "sr", "sfreq", "srate", "samplerate", "samplingrate", "samplingfrequency", "fsample"}
@@ -41,7 +41,7 @@ class Variable(NamedTuple):
 def read_variables(variables: dict[str, Variable], kind: str, options: ReadOptions) -> list[Sweeps]:
     name = _choose_sweeps(variables, options.variable)
     n_rows, n_columns = check_shape(variables[name].shape, variables[name].dtype)
-    traces = Traces(variables[name].load(), kind, unit=labels.unit_in([_leaf(name)]))
+    traces = FoundMatrix(variables[name].load(), kind, unit=labels.unit_in([_leaf(name)]))
     if options.variable is None and len(variables) > 1:
         traces.notes.append(f"read the array {name!r}")
 

@@ -10,13 +10,13 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from device.errors import InputError, OperationError
-from device.storage.errors import DamagedRecording
+from device.common.errors import DamagedRecording
+from wavefive_base.errors import InputError, OperationError
 from workstation.archive.intake import Refused
 from workstation.archive.layout import Archive
 from workstation.server import login, receiver
 from workstation.server.pages import boxes, recording, worklist
-from workstation.server.pages.render import render
+from workstation.server.render import render
 from workstation.server.site import Site
 
 log = logging.getLogger("wavefive")

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
-from device.errors import InputError, OperationError
 from device.outbox.enrolment import Enrolment
 from device.outbox.upload import upload
-from device.storage.reader import Recording
+from device.recording.reader import Recording
 from device.storage.store import Store
+from wavefive_base.errors import InputError, OperationError
 from workstation.archive.boxes import Boxes, new_token
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive

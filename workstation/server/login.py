@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl, urlencode
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
-from workstation.server.pages.render import render
+from workstation.server.render import render
 from workstation.server.site import TheSite, read_body
 from workstation.server.users import TooManyGuesses
 

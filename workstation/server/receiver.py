@@ -8,9 +8,9 @@ import msgspec
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from device.common.errors import StorageError
 from device.outbox import wire
-from device.storage import format as fmt
-from device.storage.errors import StorageError
+from device.recording import format as fmt
 from workstation.archive.boxes import Box
 from workstation.archive.intake import Refused, check_names
 from workstation.server.site import Site, TheSite, read_body

@@ -9,8 +9,8 @@ from contextlib import nullcontext, suppress
 
 import uvicorn
 
-from device.errors import InputError, OperationError
-from device.storage.errors import StorageError
+from device.common.errors import StorageError
+from wavefive_base.errors import InputError, OperationError
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.worker import Supervisor, start_logging

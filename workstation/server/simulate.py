@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from device.protocol import Protocol, load_protocol
-from device.results import EARS, Ear
-from device.screening import session
+from device.exam import session
+from device.recording.protocol import Protocol, load_protocol
+from device.recording.results import EARS, Ear
 from device.storage.store import Store
 from hal.sources import open_rig
 

@@ -11,11 +11,11 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from device.errors import InputError
+from device.common.errors import storing
+from device.common.locks import locked
 from device.outbox.enrolment import is_loopback
-from device.storage.errors import storing
-from device.storage.locks import locked
-from workstation.archive.layout import Archive, read_if_sound, secret_file, write_record
+from wavefive_base.errors import InputError
+from workstation.archive.layout import Archive, read_if_intact, secret_file, write_record
 
 
 class _Served(msgspec.Struct, frozen=True):
@@ -39,7 +39,7 @@ def remember_url(archive: Archive, url: str) -> None:
 
 
 def last_url(archive: Archive) -> str | None:
-    served = read_if_sound(archive.access / "address.json", _Served)
+    served = read_if_intact(archive.access / "address.json", _Served)
     return served.url if served else None
 
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import msgspec
 
-from device.errors import InputError
-from device.storage.errors import storing
-from device.storage.locks import locked
-from device.storage.sealed import seal
+from device.common.errors import storing
+from device.common.locks import locked
+from device.common.sealed import seal
+from wavefive_base.errors import InputError
 from workstation.archive.layout import Archive, read_record, secret_file
 
 FIRST_USER = "admin"

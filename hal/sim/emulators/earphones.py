@@ -17,7 +17,7 @@ import numpy as np
 from hal.errors import SoundError
 from hal.interface import SOUND_RATE_HZ, Earphones, Render
 from hal.sim.world import World
-from hal.sound import Frames, Player
+from hal.sound import Frames, OutputFiller
 
 COUNT = struct.Struct("<I")
 MAX_FRAMES = 2 * SOUND_RATE_HZ
@@ -58,7 +58,7 @@ class RemoteSound:
 
     def __init__(self, path: str) -> None:
         self._path = path
-        self._player = Player()
+        self._player = OutputFiller()
         self._thread: threading.Thread | None = None
         self._connection, self.earphones = self._connect()
         self.stop()

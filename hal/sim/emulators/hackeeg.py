@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hal.hackeeg.ads1299 import Settings
+from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.link import Timing
 from hal.hackeeg.port import SerialPort
@@ -38,4 +38,4 @@ def emulated_amplifier(
     except BaseException:
         board.close()
         raise
-    return HackEEG(port, Settings(rate_hz=world.rate_hz), replace(PATIENT, nap_s=0) if fast else PATIENT)
+    return HackEEG(port, BoardSettings(rate_hz=world.rate_hz), replace(PATIENT, nap_s=0) if fast else PATIENT)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hal.iio.driver import IioAmplifier, Settings
+from hal.iio.driver import IioAmplifier, IioSettings
 from hal.iio.sysfs import DEVICES, Device
 from hal.interface import Event, Rig
 from hal.sim.world import World
@@ -109,7 +109,7 @@ class EmulatedIio(Device):
 class _RunningAmplifier(IioAmplifier):
     """The real driver. Each read first lets the converter run for as long as it would have waited."""
 
-    def __init__(self, device: EmulatedIio, settings: Settings) -> None:
+    def __init__(self, device: EmulatedIio, settings: IioSettings) -> None:
         self._emulator = device
         super().__init__(device, settings, clock=lambda: device.now_s)
 
@@ -122,7 +122,7 @@ class _RunningAmplifier(IioAmplifier):
         self._emulator.unplug()
 
 
-def emulated_iio_rig(device: EmulatedIio, settings: Settings | None = None) -> Rig:
+def emulated_iio_rig(device: EmulatedIio, settings: IioSettings | None = None) -> Rig:
     world = device.world
-    amplifier = _RunningAmplifier(device, settings or Settings(world.rate_hz))
+    amplifier = _RunningAmplifier(device, settings or IioSettings(world.rate_hz))
     return Rig(f"iio:{device.name}", amplifier, world.sound, simulated=True, earphones=world.earphones)

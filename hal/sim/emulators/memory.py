@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.errors import LinkLost
-from hal.hackeeg.ads1299 import Settings
+from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.link import Timing
 from hal.sim.emulators import wire
@@ -63,4 +63,4 @@ class MemoryPort:
 
 def memory_amplifier(chunks: Iterable[bytes], rate_hz: int = 16_000) -> HackEEG:
     """Connects as to any board; once started, it decodes `chunks`, and raises LinkLost after the last."""
-    return HackEEG(MemoryPort(Firmware(seed=0), chunks), Settings(rate_hz=rate_hz), NO_PAUSES)
+    return HackEEG(MemoryPort(Firmware(seed=0), chunks), BoardSettings(rate_hz=rate_hz), NO_PAUSES)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from hal.errors import SourceError
-from hal.hackeeg.ads1299 import Settings
+from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.port import SerialPort
 from hal.interface import Rig
@@ -45,7 +45,7 @@ class StandaloneHackEEG:
         self._path, self._world, self._fast, self._seed, self._hardware = path, world, fast, seed, hardware
         self._board: TerminalBoard | None = None
         self.source = f"hackeeg:{path}?sound=socket:{path}.sound"
-        if world.rate_hz != Settings.rate_hz:
+        if world.rate_hz != BoardSettings.rate_hz:
             self.source += f"&rate={world.rate_hz}"
         self._earphones = EarphoneServer(Path(f"{path}.sound"), world)
         try:
@@ -76,7 +76,7 @@ class StandaloneHackEEG:
         self.close()
 
 
-def open_standalone(source: str, port_path: str, settings: Settings, socket_path: str) -> Rig:
+def open_standalone(source: str, port_path: str, settings: BoardSettings, socket_path: str) -> Rig:
     """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
     sound = RemoteSound(socket_path)
     amplifier = HackEEG(SerialPort(port_path), settings, replace(PATIENT, nap_s=0.002), watch=sound.check)

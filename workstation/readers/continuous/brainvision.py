@@ -9,8 +9,8 @@ from pathlib import Path, PureWindowsPath
 
 import mne
 
-from device.errors import InputError
-from device.textfile import read_text
+from device.common.textfile import read_text
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.continuous.source import Channel, Source, role_by_name
 from workstation.readers.options import ReadOptions

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from device.errors import InputError
 from dsp.types import Ints
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.checks import window_samples
 from workstation.readers.continuous import events, triggers

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 import mne
 import numpy as np
 
-from device.errors import InputError
-from device.textfile import decode
+from device.common.textfile import decode
 from dsp.types import Floats
+from wavefive_base.errors import InputError
 from workstation.readers.continuous.source import SIMULATED, Channel, Source, role_by_name
 from workstation.readers.units import voltage_unit
 

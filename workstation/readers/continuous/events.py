@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from device.errors import InputError
 from dsp.types import Ints
+from wavefive_base.errors import InputError
 from workstation.readers import labels, limits
 from workstation.readers.continuous.source import SIMULATED
 from workstation.readers.options import ReadOptions, listing

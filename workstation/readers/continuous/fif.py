@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.continuous import events
 from workstation.readers.continuous.cutting import cut_sweeps

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mne
 
-from device.errors import InputError
+from wavefive_base.errors import InputError
 from workstation.readers.continuous.brainvision import open_brainvision
 from workstation.readers.continuous.cutting import cut_sweeps
 from workstation.readers.continuous.edf import open_edf

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from device.errors import InputError
 from dsp.types import Floats, Ints
+from wavefive_base.errors import InputError
 from workstation.readers import limits
 
 CODE_BITS = 0xFFFF

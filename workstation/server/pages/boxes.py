@@ -8,7 +8,7 @@ from fastapi import Request, Response
 
 from workstation.archive.programme import summarise_boxes
 from workstation.server.login import guarded_router
-from workstation.server.pages.render import render
+from workstation.server.render import render
 from workstation.server.site import TheSite
 
 router = guarded_router()

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from matplotlib.image import imsave
 
-from device.protocol import Decision
-from device.results import Ear, EarResult, Result
+from device.recording.protocol import Decision
+from device.recording.results import Ear, EarResult, Result
 from workstation.archive.findings import EarFindings, Findings
 from workstation.server.pages.chart import Chart, span_of
 

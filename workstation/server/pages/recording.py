@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal
 from fastapi import HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from device.results import Ear
-from device.storage import format as fmt
-from device.storage.reader import Recording
+from device.recording import format as fmt
+from device.recording.reader import Recording
+from device.recording.results import Ear
 from workstation.archive import sweep_image, worklist
 from workstation.archive.findings import read_findings, read_traces
 from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
 from workstation.archive.rows import Row, read_row
 from workstation.server.login import Form, User, guarded_router
 from workstation.server.pages import ears
-from workstation.server.pages.render import render
+from workstation.server.render import render
 from workstation.server.site import Site, TheSite
 
 router = guarded_router()
@@ -85,7 +85,7 @@ def _describe(site: Site, recording_id: str) -> dict[str, Any]:
         raise HTTPException(404)
     with site.index.connection() as db:
         others = worklist.same_baby(db, row)
-        upcoming = worklist.read_page(db, worklist.Filter(status="open"), n=2).rows
+        upcoming = worklist.read_page(db, worklist.WorklistFilter(status="open"), n=2).rows
     blocks = set(recording.file_names()) - {fmt.HEADER, fmt.RESULT}
     return {
         "row": row,

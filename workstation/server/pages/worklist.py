@@ -12,16 +12,16 @@ from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from device.errors import InputError
-from device.results import Outcome
-from device.storage import format as fmt
-from device.storage.cells import safe_cell
+from device.common.cells import safe_cell
+from device.recording import format as fmt
+from device.recording.results import Outcome
+from wavefive_base.errors import InputError
 from workstation.archive import worklist
 from workstation.archive.programme import box_ids
 from workstation.archive.rows import Kind, Rank, Row
 from workstation.server.login import guarded_router
 from workstation.server.pages.ears import AS_AUDIOLOGISTS_READ
-from workstation.server.pages.render import render, when
+from workstation.server.render import render, when
 from workstation.server.site import Site, TheSite
 
 router = guarded_router()
@@ -46,9 +46,9 @@ class Asked(BaseModel):
     until: str = ""
     after: int | None = Field(None, ge=0, lt=2**63)
 
-    def filter(self, site: Site) -> worklist.Filter:
+    def filter(self, site: Site) -> worklist.WorklistFilter:
         ids = next((box.ids for box in site.boxes.all() if self.box in box.ids), (self.box,))
-        return worklist.Filter(
+        return worklist.WorklistFilter(
             text=self.q,
             outcome=Outcome(self.outcome) if self.outcome else None,
             status=self.status or None,

@@ -1,0 +1,1 @@
+"""What every part shares: errors, settings files, the terminal, and writes that survive a power cut."""

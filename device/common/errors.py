@@ -1,0 +1,37 @@
+"""What can go wrong with the card and with what is on it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from wavefive_base.errors import InputError, OperationError
+
+
+class StorageError(OperationError):
+    """The data directory cannot be written: it is full, read-only or failing."""
+
+
+class DamagedRecording(InputError):
+    """A stored file is missing, altered or malformed."""
+
+    def __init__(self, path: Path, problem: str) -> None:
+        super().__init__(path, problem)
+        self.path = path
+        self.file = path.name
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.problem}"
+
+
+class NewerFormat(DamagedRecording):
+    """The file is sound, but a later version of the software wrote it."""
+
+
+@contextmanager
+def storing(place: Path) -> Iterator[None]:
+    """Turn the operating system's refusals into a StorageError that names the file, or else `place`."""
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(f"cannot write to {error.filename or place}: {error.strerror or error}") from error

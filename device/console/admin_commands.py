@@ -1,0 +1,79 @@
+"""Commands that need the PIN, and those that look after it."""
+
+from datetime import datetime
+
+from device.console.session import UNLOCKED_S, Session
+from device.storage.clock import network_time
+from wavefive_base.errors import InputError, OperationError
+
+
+def unlock(session: Session) -> None:
+    session.lock()
+    session.require_pin()
+    session.say(f"Unlocked for {UNLOCKED_S / 60:g} minutes.")
+
+
+def lock(session: Session) -> None:
+    session.lock()
+    session.say("Locked.")
+
+
+def pin(session: Session) -> None:
+    guard = session.box.guard
+    # Whoever first found the cable could otherwise choose the PIN, so the first one takes a login.
+    if guard.is_set() or not session.local:
+        session.lock()
+        session.require_pin()
+    new = session.ask("New PIN, 4 to 12 digits:", secret=True).strip()
+    if new != session.ask("The same again:", secret=True).strip():
+        raise InputError("the two differ, so the PIN is unchanged")
+    guard.set(new)
+    session.service.journal.event("pin_set")
+    session.say("The PIN is set.")
+
+
+def settings(session: Session) -> None:
+    live = session.service.settings
+    for key, value in live.values().items():
+        shown = (
+            ("no", "yes")[value]
+            if isinstance(value, bool)
+            else f"{value:g}"
+            if isinstance(value, float)
+            else value
+        )
+        session.say(f"{key:<20} {shown}{'  (set at the console)' * (key in live.changes)}")
+    if live.trouble:
+        session.say(f"Note: {live.trouble}")
+
+
+def change(session: Session, key: str, value: str) -> None:
+    session.require_pin()
+    live = session.service.settings
+    live.change(key, value)
+    session.service.journal.event("setting_changed", key=key, value=live.values()[key])
+    settings(session)
+
+
+def clock(session: Session, *words: str) -> None:
+    keeper = session.service.store.clock
+    if words:
+        moment = _moment(words)
+        if network_time():
+            raise OperationError("the box has network time, which takes precedence")
+        session.require_pin()
+        keeper.set(moment)
+        session.service.journal.event("clock_set", to=moment.isoformat())
+    stamp = keeper.now()
+    session.say(f"{stamp.time} {'trusted' if stamp.trusted else 'NOT TRUSTED: see `help clock`'}")
+
+
+def _moment(words: tuple[str, ...]) -> datetime:
+    text = f"{words[0]} {''.join(words[1:])}".strip().upper().replace("UTC", "Z")
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = None
+    if moment is None or moment.tzinfo is None:
+        raise InputError("give the date, time and zone, as in: clock 2031-03-25 14:05 +01:00")
+    return moment

@@ -1,0 +1,37 @@
+"""The screening flow of one ear, as one table."""
+
+from enum import Enum, auto
+
+from device.exam.views import State
+
+
+class EarEvent(Enum):
+    TURN_CAME = auto()
+    STIMULUS_FOUND = auto()
+    STIMULUS_LOST = auto()
+    NOISE_ROSE = auto()
+    NOISE_FELL = auto()
+    RESPONSE_FOUND = auto()
+    RESPONSE_ABSENT = auto()
+    FAULT = auto()
+
+
+NEXT_STATE = {
+    (State.WAITING, EarEvent.TURN_CAME): State.LISTENING,
+    (State.WAITING, EarEvent.FAULT): State.INCOMPLETE,
+    (State.LISTENING, EarEvent.STIMULUS_FOUND): State.AVERAGING,
+    (State.LISTENING, EarEvent.FAULT): State.INCOMPLETE,
+    (State.AVERAGING, EarEvent.STIMULUS_LOST): State.LISTENING,
+    (State.AVERAGING, EarEvent.NOISE_ROSE): State.PAUSED,
+    (State.AVERAGING, EarEvent.RESPONSE_FOUND): State.PASS,
+    (State.AVERAGING, EarEvent.RESPONSE_ABSENT): State.REFER,
+    (State.AVERAGING, EarEvent.FAULT): State.INCOMPLETE,
+    (State.PAUSED, EarEvent.NOISE_FELL): State.AVERAGING,
+    (State.PAUSED, EarEvent.STIMULUS_LOST): State.LISTENING,
+    (State.PAUSED, EarEvent.FAULT): State.INCOMPLETE,
+}
+
+
+def after(state: State, happening: EarEvent) -> State:
+    """A pair that is not in the table changes nothing: a verdict is final, and comes only while averaging."""
+    return NEXT_STATE.get((state, happening), state)

@@ -1,0 +1,181 @@
+"""Run one screening on a rig, or again from stored samples."""
+
+import hashlib
+import math
+import os
+import threading
+import time
+import typing
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from device.common.version import VERSION
+from device.exam.views import EarReview, Progress, Review
+from device.recording.calibration import Calibration, simulated_calibration
+from device.recording.format import without_verdicts
+from device.recording.protocol import Protocol
+from device.recording.results import CHAIN, Ear, Reason, Result, Setup
+from hal.errors import HardwareError, SoundError
+from hal.interface import Render, Rig, SampleBlock
+from wavefive_base.errors import InputError
+
+READ_TIMEOUT_S = 0.25
+PROGRESS_EVERY_S = 0.2
+
+
+class Sink(typing.Protocol):
+    """Takes what is to be stored. No method may block."""
+
+    @property
+    def failure(self) -> str | None:
+        """Why storing has stopped working, if it has."""
+
+    def add_samples(self, block: SampleBlock) -> None:
+        """Gaps show as jumps in `first_sample`."""
+
+    def add_rows(self, table: str, rows: np.ndarray) -> None:
+        """Append structured rows to a named table, such as `stimuli`."""
+
+
+class Examination(typing.Protocol):
+    """A protocol at work: it makes the sound and judges the samples, with no I/O and no clock."""
+
+    @property
+    def render(self) -> Render: ...
+
+    @property
+    def done(self) -> bool: ...
+
+    def feed(self, block: SampleBlock) -> list[tuple[str, np.ndarray]]:
+        """Take samples; return new rows for the recording's tables."""
+
+    def progress(self) -> Progress: ...
+
+    def finish(self, ended: Reason | None) -> Result:
+        """The result. Undecided ears are INCOMPLETE for the reason `ended`."""
+
+    def review(self) -> dict[Ear, EarReview]:
+        """Only after `finish`, and only if made with `keep`."""
+
+
+def examine(setup: Setup, *, keep: bool = False) -> Examination:
+    """The examination for a set-up, with its kernels compiled. `keep` retains sweeps for review."""
+    if setup.chain != CHAIN:
+        raise InputError(f"this recording was made by signal chain {setup.chain}; install a newer wavefive")
+    if setup.protocol.decision.rule == "none":
+        from device.exam.steady_state.monitor import SteadyStateMonitor
+
+        return SteadyStateMonitor(setup, keep=keep)
+    from device.exam.screening.screener import Screener
+    from device.exam.screening.warm_up import warm_up
+
+    warm_up()
+    return Screener(setup, keep=keep)
+
+
+def plan(
+    rig: Rig,
+    protocol: Protocol,
+    ears: tuple[Ear, ...],
+    *,
+    calibration: Calibration | None = None,
+    seed: int | None = None,
+) -> Setup:
+    """Settle everything about a screening before any sound is made."""
+    if calibration is None:
+        if rig.earphones is None:
+            raise InputError("the earphones are not calibrated: run `wavefive calibrate` first")
+        calibration = simulated_calibration(rig.earphones)
+    for ear in ears:
+        calibration.half_span(protocol.stimulus, ear)
+    key = os.urandom(32) if seed is None else hashlib.sha256(f"schedule {seed}".encode()).digest()
+    return Setup(
+        source=rig.source,
+        simulated=rig.simulated,
+        amplifier=rig.amplifier.info,
+        protocol=protocol,
+        calibration=calibration,
+        ears=ears,
+        schedule_key=key.hex(),
+        seeded=seed is not None,
+        software=VERSION,
+    )
+
+
+def screen(
+    rig: Rig,
+    examination: Examination,
+    sink: Sink | None = None,
+    *,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    on_samples: Callable[[SampleBlock, float], None] | None = None,
+) -> Result:
+    """Play, record and judge until every ear is decided. Equipment trouble ends it as INCOMPLETE.
+
+    Both callbacks run in the acquisition loop and must not block. `on_samples` gets each block with the
+    seconds that its processing took.
+    """
+    ended = None
+    next_progress_mono_s = 0.0
+    try:
+        rig.sound.start(examination.render)
+        rig.amplifier.start()
+        while not examination.done and ended is None:
+            for event in rig.amplifier.read(READ_TIMEOUT_S):
+                if isinstance(event, SampleBlock):
+                    began_s = time.perf_counter()
+                    _take(event, examination, sink)
+                    if on_samples:
+                        on_samples(event, time.perf_counter() - began_s)
+            if on_progress and time.monotonic() >= next_progress_mono_s:
+                on_progress(examination.progress())
+                next_progress_mono_s = time.monotonic() + PROGRESS_EVERY_S
+            if stop is not None and stop.is_set():
+                ended = Reason.STOPPED
+            elif sink is not None and sink.failure:
+                ended = Reason.STORAGE
+    except SoundError:
+        ended = Reason.NO_STIMULUS
+    except HardwareError:
+        ended = Reason.LINK_LOST
+    finally:
+        rig.sound.stop()
+        rig.amplifier.stop()
+    result = examination.finish(None if examination.done else ended)
+    if on_progress:
+        on_progress(examination.progress())
+    return result
+
+
+def _take(block: SampleBlock, examination: Examination, sink: Sink | None) -> None:
+    tables = examination.feed(block)
+    if sink is not None:
+        sink.add_samples(block)
+        for table, rows in tables:
+            sink.add_rows(table, rows)
+
+
+def replay(
+    setup: Setup, blocks: Iterable[SampleBlock], ended: Reason | None, *, keep: bool = False
+) -> Review:
+    """The same chain on stored samples. `ended` is the stored result's; `keep` fills `Review.ears`."""
+    examination = examine(setup, keep=keep)
+    for block in blocks:
+        examination.feed(block)
+        if examination.done:
+            break
+    result = examination.finish(None if examination.done else ended or Reason.INTERRUPTED)
+    if ended is Reason.INTERRUPTED or ended is Reason.STORAGE:  # nobody was told a verdict
+        result = without_verdicts(result, ended)
+    return Review(result, examination.review() if keep else {})
+
+
+def same_verdicts(stored: Result, replayed: Result) -> bool:
+    """Outcomes and sweep counts must be equal. Fsp may differ in its last digits on another processor."""
+    return stored.ears.keys() == replayed.ears.keys() and all(
+        (first.outcome, first.sweeps) == (second.outcome, second.sweeps)
+        and math.isclose(first.fsp or 0, second.fsp or 0, rel_tol=1e-4)
+        for first, second in ((stored.ears[ear], replayed.ears[ear]) for ear in stored.ears)
+    )

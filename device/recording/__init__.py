@@ -1,0 +1,1 @@
+"""What a recording holds, and how its files are laid out, read and checked."""

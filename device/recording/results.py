@@ -1,0 +1,102 @@
+"""What a screening is given and what it says. These are stored, so fields are only ever added."""
+
+from enum import StrEnum
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from device.recording.calibration import Calibration
+from device.recording.protocol import Protocol
+from hal.interface import AmplifierInfo
+
+Ear = Literal["left", "right"]
+EARS: tuple[Ear, Ear] = ("left", "right")
+CHAIN = 1
+"""Revision of the signal chain and decision rule. A recording is replayed by the revision that made it."""
+
+
+class Outcome(StrEnum):
+    PASS = "PASS"
+    REFER = "REFER"
+    INCOMPLETE = "INCOMPLETE"
+    MONITORED = "MONITORED"
+    """A steady-state protocol ran its course. It is not a verdict."""
+
+
+class Reason(StrEnum):
+    RESPONSE = "response found"
+    NO_RESPONSE = "no response"
+    MONITORED = "monitoring only"
+    TOO_NOISY = "too noisy"
+    ELECTRODE_OFF = "electrode off"
+    SATURATED = "input saturated"
+    FLAT = "flat input"
+    NO_STIMULUS = "no stimulus"
+    WRONG_LEVEL = "wrong stimulus level"
+    CHANNELS_SWAPPED = "channels swapped"
+    ARTEFACT = "stimulus artefact"
+    GAPS = "too many gaps"
+    LINK_LOST = "link lost"
+    STORAGE = "storage failed"
+    STOPPED = "stopped"
+    INTERRUPTED = "interrupted"
+
+
+class Setup(msgspec.Struct, frozen=True):
+    """With the raw samples, this is all that a replay needs."""
+
+    source: str
+    simulated: bool
+    amplifier: AmplifierInfo
+    protocol: Protocol
+    calibration: Calibration
+    ears: tuple[Ear, ...]
+    schedule_key: str
+    """Hexadecimal. Every onset and polarity follows from it."""
+    seeded: bool
+    software: str
+    chain: int = CHAIN
+
+
+class EarResult(msgspec.Struct, frozen=True):
+    outcome: Outcome
+    reason: Reason
+    sweeps: int = 0
+    seconds: float = 0.0
+    fsp: float | None = None
+    residual_nv: float | None = None
+    wave_v_ms: float | None = None
+    fmp: float | None = None
+    log10_evidence: float | None = None
+    test: str | None = None
+    false_pass_bound: float | None = None
+    """None where the protocol carries no such bound."""
+    rejected: int = 0
+    """Sweeps left out for noise."""
+    dropped: int = 0
+    """Sweeps left out for a gap, a fault or an unconfirmed stimulus."""
+
+
+class Result(msgspec.Struct, frozen=True):
+    ears: dict[Ear, EarResult]
+    ended: Reason | None = None
+    """What cut the screening short from outside the signal; a replay has to be told."""
+    samples: int = 0
+    lost_samples: int = 0
+    gaps: int = 0
+    true_rate_hz: float | None = None
+    """The ADC's rate, measured against the sound card's clock."""
+
+
+STIMULUS_ROW = np.dtype(
+    [
+        ("slot", "<i4"),
+        ("ear", "u1"),  # index into EARS
+        ("position", "u1"),  # the draw
+        ("polarity", "i1"),
+        ("used", "?"),  # whether the sweep entered the average
+        ("onset_sample", "<f8"),  # latency zero, in ADC samples
+    ]
+)
+"""A row of a recording's `stimuli` table: one stimulus placed by the loop-back."""

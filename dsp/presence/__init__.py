@@ -1,0 +1,1 @@
+"""Judge sweeps that come from other systems, and so have no random draws."""

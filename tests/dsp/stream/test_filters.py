@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from dsp.errors import SignalError
+from dsp.stream import front, mains
+from dsp.stream.bandpass import BandPass, design
+from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Framer, History
+
+CUTS = st.lists(st.integers(0, 1000), max_size=8).map(sorted)
+
+
+@given(CUTS, st.sampled_from([1, 2]))
+def test_bandpass_is_sosfilt_in_any_pieces(cuts, stride):
+    values = 5000 + np.random.default_rng(0).standard_normal(1000)
+    bandpass = BandPass(16_000, 30, 1500, stride)
+    pieces = [bandpass.process(piece) for piece in np.split(values, cuts)]
+    whole = signal.sosfilt(design(16_000, 30, 1500), values - values[0])
+    np.testing.assert_allclose(np.concatenate(pieces), whole[::stride], atol=1e-9)
+
+
+def test_undoing_the_phase_puts_a_peak_back():
+    bump = np.exp(-0.5 * ((np.arange(480) - 300) / 8) ** 2)
+    bandpass = BandPass(16_000, 30, 1500, 2)
+    filtered = bandpass.process(bump)
+    assert filtered.argmax() > 150
+    assert (filtered @ bandpass.phase_correction(240, 8000)).argmax() == 150
+
+
+@given(CUTS, st.integers(1, 700), st.integers(1, 250))
+def test_frames_hold_every_sample_in_its_place(cuts, gap_at, n_lost):
+    counts = np.arange(2000, dtype=np.int32).reshape(-1, 2)
+    framer, seen, marks, lost, gaps = Framer(100), [], [], 0, 0
+    for part in np.split(np.arange(1000), sorted([*cuts, gap_at, gap_at + n_lost])):
+        if len(part) and not gap_at <= part[0] < gap_at + n_lost:
+            for frame in framer.process(int(part[0]), counts[part], lead_off=part[0] > gap_at):
+                assert frame.first_sample == 100 * len(seen)
+                assert frame.marked == frame.marks.any()
+                seen.append(frame.counts.copy())
+                marks.append(frame.marks.copy())
+                lost, gaps = lost + frame.lost_samples, gaps + frame.gaps
+    counts[gap_at : gap_at + n_lost] = counts[gap_at - 1]
+    np.testing.assert_array_equal(np.concatenate(seen), counts)
+    expected = np.repeat([GOOD, LOST, LEAD_OFF], [gap_at, n_lost, 1000 - gap_at - n_lost])
+    np.testing.assert_array_equal(np.concatenate(marks), expected)
+    assert (lost, gaps) == (n_lost, 1)
+
+
+def test_samples_that_go_back_in_time_are_refused():
+    framer, counts = Framer(100), np.zeros((10, 2), np.int32)
+    list(framer.process(0, counts))
+    with pytest.raises(SignalError, match="back in time"):
+        list(framer.process(5, counts))
+
+
+@given(st.lists(st.integers(0, 20), max_size=30))
+def test_history_keeps_the_latest_values(sizes):
+    history, n = History(20), 0
+    for size in sizes:
+        history.extend(np.arange(n, n + size))
+        n += size
+    assert history.first_sample == n - 20
+    np.testing.assert_array_equal(history.values, np.maximum(np.arange(n - 20, n), 0))
+
+
+@given(st.floats(2, 100), st.floats(0.975, 1.025))
+def test_resampling_matches_its_twin_and_refuses_bad_samples(start, step):
+    eeg, bad = np.random.default_rng(0).standard_normal(600), np.arange(1200) == 900
+    slots, peaks = np.zeros((2, 200)), np.zeros(2)
+    front._resample(eeg, bad, np.array([start, start + 280]), step, slots, peaks)
+    np.testing.assert_allclose(slots[0], front.resample_twin(eeg, start, step, 200), atol=1e-9)
+    assert peaks.tolist() == [np.abs(slots[0]).max(), np.inf]
+
+
+def cancel(eeg):
+    canceller = mains.MainsCanceller(8000)
+    cleaned = [canceller.process(frame, np.zeros(1024, bool)) for frame in eeg.reshape(-1, 1024)]
+    return np.concatenate(cleaned), canceller
+
+
+@pytest.mark.parametrize(("hum_hz", "drift_hz_per_s"), [(50, 0), (60, 0), (50.3, 0), (59.7, 0.02)])
+def test_hum_is_cancelled(hum_hz, drift_hz_per_s):
+    noise, time_s = 2 * np.random.default_rng(1).standard_normal(102_400), np.arange(102_400) / 8000
+    phase = 2 * np.pi * (hum_hz + drift_hz_per_s * time_s / 2) * time_s
+    hum = sum(5 / k * np.sin(k * phase + k) for k in (1, 3, 5, 7, 11))
+    cleaned, canceller = cancel(noise + hum)
+    assert (cleaned - noise)[-50_000:].std() < 0.08 * hum.std()
+    assert canceller.hum() == pytest.approx((hum_hz + drift_hz_per_s * 12.8, hum.std()), abs=0.15)
+
+
+def test_noise_without_hum_is_left_alone():
+    noise = 2 * np.random.default_rng(2).standard_normal(102_400)
+    assert (cancel(noise)[0] - noise)[8000:].std() < 0.03 * noise.std()
+
+
+def test_mains_kernels_match_plain_numpy(monkeypatch):
+    rng = np.random.default_rng(3)
+    eeg = rng.standard_normal(10_240) + 4 * np.sin(2 * np.pi * 50.1 * np.arange(10_240) / 8000)
+    compiled = cancel(eeg)[0]
+    monkeypatch.setattr(mains, "_subtract", mains.subtract_twin)
+    monkeypatch.setattr(mains, "_learn", mains._learn.py_func)
+    np.testing.assert_allclose(compiled, cancel(eeg)[0], atol=1e-4)
