@@ -8,10 +8,10 @@ draw is independent of the scores, so that factor's expectation is exactly 1.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 _LARGEST_STAKE = 1.5
 """Log-likelihoods are clipped this far from their mean, so that one wild sweep cannot cost much."""
@@ -58,7 +58,7 @@ class Evidence:
         self.precision += float(precisions.dot(scored))
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "arcp"})
+@kernel(fastmath={"reassoc", "arcp"})
 def _update_evidence(
     rows: Floats,
     positions: Ints,

@@ -7,11 +7,11 @@ rest. In the coordinates where both the noise and that rest are diagonal, the po
 import math
 
 import numpy as np
-from numba import njit
 from scipy.linalg import toeplitz
 
 from dsp.evidence.shapes import AMPLITUDE_SHARES, AMPLITUDES_UV, FAMILY_REST_UV, Prior
 from dsp.types import Floats
+from wavefive_base.kernels import kernel
 
 _LOG_SHARES = np.log(AMPLITUDE_SHARES)
 _NEGLIGIBLE_LOG = -14.0
@@ -76,7 +76,7 @@ class TemplateModel:
         return np.r_[(AMPLITUDES_UV @ weights).ravel(), left_over] @ self._basis, likelihoods
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _posterior(
     seen: Floats, spread: Floats, observed: Floats, precision: float, hint: Floats
 ) -> tuple[Floats, Floats]:

@@ -5,11 +5,11 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 
 from dsp.types import Floats
+from wavefive_base.kernels import kernel
 
 ORDER = 10
 _MEMORY_SLOTS = 600
@@ -53,7 +53,7 @@ class Whitener:
             self.filter = np.r_[1.0, -solve_toeplitz(column, covariance[1:])]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _whiten(
     slots: Floats,
     usable: NDArray[np.bool_],

@@ -3,11 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from scipy import signal
 
 from dsp.errors import SignalError
 from dsp.types import Floats
+from wavefive_base.kernels import kernel
 
 
 @lru_cache(maxsize=8)
@@ -52,12 +52,12 @@ class BandPass:
         """The matrix M for which `sweep @ M` has this filter's phase undone, so that latencies are true."""
         n_padded = 8 * n_samples
         phase = np.angle(self.response(np.fft.rfftfreq(n_padded, 1 / rate_hz)))
-        kernel = np.fft.irfft(np.exp(-1j * phase), n_padded)
+        impulse = np.fft.irfft(np.exp(-1j * phase), n_padded)
         index = np.arange(n_samples)
-        return kernel[index - index[:, None]]
+        return impulse[index - index[:, None]]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _filter(sections: Floats, state: Floats, values: Floats, offset: float) -> Floats:
     filtered = np.empty(len(values))
     # The state is held in locals: through an array, each sample would wait for the last one's store.

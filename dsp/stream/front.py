@@ -7,7 +7,6 @@ whatever the ADC's clock does.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.stream.bandpass import BandPass
@@ -16,6 +15,7 @@ from dsp.stream.mains import MainsCanceller
 from dsp.stream.onsets import OnsetTracker, Slots
 from dsp.stream.schedule import POSITIONS_PER_S, Schedule
 from dsp.types import Floats
+from wavefive_base.kernels import kernel
 
 SWEEP_RATE_HZ = 8000
 SAMPLES_PER_POSITION = SWEEP_RATE_HZ // POSITIONS_PER_S
@@ -137,7 +137,7 @@ class FrontEnd:
         return SlotBatch(slots, eeg_uv, peak_uv)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _resample(
     eeg: Floats, bad: NDArray[np.bool_], starts: Floats, step: float, slots: Floats, peaks: Floats
 ) -> None:

@@ -7,11 +7,11 @@ clock rate, by adding up the filter's output, with its sign, where the neighbour
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from dsp.stream.loopback import Imprint
 from dsp.stream.schedule import Schedule
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 MAX_CLOCK_ERROR = 0.027
 SEARCH_S = 4.0
@@ -68,7 +68,7 @@ def find_match(
     return Match(first_slot + int(row), float(origin), period, gains)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _score(
     output: Floats, peak: int, times: Floats, signs: Ints, candidates: Ints, periods: Floats, slots: int
 ) -> Floats:

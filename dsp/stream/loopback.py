@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy.signal import fftconvolve, resample_poly
 
 from dsp.stimulus import Waveform
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 _OVERSAMPLING = 16
 _PAD_SAMPLES = 3
@@ -38,7 +38,7 @@ def imprint(waveform: Waveform, sound_rate_hz: int, adc_rate_hz: int) -> Imprint
     return Imprint(np.ascontiguousarray(table), (waveform.anchor + pad) / frames_per_sample)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def fit_slot(
     loopback: Floats, table: Floats, starts: Floats, signs: Ints, gains: Floats
 ) -> tuple[float, float, float, float]:

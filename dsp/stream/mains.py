@@ -6,10 +6,10 @@ noise. A harmonic that is not there therefore costs next to nothing.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.types import Floats
+from wavefive_base.kernels import kernel
 
 NOMINAL_HZ = np.array([50.0, 60.0])
 N_HARMONICS = 20
@@ -59,7 +59,7 @@ class MainsCanceller:
         return float(self._frequency_hz[power.argmax()]), float(np.sqrt(power.sum()))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _learn(
     phasors: np.ndarray,
     noise: Floats,
@@ -95,7 +95,7 @@ def _learn(
         frequencies[family] = NOMINAL_HZ[family] + min(max(offset_hz, -_PULL_IN_HZ), _PULL_IN_HZ)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _subtract(
     eeg: Floats, bad: NDArray[np.bool_], tables: Floats, phases: Floats, steps: Floats
 ) -> tuple[Floats, Floats, float]:

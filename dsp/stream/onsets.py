@@ -8,13 +8,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.stream.lock import MAX_CLOCK_ERROR, find_match
 from dsp.stream.loopback import fit_slot, imprint
 from dsp.stream.schedule import Schedule
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 SLIP_SAMPLES = 8
 """After a gap the stimulus is looked for this far each way before the lock is given up."""
@@ -136,7 +136,7 @@ class OnsetTracker:
             self.next_slot = before[1]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _track(
     loopback: Floats,
     lost: NDArray[np.bool_],

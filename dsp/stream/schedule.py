@@ -9,12 +9,12 @@ import hashlib
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.errors import SignalError
 from dsp.stimulus import Waveform
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 POSITIONS_PER_S = 4000
 _LOUDEST_OVERLAP = 0.1
@@ -101,7 +101,7 @@ class Player:
         return sound[skipped : skipped + n_frames]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _paste(shapes: Floats, starts: Ints, signs: Ints, sound: NDArray[np.float32]) -> None:
     for slot in range(len(starts)):
         for ear in range(2):

@@ -7,11 +7,11 @@ reveals its draw, only decides whether it joins the average and counts towards a
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from dsp.stream.front import SlotBatch
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 LEVEL_TOLERANCE = 10 ** (3 / 20)
 
@@ -38,7 +38,7 @@ def sort_sweeps(cut: SlotBatch, wanted_gains: Floats, reject_uv: float) -> Sweep
     return SweepSelection(quiet, scored, halves, tally.tolist())
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sort(
     first_slot: int,
     signs: Ints,
