@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-ROOT = Path(__file__).parent.parent
+from tests.support.environment import ROOT, require
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
@@ -24,10 +25,7 @@ settings.load_profile("quick")
 def real_data():
     """The folder of real recordings. Tests skip without it, except in CI."""
     folder = Path(os.environ.get("WAVEFIVE_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            f"no recordings at {folder}: set WAVEFIVE_DATA"
-        )
+    require(folder.is_dir(), f"no recordings at {folder}: set WAVEFIVE_DATA")
     return folder
 
 

@@ -1,1 +1,1 @@
-"""Benchmarks of uploading and of the workstation, and the rigs that they share with the tests."""
+"""Benchmarks of uploading and of the workstation."""

@@ -5,28 +5,21 @@ signed-in request to the real server for the whole page; requests to the two alt
 """
 
 import argparse
-import hashlib
 import html
-import random
 import re
 import statistics
 import sys
 import time
 from contextlib import ExitStack
-from datetime import UTC, datetime, timedelta
 
 import httpx
-from msgspec.structs import replace
 
-from device.common.sealed import seal
-from device.recording import format as fmt
-from device.recording.results import EARS, EarResult, Result
-from tests.support.server_rig import REASON, ServerProcess, scratch, signed_in, some_setup
+from tests.support.large_archive import populate
+from tests.support.server_rig import ServerProcess, scratch, signed_in
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 
-TARGET, REPEATS, N_BOXES = 2, 31, 50
-FIRST_DAY, DAYS = datetime(2025, 1, 1, tzinfo=UTC), 730
+TARGET, REPEATS = 2, 31
 VIEWS = {
     "first page": "/",
     "tenth page": None,
@@ -47,32 +40,6 @@ VIEWS = {
     "text in every one": "/?q=NHS",
     "text in none": "/?q=zzzz",
 }
-
-
-def populate(archive: Archive, n: int, seed: int = 0) -> list[str]:
-    """Over two years and fifty boxes: 4 % REFER, 6 % INCOMPLETE, 1 % simulated. Gives the identifiers."""
-    dice, subjects = random.Random(seed), []
-    setups = [replace(some_setup(), simulated=simulated) for simulated in (False, True)]
-    for sequence in range(1, n + 1):
-        subjects.append(f"NHS-{dice.randrange(10**10):010d}")
-        header = fmt.Header(
-            id=f"{sequence:06d}-{dice.getrandbits(48):012x}",
-            box_id=f"{dice.randrange(N_BOXES):012x}",
-            sequence=sequence,
-            started=(FIRST_DAY + timedelta(days=DAYS * sequence / n)).strftime(fmt.TIME_FORMAT),
-            date_trusted=True,
-            subject=subjects[-1],
-            setup=setups[dice.random() < 0.01],
-        )
-        outcomes = dice.choices(list(REASON), (95, 2, 3), k=2)
-        ears = {ear: EarResult(one, REASON[one], 900, 15.0) for ear, one in zip(EARS, outcomes, strict=True)}
-        content, folder = seal(header), archive.recording(header.id)
-        files = {fmt.HEADER: hashlib.sha256(content).hexdigest()}
-        folder.mkdir()
-        (folder / fmt.HEADER).write_bytes(content)
-        ending = fmt.Ending(id=header.id, result=Result(ears, samples=400_000), files=files)
-        (folder / fmt.RESULT).write_bytes(seal(ending))
-    return subjects
 
 
 def _tenth_page(client: httpx.Client) -> str:

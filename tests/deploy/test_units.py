@@ -9,17 +9,19 @@ from deploy import check, live
 from deploy.configure import FILES, SOURCE, UNITS
 from device.service.settings import load_settings
 from hal.sources import split_source
+from tests.support.environment import require
 
-needs_systemd = pytest.mark.skipif(
-    not shutil.which("systemd-analyze"), reason="needs Debian's systemd package"
-)
+
+@pytest.fixture
+def systemd():
+    require(shutil.which("systemd-analyze"), "needs Debian's systemd package")
 
 
 def setting(unit, key):
     return re.findall(rf"^{key}=(.*)$", (SOURCE / "systemd" / unit).read_text(), re.MULTILINE)
 
 
-@needs_systemd
+@pytest.mark.usefixtures("systemd")
 def test_the_units_verify_and_a_slip_would_be_noticed(tmp_path):
     check.stage(tmp_path)
     assert check.verify(tmp_path) == ""
@@ -28,7 +30,7 @@ def test_the_units_verify_and_a_slip_would_be_noticed(tmp_path):
     assert "WatchdogSecs" in check.verify(tmp_path)
 
 
-@needs_systemd
+@pytest.mark.usefixtures("systemd")
 @pytest.mark.parametrize("service", check.SERVICES)
 def test_exposure(service, tmp_path):
     assert check.exposure(SOURCE / "systemd" / service) <= check.MAX_EXPOSURE
@@ -36,7 +38,7 @@ def test_exposure(service, tmp_path):
     assert check.exposure(tmp_path / service) > 9
 
 
-@needs_systemd
+@pytest.mark.usefixtures("systemd")
 def test_the_user_and_every_group_that_the_service_names_get_made(tmp_path):
     check.stage(tmp_path)
     subprocess.run(["systemd-sysusers", f"--root={tmp_path}"], check=True, capture_output=True)

@@ -17,7 +17,7 @@ from hal.sim.emulators.iio import EmulatedIio, emulated_iio_rig
 from hal.sim.emulators.soundcard import EmulatedCard, emulated_alsa_rig
 from hal.sim.emulators.standalone import StandaloneHackEEG
 from hal.sources import open_rig, simulated_world
-from tests.hal.events import assert_accounted_for, end_of, gaps, read_to_the_end, read_until, samples
+from tests.support.events import assert_accounted_for, end_of, gaps, read_to_the_end, read_until, samples
 
 CLEAR = "amplitude_uv=1&noise_uv=1&latency_ms=8"
 

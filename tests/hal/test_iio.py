@@ -11,7 +11,7 @@ from hal.iio.sysfs import find_device
 from hal.sim.emulators.iio import SCALE_MV, EmulatedIio, emulated_iio_rig
 from hal.sound import SoundCard
 from hal.sources import open_rig, simulated_world
-from tests.hal.events import assert_accounted_for, gaps, pieces, read_to_the_end, read_until, samples
+from tests.support.events import assert_accounted_for, gaps, pieces, read_to_the_end, read_until, samples
 
 
 @pytest.fixture

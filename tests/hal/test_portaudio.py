@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.conftest import ROOT
+from tests.support.environment import ROOT, require
 
 FORMAT = "format=float32le rate=48000 channels=2"
 
@@ -29,10 +29,10 @@ def present():
 
 @pytest.fixture
 def client():
-    if not present():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "needs sounddevice and the Debian packages pulseaudio, libasound2-plugins and libportaudio2"
-        )
+    require(
+        present(),
+        "needs sounddevice and the Debian packages pulseaudio, libasound2-plugins and libportaudio2",
+    )
     with tempfile.TemporaryDirectory(prefix="pulse") as name:  # a socket's path must be short
         folder, socket = Path(name), Path(name) / "native"
         # PortAudio 19.6 fails an assertion here unless at least one device will not open.

@@ -15,7 +15,7 @@ from hal.alsa.driver import QUEUE_BLOCKS, DuplexCard, Wiring
 from hal.errors import LinkLost, SoundError
 from hal.interface import Gap
 from hal.sound import SoundCard
-from tests.hal.events import assert_accounted_for, gaps, joined, pieces, samples
+from tests.support.events import assert_accounted_for, gaps, joined, pieces, samples
 
 
 class Stream:

@@ -22,6 +22,8 @@ from hal.watchdog import Watchdog
 from tests.support.running_service import Cable, converse
 from tests.support.waiting import DEADLINE_S, wait_for
 
+PASSED = dict.fromkeys(("left", "right"), ("PASS", "response found"))
+
 QUICK = "sim:normal?amplitude_uv=1&noise_uv=1.2&rate=8000&burst_share=0"
 PIN = "246810"
 

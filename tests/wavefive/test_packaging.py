@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path, PurePath
 
 from tests.support.recordings import record
-from tests.workstation.readers.samples import make_sweeps, write_every_format
+from tests.support.sample_files import make_sweeps, write_every_format
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("wavefive", "wavefive_base", "hal", "dsp", "device", "workstation")

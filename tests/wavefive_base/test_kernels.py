@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.conftest import ROOT
+from tests.support.environment import ROOT
 from wavefive_base import kernels
 
 KERNEL = """

@@ -15,8 +15,8 @@ from device.service.flow import Phase, Signal
 from device.service.monitor import AcquisitionMonitor, Durations, SweepTiming
 from device.storage.calibration_file import load_calibration
 from hal.interface import AmplifierInfo, SampleBlock
-from tests.device.storage.test_faults import Card
 from tests.support.bedside import PIN, QUICK
+from tests.support.card import Card
 from wavefive_base.errors import InputError, OperationError
 
 

@@ -6,21 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec.structs import replace
 
 from device.exam.session import examine, plan, replay, screen
 from device.exam.steady_state.ear import TREND_ROW
 from device.exam.steady_state.monitor import SteadyStateMonitor
 from device.exam.steady_state.tone import TonePlayer
-from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Outcome, Reason
 from hal.interface import SampleBlock
 from hal.sources import open_rig
+from tests.support.steady_state import STRONG, STRONG_UV, protocol
 from wavefive_base.errors import InputError
-
-STRONG = "sim:normal?assr_uv=2&noise_uv=1&burst_share=0&heart_uv=0"
-STRONG_UV = 2 * 2**0.7 * np.ptp([np.cos(x) + 0.25 * np.cos(2 * x) for x in np.linspace(0, np.pi)])
-"""Peak to peak at 60 dB nHL. The bands leave the two harmonics' phases a little changed."""
 
 
 @dataclass
@@ -39,16 +34,6 @@ class Kept:
     @property
     def trend(self):
         return np.concatenate([np.empty(0, TREND_ROW), *self.rows])
-
-
-def protocol(seconds=8, cycles=2, **stimulus):
-    base = load_protocol("assr")
-    return replace(
-        base,
-        stimulus=replace(base.stimulus, **stimulus),
-        decision=replace(base.decision, max_seconds=seconds),
-        trend=replace(base.trend, cycles_per_epoch=cycles),
-    )
 
 
 def run(source, ears=("left",), seed=1, **options):

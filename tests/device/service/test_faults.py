@@ -22,9 +22,8 @@ from device.service.flow import Phase, Signal
 from device.service.journal import Journal
 from device.service.status import Fault
 from device.storage.store import Store
-from tests.device.service.test_flow import PASSED
-from tests.device.storage.test_faults import Card
-from tests.support.bedside import QUICK
+from tests.support.bedside import PASSED, QUICK
+from tests.support.card import Card
 from tests.support.waiting import DEADLINE_S
 
 SLOWER = QUICK + "&noisy_from_s=0&noisy_to_s=12&noisy_gain=100"

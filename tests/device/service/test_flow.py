@@ -14,9 +14,7 @@ from device.service.settings import Limits
 from device.service.status import Announcement, Fault, Status, lights
 from device.storage.calibration_file import StoredCalibration, save_calibration
 from hal.interface import Impedance
-from tests.support.bedside import PIN, QUICK
-
-PASSED = dict.fromkeys(("left", "right"), ("PASS", "response found"))
+from tests.support.bedside import PASSED, PIN, QUICK
 
 
 def subjects(box):

@@ -16,35 +16,10 @@ from device.recording.verify import check_recording
 from device.storage import writer as writer_module
 from hal.interface import SampleBlock
 from hal.sources import open_rig
+from tests.support.card import Card
 from tests.support.recordings import BLOCK, RESULT, SETUP, counts
 
 PASSES_IN_SECONDS = "sim:normal?rate=8000&amplitude_uv=0.35&noise_uv=2"
-
-
-class Card:
-    """Stands between the code and fsync, which every write goes through."""
-
-    def __init__(self, monkeypatch):
-        self.before_sync = lambda name: None
-        fsync = os.fsync
-
-        def checked(descriptor):
-            self.before_sync(os.readlink(f"/proc/self/fd/{descriptor}"))
-            fsync(descriptor)
-
-        monkeypatch.setattr(os, "fsync", checked)
-
-    def fail(self, code, at, *, for_good):
-        def refuse(name):
-            if name.endswith(at):
-                if for_good:
-                    self.fail(code, "", for_good=False)
-                raise OSError(code, os.strerror(code))
-
-        self.before_sync = refuse
-
-    def heal(self):
-        self.before_sync = lambda name: None
 
 
 @pytest.fixture

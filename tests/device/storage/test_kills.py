@@ -1,6 +1,6 @@
 """A few rounds of bench/kills.py, on the real service process."""
 
-from bench.kills import Ordeal
+from tests.support.kills import Ordeal
 
 
 def test_the_service_comes_back_from_kills_and_torn_files_with_nothing_lost(tmp_path):

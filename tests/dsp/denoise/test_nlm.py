@@ -14,7 +14,7 @@ from dsp.denoise import nlm as module
 from dsp.denoise.nlm import default_strength, nlm, nlm_twin
 from dsp.denoise.quality import correlation, reproducibility, residual_noise
 from dsp.denoise.tracking import track_wave
-from tests.conftest import ROOT
+from tests.support.environment import ROOT
 from tests.support.signals import TIME_MS, WAVE_V_MS, coloured, drifting, response, white
 
 

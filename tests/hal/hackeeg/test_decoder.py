@@ -8,7 +8,7 @@ from hal.hackeeg import frames
 from hal.hackeeg.decoder import SETTLING_FRAMES, Decoder
 from hal.interface import Gap
 from hal.sim.emulators import wire
-from tests.hal.events import assert_accounted_for, gaps, joined, pieces, samples
+from tests.support.events import assert_accounted_for, gaps, joined, pieces, samples
 
 CHANNELS = [1, -1, 83886, -83886, 8388607, -8388608, 0, 10]
 FRAME = bytes.fromhex(

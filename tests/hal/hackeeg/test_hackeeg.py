@@ -19,8 +19,8 @@ from hal.sim.emulators.memory import NO_PAUSES, MemoryPort, encode_stream, memor
 from hal.sim.emulators.standalone import StandaloneHackEEG
 from hal.sim.emulators.terminal import TerminalBoard
 from hal.sources import open_rig, simulated_world
-from tests.conftest import ROOT
-from tests.hal.events import end_of, gaps, read_to_the_end, read_until, samples
+from tests.support.environment import ROOT
+from tests.support.events import end_of, gaps, read_to_the_end, read_until, samples
 
 FAST = replace(PATIENT, nap_s=0)
 

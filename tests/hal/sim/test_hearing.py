@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hal.sim.bursts import find_bursts, find_bursts_reference
 from hal.sim.repeats import Repeats, add_copies, add_copies_reference, find_marks, find_marks_reference
-from tests.hal.sim.playing import BARE, amplitude_at, half_span, record, train, wave_v
+from tests.support.playing import BARE, amplitude_at, half_span, record, train, wave_v
 
 PINNED = f"sim:normal?{BARE}&amplitude_uv=0.3&latency_ms=8.3"
 AT = 4800

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 from hal.sources import simulated_world
-from tests.hal.sim.playing import BARE, QUIET, amplitude_at, record, train, wave_v
+from tests.support.playing import BARE, QUIET, amplitude_at, record, train, wave_v
 
 NOISE_ONLY = "heart_uv=0&mains_uv=0"
 

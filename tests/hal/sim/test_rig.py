@@ -11,7 +11,7 @@ from hal.interface import EEG, LOOPBACK, Gap, SampleBlock
 from hal.sim.faults import Faults
 from hal.sim.options import Options
 from hal.sources import open_rig, simulated_world, split_source
-from tests.conftest import ROOT
+from tests.support.environment import ROOT
 
 
 def started(source, fast=True):
@@ -158,7 +158,7 @@ def test_a_column_of_big_endian_integers_is_the_same_response(tmp_path):
 
 
 def test_every_option_works_at_both_ends_of_its_range():
-    from tests.hal.sim.playing import record, train
+    from tests.support.playing import record, train
 
     sound = train([1000, 2000], db_nhl=70) + train([1000, 2000], "click", ear=1)
     for name, option in Options.__dataclass_fields__.items():

@@ -6,7 +6,7 @@ from scipy import stats
 
 from hal.sim.converter import convert, convert_reference
 from hal.sources import simulated_world
-from tests.hal.sim.playing import BARE, QUIET, Player, amplitude_at, record, train
+from tests.support.playing import BARE, QUIET, Player, amplitude_at, record, train
 
 CHIRPS = train(range(1000, 90_000, 788), polarities=(1, -1))
 EVERYTHING = (

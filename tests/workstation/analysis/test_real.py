@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bench.analysis import real
+from tests.support import real
 from workstation.analysis import analyze
 
 

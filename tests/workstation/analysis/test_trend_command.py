@@ -8,7 +8,7 @@ from device.exam.session import examine, plan, screen
 from device.recording.results import EARS
 from device.storage.store import Store
 from hal.sources import open_rig
-from tests.device.exam.test_monitor import STRONG, STRONG_UV, protocol
+from tests.support.steady_state import STRONG, STRONG_UV, protocol
 
 
 @pytest.fixture(scope="module")

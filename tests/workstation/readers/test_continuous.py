@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.workstation.readers.samples import (
+from tests.support.sample_files import (
     RATE_HZ,
     laid_out,
     make_raw,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.workstation.readers.samples import RATE_HZ, WAVE_V_MS, make_sweeps, write_every_format
+from tests.support.sample_files import RATE_HZ, WAVE_V_MS, make_sweeps, write_every_format
 from wavefive_base.errors import InputError
 from workstation.readers import ReadOptions, load
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import io
 
-from tests.workstation.readers.samples import RATE_HZ, make_sweeps
+from tests.support.sample_files import RATE_HZ, make_sweeps
 from wavefive_base.errors import InputError
 from workstation.readers import ReadOptions, from_array, limits, load
 

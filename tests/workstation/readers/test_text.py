@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.workstation.readers.samples import RATE_HZ, csv_text, make_sweeps, timed_columns
+from tests.support.sample_files import RATE_HZ, csv_text, make_sweeps, timed_columns
 from wavefive_base.errors import InputError
 from workstation.readers import ReadOptions, load, load_levels
 from workstation.readers.delimited import read_delimited

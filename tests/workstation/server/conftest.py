@@ -1,47 +1,11 @@
-import threading
-from contextlib import contextmanager
-
-import httpx
 import pytest
 
-from device.outbox.link import RetryPolicy
-from device.outbox.upload import upload
 from device.storage.store import Store
 from tests.support.server_rig import enrol
+from tests.support.serving import PASSWORD, USER, client_of, serving, sign_in
 from workstation.archive.layout import Archive
-from workstation.server.run import Server
 from workstation.server.simulate import record
 from workstation.server.users import Users
-
-USER, PASSWORD = "audiologist", "correct horse battery"
-BRISK = RetryPolicy(attempts=3, first_wait_s=0.001, longest_wait_s=0.002)
-
-
-@contextmanager
-def serving(archive, **options):
-    """The real server on a free port of loopback, in a thread, without its worker."""
-    server = Server(archive, "127.0.0.1", 0, **options)
-    server.address = ("127.0.0.1", int(server.url.rpartition(":")[2]))
-    thread = threading.Thread(target=server.run, kwargs={"worker": False}, daemon=True)
-    thread.start()
-    try:
-        yield server
-    finally:
-        server.uvicorn.should_exit = True
-        thread.join(60)
-
-
-def client_of(server, **options):
-    return httpx.Client(base_url=server.url, trust_env=False, timeout=120, **{"verify": False, **options})
-
-
-def sign_in(client, user=USER, password=PASSWORD, **fields):
-    return client.post("/login", data={"username": user, "password": password, **fields})
-
-
-def send(store, destination, **options):
-    tally, _ = upload(store, destination, **{"patience": BRISK, **options})
-    return tally
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """The analysis, the worker that runs it unasked, and `reprocess`."""
 
+import importlib.util
 import json
-import os
 import re
 import signal
 import socket
@@ -18,9 +18,9 @@ from msgspec.structs import replace
 from device.recording.protocol import load_protocol
 from device.recording.reader import Recording
 from device.recording.results import Outcome
+from tests.support.environment import require
 from tests.support.server_rig import copy_onto, enrol, fabricate
-from tests.workstation.server.conftest import client_of, send, sign_in
-from tests.workstation.server.test_upload import flip_a_byte
+from tests.support.serving import client_of, flip_a_byte, send, sign_in
 from wavefive_base.errors import OperationError
 from workstation.archive import reprocess
 from workstation.archive.cards import find_on_card, import_recordings
@@ -246,7 +246,9 @@ def test_a_crashed_process_fails_only_its_own_recording():
 
 
 def test_reprocess_on_a_local_dask_cluster(lab, tmp_path, archive, store, screened, monkeypatch):
-    distributed = __import__("distributed") if os.environ.get("CI") else pytest.importorskip("distributed")
+    require(importlib.util.find_spec("distributed"), "needs the extra `cluster`")
+    import distributed
+
     expected, _ = analysed(archive, screened)
     other = copy_onto(store, screened)
     import_recordings(archive, [other])

@@ -8,8 +8,7 @@ import pytest
 from device.outbox.queue import prune, status
 from device.storage.store import Store
 from tests.support.server_rig import audit, digests_on, fabricate, some_setup
-from tests.workstation.server.conftest import send
-from tests.workstation.server.test_upload import ALWAYS_FULL, flip_a_byte
+from tests.support.serving import ALWAYS_FULL, flip_a_byte, send
 from workstation.archive.layout import Archive
 from workstation.archive.rows import read_row
 

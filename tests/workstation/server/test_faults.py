@@ -1,11 +1,11 @@
 """The benchmarks' ordeals, with real processes, in small."""
 
-from bench.server.crowd import crowd
-from bench.server.faults import KINDS, Ordeal
 from device.storage.store import Store
+from tests.support.crowd import crowd
 from tests.support.relay import Reply
 from tests.support.server_rig import fabricate
-from tests.workstation.server.test_upload import receipt_for
+from tests.support.serving import receipt_for
+from tests.support.upload_faults import KINDS, Ordeal
 
 
 def test_every_kind_of_fault_leaves_each_block_stored_once(tmp_path):

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.support.server_rig import fabricate
-from tests.workstation.server.conftest import PASSWORD, USER, client_of, serving, sign_in
+from tests.support.serving import PASSWORD, USER, client_of, serving, sign_in
 from wavefive_base.errors import InputError
 from workstation.archive.cards import import_recordings
 from workstation.archive.reviews import read_reviews

@@ -16,8 +16,9 @@ from selenium.webdriver.support.select import Select
 from device.recording.reader import Recording
 from device.recording.results import Outcome
 from tests.support.browser import Browser, find_chromium
+from tests.support.environment import require
 from tests.support.server_rig import copy_onto, enrol, fabricate, some_setup
-from tests.workstation.server.conftest import PASSWORD, USER, send
+from tests.support.serving import PASSWORD, USER, send
 from workstation.archive.worker import Worker
 from workstation.server.users import Users
 
@@ -47,8 +48,7 @@ def test_a_formula_stays_text_in_the_spreadsheet(store, enrolment, reader):
 
 @pytest.fixture(scope="module")
 def chromium():
-    if not find_chromium():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("install chromium and chromium-driver")
+    require(find_chromium(), "install chromium and chromium-driver")
     with Browser() as browser:
         yield browser
 

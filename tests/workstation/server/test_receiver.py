@@ -22,8 +22,7 @@ from device.recording.reader import Recording
 from device.storage.store import Store
 from tests.support.relay import Exchange, finish
 from tests.support.server_rig import audit, digests, digests_on, enrol, fabricate
-from tests.workstation.server.conftest import send, serving
-from tests.workstation.server.test_upload import flip_a_byte
+from tests.support.serving import flip_a_byte, send, serving
 from workstation.archive.boxes import Boxes
 from workstation.archive.index import Index
 from workstation.archive.intake import Intake, Refused

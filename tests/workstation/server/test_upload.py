@@ -1,11 +1,9 @@
 """The box's side, against the real server."""
 
-import hashlib
 import json
 import shutil
 import threading
 
-import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -14,23 +12,14 @@ from device.outbox.enrolment import Enrolment, check_url, load_enrolment
 from device.outbox.link import RetryPolicy
 from device.outbox.queue import Outbox, prune, status
 from device.outbox.upload import upload
-from device.outbox.wire import Receipt
 from device.storage.store import Store
 from tests.support.relay import Relay, Reply
 from tests.support.server_rig import audit, digests, digests_on, enrol, fabricate, some_setup
-from tests.workstation.server.conftest import BRISK, send, serving
+from tests.support.serving import ALWAYS_FULL, BRISK, flip_a_byte, receipt_for, send, serving
 from wavefive_base.errors import InputError
 from workstation.archive import intake
 from workstation.archive.boxes import Boxes
 from workstation.archive.layout import Archive
-
-ALWAYS_FULL = 2**62
-
-
-def flip_a_byte(path):
-    content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes(content)
 
 
 def watched(server, puts, meddle=lambda exchange: False):
@@ -84,13 +73,6 @@ def test_a_broken_pass_resumes_with_the_blocks_still_missing(archive, store, ser
         send(store, replace(enrolment, url=relay.url))
     assert [name for _, name in puts if "block" in name] == ["block-000002.npz", "block-000003.npz"]
     assert audit(archive, digests_on(store)) == []
-
-
-def receipt_for(exchange, **changes):
-    *_, recording, name = exchange.path.split("/")
-    sha256 = hashlib.sha256(exchange.body).hexdigest()
-    honest = Receipt(recording, name, sha256, len(exchange.body), new=True, complete=True)
-    return msgspec.json.encode(replace(honest, **changes))
 
 
 NOT_RECEIPTS = {

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from bench.server.worklist import FIRST_DAY, populate
 from device.recording.results import Outcome
+from tests.support.large_archive import FIRST_DAY, populate
 from tests.support.server_rig import fabricate, some_setup
 from workstation.archive import index, worklist
 from workstation.archive.boxes import Boxes
