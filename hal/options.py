@@ -1,47 +1,82 @@
-"""The `?key=value` options of a source of real equipment."""
+"""The `?name=value&...` options of a source, real or simulated.
 
-from collections.abc import Mapping
+Each kind of source declares its options as a dataclass. The functions here make its fields, and each
+field carries the rule by which `read_options` converts its text. A plain field takes the text as it is.
+"""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, field, fields
+from typing import Any, TypeVar
 
 from hal.errors import SourceError
 
+T = TypeVar("T")
+_FORMS = "hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal or sim:deaf"
 
-class RouteOptions:
-    """Typed access to the options. Unknown keys are refused at once."""
 
-    def __init__(self, kind: str, target: str, given: Mapping[str, str], known: tuple[str, ...]) -> None:
-        self._kind, self._given = kind, given
-        query = "&".join(f"{key}={value}" for key, value in given.items())
-        self.source = f"{kind}:{target}" + (f"?{query}" if query else "")
-        for key in given:
-            if key not in known:
-                raise SourceError(f"{kind}: has no option {key!r}; it takes {', '.join(known)}")
+def split_source(source: str) -> tuple[str, str, dict[str, str]]:
+    """Kind, target and options. Nothing is unescaped, so a path stands as it is typed."""
+    name, _, query = source.partition("?")
+    kind, _, target = name.partition(":")
+    if kind not in ("hackeeg", "alsa", "iio", "sim") or not target or "\0" in source:
+        raise SourceError(f"no source {source!r}: use {_FORMS}")
+    options: dict[str, str] = {}
+    for item in filter(None, query.split("&")):
+        key, _, value = item.partition("=")
+        if not value:
+            raise SourceError(f"source option {item!r} must have the form NAME=VALUE")
+        if key in options:
+            raise SourceError(f"source option {key!r} is given twice")
+        options[key] = value
+    return kind, target, options
 
-    def text(self, key: str) -> str | None:
-        return self._given.get(key)
 
-    def integer(self, key: str, default: int) -> int:
+def number(low: float, high: float, default: object = None, *, needs: str = "") -> Any:
+    """A default of MISSING makes the option required. Without the option `needs`, it would do nothing."""
+
+    def convert(text: str) -> float:
+        if not low <= float(text) <= high:
+            raise ValueError(text)
+        return float(text)
+
+    return _option(convert, f"a number from {low:g} to {high:g}", default, needs)
+
+
+def integer(default: int | None) -> Any:
+    return _option(int, "a whole number", default)
+
+
+def choice(*choices: object, default: object = None) -> Any:
+    by_text = {str(one): one for one in choices}
+    return _option(by_text.__getitem__, " or ".join(by_text), default)
+
+
+def switch(default: bool) -> Any:
+    return _option(lambda text: {"on": True, "off": False}[text.lower()], "on or off", default)
+
+
+def _option(convert: Callable[[str], object], wanted: str, default: object, needs: str = "") -> Any:
+    return field(default=default, metadata={"convert": convert, "wanted": wanted, "needs": needs})
+
+
+def read_options(declared: type[T], kind: str, texts: Mapping[str, str]) -> T:
+    """Fill the dataclass `declared` from the texts. `kind` begins each error message."""
+    known = {option.name: option for option in fields(declared)}  # type: ignore[arg-type]
+    values = {}
+    for name, text in texts.items():
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=3)
+            advice = f"did you mean {' or '.join(close)}?" if close else f"it takes {', '.join(known)}"
+            raise SourceError(f"{kind}: has no option {name!r}; {advice}")
+        rule = known[name].metadata
         try:
-            return int(self._given.get(key, default))
-        except ValueError:
-            raise self._refusal(key, "a whole number") from None
-
-    def number(self, key: str, low: float, high: float, default: float | None = None) -> float:
-        """With no default the option is required."""
-        value = self._given.get(key, default)
-        if value is None:
-            raise SourceError(f"{self._kind}: needs the option {key}, which is never guessed")
-        try:
-            if low <= float(value) <= high:
-                return float(value)
-        except ValueError:
-            pass
-        raise self._refusal(key, f"a number from {low:g} to {high:g}")
-
-    def switch(self, key: str, default: bool) -> bool:
-        value = self._given.get(key, "on" if default else "off").lower()
-        if value not in ("on", "off"):
-            raise self._refusal(key, "on or off")
-        return value == "on"
-
-    def _refusal(self, key: str, wanted: str) -> SourceError:
-        return SourceError(f"{self._kind}: option {key} = {self._given[key]!r} must be {wanted}")
+            values[name] = rule.get("convert", str)(text)
+        except (ValueError, KeyError):
+            raise SourceError(f"{kind}: option {name} = {text!r} must be {rule['wanted']}") from None
+        if rule.get("needs") and rule["needs"] not in texts:
+            raise SourceError(f"{kind}: option {name} does nothing without {rule['needs']}")
+    for name, option in known.items():
+        if option.default is MISSING and name not in texts:
+            raise SourceError(f"{kind}: needs the option {name}, which is never guessed")
+    return declared(**values)

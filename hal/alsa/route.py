@@ -1,29 +1,35 @@
 """The source `alsa:DEVICE`."""
 
 from collections.abc import Mapping
+from dataclasses import MISSING, dataclass
 
 from hal.alsa.driver import DuplexCard, Wiring
 from hal.interface import Rig
-from hal.options import RouteOptions
+from hal.options import integer, number, read_options
 from hal.sound import LATENCY_MS, find_devices, portaudio, stream_settings
 
-OPTIONS = ("full_scale_uv", "loopback_full_scale_uv", "eeg", "loopback", "latency_ms")
+
+@dataclass(frozen=True)
+class AlsaOptions:
+    full_scale_uv: float = number(10, 1e6, MISSING)
+    loopback_full_scale_uv: float = number(10, 1e8, MISSING)
+    eeg: int | None = integer(None)
+    loopback: int | None = integer(None)
+    latency_ms: float = number(20, 400, LATENCY_MS)
 
 
-def open_alsa(target: str, options: Mapping[str, str]) -> Rig:
-    given = RouteOptions("alsa", target, options, OPTIONS)
-    eeg = given.integer("eeg", 2 if given.integer("loopback", 2) == 1 else 1)
-    wiring = Wiring(
-        full_scale_uv=given.number("full_scale_uv", 10, 1e6),
-        loopback_full_scale_uv=given.number("loopback_full_scale_uv", 10, 1e8),
-        eeg=eeg,
-        loopback=given.integer("loopback", 3 - eeg),
-    )
-    settings = stream_settings(given.number("latency_ms", 20, 400, LATENCY_MS))
+def open_alsa(source: str, target: str, texts: Mapping[str, str]) -> Rig:
+    given = read_options(AlsaOptions, "alsa", texts)
+    # Naming either input is enough: the other signal takes the other input.
+    usual_eeg = 2 if given.loopback == 1 else 1
+    eeg = usual_eeg if given.eeg is None else given.eeg
+    loopback = 3 - eeg if given.loopback is None else given.loopback
+    wiring = Wiring(given.full_scale_uv, given.loopback_full_scale_uv, eeg, loopback)
+    settings = stream_settings(given.latency_ms)
     devices = find_devices(input=target, output=target)
     card = DuplexCard(
         portaudio().query_devices(devices[0])["name"],
         wiring,
         lambda callback: portaudio().Stream(device=devices, callback=callback, **settings),
     )
-    return Rig(given.source, card, card.sound)
+    return Rig(source, card, card.sound)

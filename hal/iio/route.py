@@ -1,24 +1,27 @@
 """The source `iio:DEVICE`."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from hal.iio.driver import IioAmplifier, IioSettings
 from hal.iio.sysfs import find_device
 from hal.interface import Rig
-from hal.options import RouteOptions
+from hal.options import integer, number, read_options
 from hal.sound import LATENCY_MS, open_sound_card
 
-OPTIONS = ("rate", "eeg", "loopback", "sound", "latency_ms")
+
+@dataclass(frozen=True)
+class IioOptions:
+    rate: int = integer(IioSettings.rate_hz)
+    eeg: int = integer(IioSettings.eeg)
+    loopback: int = integer(IioSettings.loopback)
+    sound: str | None = None
+    latency_ms: float = number(20, 400, LATENCY_MS)
 
 
-def open_iio(target: str, options: Mapping[str, str]) -> Rig:
-    given = RouteOptions("iio", target, options, OPTIONS)
-    settings = IioSettings(
-        rate_hz=given.integer("rate", IioSettings.rate_hz),
-        eeg=given.integer("eeg", IioSettings.eeg),
-        loopback=given.integer("loopback", IioSettings.loopback),
-    )
-    latency_ms = given.number("latency_ms", 20, 400, LATENCY_MS)
+def open_iio(source: str, target: str, texts: Mapping[str, str]) -> Rig:
+    given = read_options(IioOptions, "iio", texts)
+    settings = IioSettings(given.rate, given.eeg, given.loopback)
     device = find_device(target)
-    sound = open_sound_card(given.text("sound"), latency_ms)
-    return Rig(given.source, IioAmplifier(device, settings, watch=sound.check), sound)
+    sound = open_sound_card(given.sound, given.latency_ms)
+    return Rig(source, IioAmplifier(device, settings, watch=sound.check), sound)

@@ -6,6 +6,7 @@ python -m hal.sim.emulators.standalone /tmp/ttyACM0 sim:normal
 import argparse
 import contextlib
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -14,12 +15,15 @@ from hal.errors import SourceError
 from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.port import SerialPort
+from hal.hackeeg.route import HackEEGOptions
 from hal.interface import Rig
+from hal.options import read_options
 from hal.sim.emulators.chip import Hardware
 from hal.sim.emulators.earphones import EarphoneServer, RemoteSound
 from hal.sim.emulators.firmware import Firmware
 from hal.sim.emulators.hackeeg import PATIENT
 from hal.sim.emulators.terminal import TerminalBoard
+from hal.sim.options import parse_options
 from hal.sim.world import World
 
 PATIENCE_S = 0.1
@@ -76,16 +80,15 @@ class StandaloneHackEEG:
         self.close()
 
 
-def open_standalone(source: str, port_path: str, settings: BoardSettings, socket_path: str) -> Rig:
+def open_standalone(source: str, target: str, texts: Mapping[str, str]) -> Rig:
     """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
-    sound = RemoteSound(socket_path)
-    amplifier = HackEEG(SerialPort(port_path), settings, replace(PATIENT, nap_s=0.002), watch=sound.check)
+    settings = read_options(HackEEGOptions, "hackeeg", texts).board()
+    sound = RemoteSound(texts["sound"].removeprefix("socket:"))
+    amplifier = HackEEG(SerialPort(target), settings, replace(PATIENT, nap_s=0.002), watch=sound.check)
     return Rig(source, amplifier, sound, simulated=True, earphones=sound.earphones)
 
 
 def main() -> None:
-    from hal.sources import simulated_world
-
     parser = argparse.ArgumentParser(description="An emulated HackEEG with a simulated baby behind it.")
     parser.add_argument("path", type=Path, help="where the serial port is to appear")
     parser.add_argument("baby", nargs="?", default="sim:normal", help="a sim: source")
@@ -93,7 +96,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int)
     arguments = parser.parse_args()
     try:
-        world = simulated_world(arguments.baby, arguments.seed)
+        world = World(parse_options(arguments.baby), arguments.seed)
         board = StandaloneHackEEG(arguments.path, world, fast=arguments.fast, seed=arguments.seed)
     except (SourceError, OSError) as error:
         parser.error(f"cannot emulate {arguments.baby} at {arguments.path}: {error}")
