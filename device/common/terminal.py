@@ -1,10 +1,12 @@
-"""What both commands share: finding subcommands, JSON output, and errors without tracebacks."""
+"""What both commands share: finding subcommands, JSON output, progress, and errors without tracebacks."""
 
 import importlib
 import io
 import os
 import pkgutil
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Annotated, NoReturn
 
@@ -29,6 +31,18 @@ _EXTRA_OF_MODULE = {
 def print_json(value: object) -> None:
     """One JSON object on standard output. NaN and infinity become null."""
     print(msgspec.json.encode(value).decode())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, if that is a terminal. Gives a function to tell it the work done and due."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(label, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
 
 
 def build_app(commands: ModuleType, summary: str) -> typer.Typer:
