@@ -32,7 +32,7 @@ def command_line(text: str, *, locked: bool) -> str:
     if len(lines) != 1 or not any(word.startswith("root=") for word in lines[0].split()):
         raise InstallError("cmdline.txt must be one line that names root=")
     words = [w for w in lines[0].split() if not (_SERIAL_LOGIN.fullmatch(w) or w.startswith("overlayroot="))]
-    return " ".join([OVERLAY] * locked + words) + "\n"
+    return " ".join([OVERLAY, *words] if locked else words) + "\n"
 
 
 def mounts(fstab: str, *, locked: bool) -> str:
@@ -41,12 +41,13 @@ def mounts(fstab: str, *, locked: bool) -> str:
     for line in fstab.splitlines():
         fields = line.split()
         if len(fields) >= 4 and not fields[0].startswith("#"):
-            places.add(fields[1].rstrip("/"))
-            options = fields[3].split(",")
-            if fields[1].rstrip("/") == BOOT and ("ro" in options) != locked:
+            device, place, kind, flags, *rest = fields
+            places.add(place.rstrip("/"))
+            options = flags.split(",")
+            if place.rstrip("/") == BOOT and ("ro" in options) != locked:
                 kept = [option for option in options if option not in ("ro", "rw")]
-                fields[3] = ",".join(kept + ["ro"] * locked) or "defaults"
-                line = "  ".join(fields)
+                flags = ",".join([*kept, "ro"] if locked else kept) or "defaults"
+                line = "  ".join([device, place, kind, flags, *rest])
         lines.append(line)
     if DATA not in places:
         # nofail: a box with a broken data partition must still boot, so that it can be repaired.

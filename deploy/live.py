@@ -113,7 +113,7 @@ def fill_cache(venv: Path, cache: Path, run: Run = run) -> None:
 def _mounted(tree: Tree) -> dict[str, str]:
     """The kind of file system at each mount point."""
     rows = [line.split() for line in (tree.read("/proc/mounts") or "").splitlines()]
-    return {row[1]: row[2] for row in rows}
+    return {place: kind for _, place, kind, *_ in rows}
 
 
 def _require_writable_root(tree: Tree) -> None:

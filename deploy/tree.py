@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 class InstallError(Exception):
-    """Something that the person installing has to mend."""
+    """Something that the person installing has to fix."""
 
 
 class Tree:

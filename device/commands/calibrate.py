@@ -53,7 +53,7 @@ def calibrate(
                 f"{root} holds no calibration of {'a simulated rig' if simulated else 'real hardware'}"
             )
         if not json:
-            print(printable("\n".join(["SIMULATED"] * simulated + describe(calibration))))
+            print(printable(("SIMULATED\n" if simulated else "") + "\n".join(describe(calibration))))
     elif source is None:
         raise InputError("say which rig to calibrate with --source, or use --show")
     else:

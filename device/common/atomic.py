@@ -70,13 +70,14 @@ def append_durably(path: Path, content: bytes) -> None:
         sync_directory(path.parent)
 
 
-def ends_mid_line(path: Path) -> bool:
-    """Whether the last append to a file of lines was torn."""
-    if not path.exists() or path.stat().st_size == 0:
-        return False
-    with path.open("rb") as file:
-        file.seek(-1, os.SEEK_END)
-        return file.read() != b"\n"
+def append_lines(path: Path, lines: bytes) -> None:
+    """As `append_durably`. A torn last line is ended first, so that it spoils no other."""
+    if path.exists() and path.stat().st_size:
+        with path.open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            if file.read() != b"\n":
+                lines = b"\n" + lines
+    append_durably(path, lines)
 
 
 def _sync(path: Path) -> None:

@@ -35,14 +35,12 @@ def pin(session: Session) -> None:
 def settings(session: Session) -> None:
     live = session.service.settings
     for key, value in live.values().items():
-        shown = (
-            ("no", "yes")[value]
-            if isinstance(value, bool)
-            else f"{value:g}"
-            if isinstance(value, float)
-            else value
-        )
-        session.say(f"{key:<20} {shown}{'  (set at the console)' * (key in live.changes)}")
+        if isinstance(value, bool):
+            shown = "yes" if value else "no"
+        else:
+            shown = f"{value:g}" if isinstance(value, float) else str(value)
+        note = "  (set at the console)" if key in live.changes else ""
+        session.say(f"{key:<20} {shown}{note}")
     if live.trouble:
         session.say(f"Note: {live.trouble}")
 

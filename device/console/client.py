@@ -46,7 +46,7 @@ def attach(connection: socket.socket, command: str | None) -> int:
         while True:
             # The keyboard waits while anything is unsent, so a long script never blocks us from reading.
             sources: list[socket.socket | int] = [connection, 0] if typing and not unsent else [connection]
-            readable, writable, _ = select.select(sources, [connection] * bool(unsent), [])
+            readable, writable, _ = select.select(sources, [connection] if unsent else [], [])
             if connection in readable:
                 if (status := _show(connection)) is not None:
                     return status

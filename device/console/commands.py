@@ -12,7 +12,6 @@ from device.console.editor import MAX_LINE_CHARS, Key
 from device.console.line import Hangup, Line
 from device.console.session import ConsoleContext, Session
 from device.service.flow import PHASES_OF_ONE_BABY
-from hal.errors import HardwareError
 from wavefive_base.errors import InputError, OperationError
 
 WATCH_EVERY_S = 1.0
@@ -45,7 +44,7 @@ def _watch(session: Session, name: str = "", *words: str) -> None:
     end_mono_s = time.monotonic() + WATCH_LONGEST_S
     while time.monotonic() < end_mono_s:
         _call(session, name, list(words))
-        session.say("(any key stops)" * session.terminal)
+        session.say("(any key stops)" if session.terminal else "")
         if session.pause(WATCH_EVERY_S):
             break
     return None
@@ -157,7 +156,7 @@ def _obey(session: Session, entered: str | Key) -> int:
         return 0
     except Hangup:  # the next read will find it too
         return EXIT_FAILED
-    except (InputError, OperationError, HardwareError, OSError) as error:
+    except (InputError, OperationError, OSError) as error:
         session.say(f"error: {error}")
         return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
     except Exception as error:  # a bug in a diagnostic must not cost the box its only console

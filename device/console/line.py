@@ -7,6 +7,8 @@ import time
 import unicodedata
 from collections import deque
 
+from wavefive_base.errors import Error
+
 BYTES_PER_S = 11_520
 """What 115200 baud carries. A socket or a USB adaptor is read no faster."""
 REST_PER_WORK = 9
@@ -16,7 +18,7 @@ WRITE_PATIENCE_S = 2.0
 _SPELLED = str.maketrans({"µ": "u", "Ω": "Ohm", "×": "x", "±": "+/-", "≥": ">=", "≤": "<=", "α": "alpha"})
 
 
-class Hangup(Exception):
+class Hangup(Error):
     """The other end has gone, or the service is stopping."""
 
 
@@ -29,7 +31,7 @@ class Line:
         self._fd, self._closing = fd, closing
         self._received: deque[int] = deque()
         self._unsent = bytearray()
-        self._unread = False
+        self._nobody_reads = False
         self._rested_at_cpu_s = time.thread_time()
 
     def read(self, timeout_s: float) -> int | None:
@@ -64,11 +66,13 @@ class Line:
     def flush(self) -> None:
         """What nobody reads is thrown away, after one wait."""
         while self._unsent:
-            self._unread = not self._ready(select.POLLOUT, 0 if self._unread else WRITE_PATIENCE_S)
+            self._nobody_reads = not self._ready(
+                select.POLLOUT, 0 if self._nobody_reads else WRITE_PATIENCE_S
+            )
             try:
-                n_sent = len(self._unsent) if self._unread else os.write(self._fd, self._unsent)
+                n_sent = len(self._unsent) if self._nobody_reads else os.write(self._fd, self._unsent)
             except BlockingIOError:
-                self._unread, n_sent = True, len(self._unsent)
+                self._nobody_reads, n_sent = True, len(self._unsent)
             except OSError:
                 raise Hangup from None
             del self._unsent[:n_sent]

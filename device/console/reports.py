@@ -37,7 +37,7 @@ def announcement(said: Announcement) -> str:
 
 def summary(one: Summary, *, identify: bool) -> str:
     head = f"{one.id} {one.started}{'' if one.date_trusted else '?'} {one.protocol}{marked(one.simulated)}"
-    lines = [head + " recovered" * one.recovered]
+    lines = [f"{head} recovered" if one.recovered else head]
     if one.subject is not None:
         lines.append(f"  baby   {one.subject if identify else '(hidden)'}, attempt {one.attempt}")
     return "\n".join([*lines, *(ear_result(*item) for item in one.ears.items())])

@@ -13,6 +13,7 @@ from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
 from device.console.spectrum import BAND_HZ, measure_spectrum
 from device.service.electrodes import judge
+from device.service.equipment import Equipment
 from device.service.flow import Phase, Signal
 from device.service.monitor import KEEP_S
 from device.service.requests import EquipmentLease, StartRequest, read_identifier
@@ -24,14 +25,14 @@ SETTLE_S = 10.0
 
 
 def start(session: Session, *words: str) -> None:
-    order = StartRequest(chosen_ears(words, "again"), beyond_limit="again" in words)
-    if order.beyond_limit:
+    request = StartRequest(chosen_ears(words, "again"), beyond_limit="again" in words)
+    if request.beyond_limit:
         session.require_pin()
     service = session.service
     _let_settle(session)
     if service.status.phase is Phase.FAULT:
         raise _busy(session)
-    _accepted(session, service.request(Signal.PRESS, order))
+    _accepted(session, service.request(Signal.PRESS, request))
     deadline_mono_s = time.monotonic() + REPLY_S
     while (now := service.status).phase is Phase.CHECKING and time.monotonic() < deadline_mono_s:
         time.sleep(0.05)
@@ -71,8 +72,8 @@ def identify(session: Session, *words: str) -> None:
 
 
 def self_test(session: Session) -> None:
-    with _borrowed(session) as loan:
-        checks = loan.call(lambda equipment: equipment.self_test())
+    with _borrowed(session) as lease:
+        checks = lease.call(Equipment.self_test)
     session.say(f"Self-test{reports.marked(session.service.status.simulated)}", *reports.checks(checks))
     if not all(check.ok for check in checks):
         raise OperationError("the self-test failed")
@@ -83,9 +84,9 @@ def impedance(session: Session) -> None:
     now = service.status
     contact = now.contact if now.phase in (Phase.ELECTRODES, *reports.RUNNING) else None
     if contact is None:
-        with _borrowed(session) as loan:
-            contact = judge(loan.call(lambda equipment: equipment.impedance()), service.settings.limits)
-    when = " before this screening" * (now.phase in reports.RUNNING)
+        with _borrowed(session) as lease:
+            contact = judge(lease.call(Equipment.impedance), service.settings.limits)
+    when = " before this screening" if now.phase in reports.RUNNING else ""
     session.say(f"Impedance{when}{reports.marked(now.simulated)}: {contact.readings()}", contact.advice)
 
 
@@ -125,11 +126,11 @@ def calibrate(session: Session, what: str = "") -> None:
     if what:
         raise InputError("usage: calibrate [show]")
     session.require_pin()
-    with _borrowed(session) as loan:
-        guide = loan.call(lambda it: loan.cleanup.enter_context(Guide(it.connect(), service.store.root)))
+    with _borrowed(session) as lease:
+        guide = lease.call(lambda it: lease.cleanup.enter_context(Guide(it.connect(), service.store.root)))
 
         def answer(typed: str) -> None:
-            loan.call(lambda _: guide.answer(typed))
+            lease.call(lambda _: guide.answer(typed))
 
         while not guide.done:
             answer(session.ask(guide.prompt))
@@ -143,21 +144,21 @@ def _recent_eeg(session: Session, seconds: float) -> tuple[Floats, int]:
     monitor = session.service.monitor
     if session.service.status.phase in reports.RUNNING:
         return monitor.eeg_uv(seconds), monitor.rate_hz
-    with _borrowed(session) as loan:
-        loan.call(lambda equipment: equipment.listen(seconds + 0.1))
+    with _borrowed(session) as lease:
+        lease.call(lambda equipment: equipment.listen(seconds + 0.1))
         return monitor.eeg_uv(seconds), monitor.rate_hz
 
 
 @contextmanager
 def _borrowed(session: Session) -> Iterator[EquipmentLease]:
     _let_settle(session)
-    with EquipmentLease() as loan:
-        _accepted(session, session.service.request(Signal.BORROW, loan))
-        yield loan
+    with EquipmentLease() as lease:
+        _accepted(session, session.service.request(Signal.BORROW, lease))
+        yield lease
 
 
 def _let_settle(session: Session) -> None:
-    """After a loan or a screening the box looks itself over. The next command should not fail for that."""
+    """After a lease or a screening the box looks itself over. The next command should not fail for that."""
     passing, deadline_mono_s = (Phase.SERVICING, Phase.STORING, Phase.TESTING), time.monotonic() + SETTLE_S
     while session.service.status.phase in passing and time.monotonic() < deadline_mono_s:
         time.sleep(0.02)

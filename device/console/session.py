@@ -16,6 +16,7 @@ from wavefive_base.errors import InputError, OperationError
 LOOK_EVERY_S = 0.2
 UNLOCKED_S = 300.0
 ANSWER_S = 600.0
+CTRL_C = 3
 
 
 class Accessory(typing.Protocol):
@@ -66,7 +67,7 @@ class Session:
                 news = [item for item in reports.news(self.service.status) if item not in self._news]
                 self.catch_up()
                 if news or prompt != self._prompt():
-                    self._line.write("\n" * bool(prompt) + "".join(f"{item}\n" for item in news))
+                    self._line.write(("\n" if prompt else "") + "".join(f"{item}\n" for item in news))
                     prompt = self._prompt()
                     self._line.write(prompt + self.editor.redraw(), echo=True)
             if (entered := self._edit(echo=shown)) is not None:
@@ -83,7 +84,7 @@ class Session:
         try:
             while (entered := self._edit(echo=self.terminal)) is None:
                 if time.monotonic() > deadline_mono_s:
-                    self._line.write(self.editor.feed(3).echo)
+                    self._line.write(self.editor.feed(CTRL_C).echo)
                     raise Cancelled
         except Hangup:
             raise Cancelled from None  # so that a script which ends before the answer is seen to fail
@@ -126,7 +127,7 @@ class Session:
         self._locks_at_mono_s = -math.inf
 
     def _prompt(self) -> str:
-        return f"wavefive{' SIMULATED' * self.service.status.simulated}{'#' if self.unlocked else '>'} "
+        return f"wavefive{reports.marked(self.service.status.simulated)}{'#' if self.unlocked else '>'} "
 
     def _edit(self, *, echo: bool) -> str | Key | None:
         byte = self._line.read(LOOK_EVERY_S)

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from wavefive_base.errors import OperationError
+
 T = TypeVar("T")
 BEAT_S = 0.05
 
 
-class Stalled(Exception):
+class Stalled(OperationError):
     """The work has made no progress for too long. It may yet finish."""
 
 

@@ -21,7 +21,7 @@ def to_stdout(line: str) -> None:
 
 
 class Journal:
-    """Give it no identifiers."""
+    """Never pass it a baby's identifier: its lines also reach the system's log."""
 
     def __init__(self, data_dir: Path, write: Callable[[str], None] = to_stdout) -> None:
         self.log = EventLog(data_dir)

@@ -2,6 +2,12 @@
 
 Other threads read `status` and hand in requests. The card is worked by other threads too, so all that this
 one ever waits for without feeding the watchdog is the equipment.
+
+Each phase has one step, a method that works until the phase changes. Only `_signal` changes the phase, by
+the table in `flow`. Any call of `_poll` or `_wait` may obey a request and so change it, which is why a step
+looks at the phase again after each. A step that cannot go on raises Trouble, and `run` shows the fault.
+
+A verdict is announced only after it is on the card, so a power cut cannot lose one that the nurse has seen.
 """
 
 import gc
@@ -43,11 +49,13 @@ POLL_S = 0.05
 
 @dataclass(frozen=True)
 class Timeouts:
+    """How long the service waits for things, and how often it looks at them."""
+
     lamp_test_s: float = 1.0
     inspect_every_s: float = 5.0
     impedance_every_s: float = 0.5
     refusal_s: float = 60.0
-    loan_idle_s: float = 600.0
+    lease_idle_s: float = 600.0
     card_patience_s: float = 90.0
     compile_patience_s: float = 900.0
 
@@ -69,13 +77,13 @@ class Service:
         self.status = Status(simulated=(settings.base.source or "").startswith("sim:"))
         self.stopping = False
         """Set it from any thread or signal handler: a screening is stopped and stored; `run` returns."""
-        self._watchdog, self._fast, self._pace = watchdog, fast, pace or Timeouts()
+        self._watchdog, self._fast, self._timeouts = watchdog, fast, pace or Timeouts()
         self._seeds = itertools.repeat(None) if seed is None else itertools.count(seed)
         self._equipment = Equipment(open_rig, self.monitor, journal, self._beat)
-        self._card = Card(store, journal, self._beat, self._pace.card_patience_s)
+        self._card = Card(store, journal, self._beat, self._timeouts.card_patience_s)
         self._requests: queue.Queue[Request] = queue.Queue(16)
         self._show: Callable[[Lights], None] = lambda _: None
-        self._order, self._loan = StartRequest(), EquipmentLease()
+        self._start_request, self._lease = StartRequest(), EquipmentLease()
         self._compiled: Protocol | None = None
         self._scanned_mono_s = self._announced_mono_s = 0.0
 
@@ -102,7 +110,7 @@ class Service:
             Phase.CHECKING: self._check,
             Phase.ELECTRODES: self._await_contact,
             Phase.SCREENING: self._screen,
-            Phase.SERVICING: self._lend,
+            Phase.SERVICING: self._serve_console,
         }
         self._show, started = show, False
         try:
@@ -118,26 +126,26 @@ class Service:
                     self._watchdog.ready()
         finally:
             self._watchdog.stopping()
-            self._loan.ended = True
+            self._lease.ended = True
             self._equipment.disconnect()
 
     # One step for each phase.
 
     def _test(self) -> None:
         self._update(lamp_test=True)
-        self._wait(self._pace.lamp_test_s)
+        self._wait(self._timeouts.lamp_test_s)
         self._update(lamp_test=False)
         self._equipment.checks = None
         self._inspect()
         self._signal(Signal.DONE)
 
     def _idle(self) -> None:
-        if self._wait(self._pace.inspect_every_s):
+        if self._wait(self._timeouts.inspect_every_s):
             self._inspect()
             self._signal(Signal.DONE)
 
     def _stand_refused(self) -> None:
-        if self._wait(self._pace.refusal_s):
+        if self._wait(self._timeouts.refusal_s):
             self._signal(Signal.DONE)
 
     def _check(self) -> None:
@@ -147,7 +155,7 @@ class Service:
         if identifier is not None:
             attempts = self._card.attempts(identifier, self.status.simulated)
             if attempts >= limits.attempts:
-                if not self._order.beyond_limit:
+                if not self._start_request.beyond_limit:
                     return self._refuse(f"this baby has had {attempts} of {limits.attempts} attempts")
                 self.journal.event("limit_overridden", attempts=attempts)
         if self._contact_is_good():
@@ -158,7 +166,7 @@ class Service:
 
     def _await_contact(self) -> None:
         deadline_mono_s = time.monotonic() + self.settings.limits.electrode_seconds
-        while self._wait(self._pace.impedance_every_s):
+        while self._wait(self._timeouts.impedance_every_s):
             if self._contact_is_good():
                 self._signal(Signal.DONE)
                 return
@@ -169,9 +177,10 @@ class Service:
                 return
 
     def _screen(self) -> None:
+        """The step for SCREENING, PAUSED and STORING. Requests are polled between blocks of samples."""
         rig, contact = self._equipment.connect(), self.status.contact
         assert contact is not None
-        setup = self._prepare(rig, self._order.ears, next(self._seeds))
+        setup = self._prepare(rig, self._start_request.ears, next(self._seeds))
         examination = examine(setup)
         wait = self._fast and rig.simulated
         writer = self._card.begin(setup, self.status.identifier, contact.impedance, wait)
@@ -214,14 +223,14 @@ class Service:
             raise
         self._announce(Announcement(name, stored, simulated, True))
 
-    def _lend(self) -> None:
-        deadline_mono_s = time.monotonic() + self._pace.loan_idle_s
-        with self._loan as loan, loan.cleanup:
+    def _serve_console(self) -> None:
+        deadline_mono_s = time.monotonic() + self._timeouts.lease_idle_s
+        with self._lease as lease, lease.cleanup:
             while self.status.phase is Phase.SERVICING and time.monotonic() < deadline_mono_s:
-                if loan.ended or self.stopping:
+                if lease.ended or self.stopping:
                     break
-                if loan.serve(self._equipment, POLL_S):
-                    deadline_mono_s = time.monotonic() + self._pace.loan_idle_s
+                if lease.serve(self._equipment, POLL_S):
+                    deadline_mono_s = time.monotonic() + self._timeouts.lease_idle_s
                 self._poll(0)
         if self.status.phase is Phase.SERVICING and not self.stopping:
             self._inspect()
@@ -239,8 +248,10 @@ class Service:
             raise
         self._update(checks=self._equipment.checks, amplifier=rig.amplifier.info, simulated=rig.simulated)
         setup = self._prepare(rig, EARS, None)
+        # Building an examination compiles its kernels. That can take minutes, so it is done before a baby
+        # is waiting, and on another thread so that the watchdog is still fed.
         if setup.protocol != self._compiled:
-            BackgroundCall(self._pace.compile_patience_s).run(lambda: examine(setup), self._beat)
+            BackgroundCall(self._timeouts.compile_patience_s).run(lambda: examine(setup), self._beat)
             self._compiled = setup.protocol
             _exempt_libraries_from_collection()
 
@@ -297,11 +308,12 @@ class Service:
         request.accepted.set_result(self._obey(request))
 
     def _obey(self, request: Request) -> bool:
+        """Whether it was accepted. The phase may have changed while the request was in the queue."""
         phase, payload = self.status.phase, request.payload
         if (phase, request.signal) not in NEXT:
             return False
         if isinstance(payload, EquipmentLease):
-            self._loan = payload
+            self._lease = payload
             return self._signal(Signal.BORROW)
         if isinstance(payload, str):
             return self._scan(payload)
@@ -311,10 +323,11 @@ class Service:
             return False
         if phase is Phase.FAULT:
             return self._signal(Signal.PRESS)
-        self._order = payload or StartRequest()
+        self._start_request = payload or StartRequest()
         return self._signal(Signal.PRESS, announcing=False, progress=None, contact=None)
 
     def _scan(self, text: str) -> bool:
+        """An unreadable scan still clears the identifier before it, which may be another baby's."""
         held = self.status.identifier
         try:
             identifier = read_identifier(text)
@@ -329,16 +342,17 @@ class Service:
         return self._signal(Signal.SCAN, identifier=identifier, announcing=False)
 
     def _signal(self, signal: Signal, **changes: Any) -> bool:
+        """Follow the table and apply `changes` to the status. False if this phase ignores the signal."""
         phase = NEXT.get((self.status.phase, signal))
         if phase is None:
             return False
         changed = phase is not self.status.phase
-        forgotten: dict[str, Any] = {"fault": None, "message": ""} if changed else {}
+        cleared: dict[str, Any] = {"fault": None, "message": ""} if changed else {}
         if changed and phase not in PHASES_OF_ONE_BABY:
-            forgotten["identifier"] = None
-        self._update(phase=phase, **forgotten | changes)
+            cleared["identifier"] = None
+        self._update(phase=phase, **cleared | changes)
         if changed or signal is Signal.TROUBLE:
-            marked = "SIMULATED: " * self.status.simulated
+            marked = "SIMULATED: " if self.status.simulated else ""
             self._watchdog.status(f"{marked}{phase} {self.status.message}")
         if changed:
             self.journal.say(f"phase {phase}")
@@ -349,6 +363,7 @@ class Service:
         self._show(lights(self.status))
 
     def _beat(self) -> None:
+        """Feed the watchdog, and let the result lights and an unused identifier expire."""
         now_mono_s, status, limits = time.monotonic(), self.status, self.settings.limits
         self._watchdog.feed(now_mono_s)
         if status.announcing and now_mono_s > self._announced_mono_s + limits.result_seconds:

@@ -28,7 +28,7 @@ def check_data_files(root: Path) -> tuple[list[Damage], list[str]]:
             damage.append(Damage(error.file, error.problem))
     store = Store(root)
     if lines := store.ledger.damaged_lines():
-        listed = ", ".join(map(str, lines[:10])) + ", ..." * (len(lines) > 10)
+        listed = ", ".join(map(str, lines[:10])) + (", ..." if len(lines) > 10 else "")
         damage.append(Damage(LEDGER, f"torn or altered at line {listed}"))
     if store.ledger.rejects.exists():
         notes.append(f"{store.ledger.rejects}: holds damaged lines that were taken out of {LEDGER}")

@@ -8,7 +8,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from device.common.atomic import append_durably, ends_mid_line, make_directory
+from device.common.atomic import append_lines, make_directory
 from device.common.locks import locked
 from device.storage.clock import Clock, iso_utc
 
@@ -100,7 +100,7 @@ class EventLog:
         with locked(self._root):
             if path.exists() and path.stat().st_size + len(content) >= MAX_FILE_BYTES:
                 path.replace(self._root / OLDER_EVENTS)
-            append_durably(path, b"\n" * ends_mid_line(path) + content)
+            append_lines(path, content)
 
 
 def _value(value: object) -> str:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from device.common.atomic import append_durably, atomic_file, ends_mid_line
+from device.common.atomic import append_durably, append_lines, atomic_file
 from device.common.errors import NewerFormat
 from device.recording.format import Ending, Header
 from device.recording.results import Ear, EarResult
@@ -60,11 +60,11 @@ class Ledger:
 
     def append(self, summary: Summary) -> None:
         body = msgspec.json.encode(summary)[1:]
-        append_durably(self.path, b"\n" * ends_mid_line(self.path) + _prefix(body) + body + b"\n")
+        append_lines(self.path, _prefix(body) + body + b"\n")
 
     def __iter__(self) -> Iterator[Summary]:
         """In the order they were entered, in fixed memory."""
-        for line in filter(_is_sound, self._lines()):
+        for line in filter(_is_intact, self._lines()):
             try:
                 summary = _DECODER.decode(line)
             except msgspec.DecodeError as error:
@@ -74,14 +74,14 @@ class Ledger:
             yield summary
 
     def damaged_lines(self) -> list[int]:
-        return [number for number, line in enumerate(self._lines(), 1) if not _is_sound(line)]
+        return [number for number, line in enumerate(self._lines(), 1) if not _is_intact(line)]
 
     def mend(self) -> None:
         """Move damaged lines to a file of their own, where a person can still read what is left of them."""
-        if damaged := [line.rstrip(b"\n") + b"\n" for line in self._lines() if not _is_sound(line)]:
+        if damaged := [line.rstrip(b"\n") + b"\n" for line in self._lines() if not _is_intact(line)]:
             append_durably(self.rejects, b"".join(damaged))
             with atomic_file(self.path) as file:
-                file.writelines(filter(_is_sound, self._lines()))
+                file.writelines(filter(_is_intact, self._lines()))
 
     def _lines(self) -> Iterator[bytes]:
         if self.path.is_file():
@@ -93,6 +93,6 @@ def _prefix(body: bytes) -> bytes:
     return b'{"crc32":"%08x",' % zlib.crc32(body)
 
 
-def _is_sound(line: bytes) -> bool:
+def _is_intact(line: bytes) -> bool:
     head, comma, body = line.rstrip(b"\r\n").partition(b",")
     return bool(body) and head + comma == _prefix(body)

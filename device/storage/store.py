@@ -2,6 +2,16 @@
 
 Changes are made under a lock on the directory, never held during a screening. A recording's own folder is
 locked for as long as it is being written, which is how recovery tells a live one from an interrupted one.
+
+The power may fail at any point, so each change becomes visible in one rename, in this order:
+
+1. `box.json` takes the next sequence number. A cut may skip a number, but never repeats one.
+2. The recording's folder appears, already locked and with its header.
+3. The result file is written. From here on the recording is finished, and its verdict stands.
+4. The ledger and the spreadsheet take the result.
+
+Readers therefore add to the ledger any finished recordings that it lacks. `recover` completes whatever a
+cut left between steps 2 and 4, and deletes files that still have temporary names.
 """
 
 import hashlib
@@ -81,6 +91,7 @@ class Store:
     def bytes_needed(self, protocol: Protocol, rate_hz: int) -> int:
         """The free space without which no screening starts: both ears at full length, and the reserve."""
         turns = 1 if protocol.stimulus.both_ears_at_once else 2
+        # A sample is two 4-byte counts, and 5 % is allowed for everything stored beside the samples.
         return int(1.05 * turns * protocol.decision.max_seconds * rate_hz * 8) + RESERVE_BYTES
 
     def require_space(self, protocol: Protocol, rate_hz: int) -> None:
@@ -101,21 +112,19 @@ class Store:
     ) -> Writer:
         """Start a recording. With `wait`, a slow card holds up the caller: only for a simulation's sake."""
         subject = None if subject is None else clean_subject(subject)
-        if not (
-            setup.source.encode(errors="ignore").decode() == setup.source
-            and len(setup.source) <= MAX_SOURCE_CHARS
-        ):
+        is_utf8 = setup.source.encode(errors="ignore").decode() == setup.source
+        if not is_utf8 or len(setup.source) > MAX_SOURCE_CHARS:
             raise InputError(f"a source must be UTF-8 text of at most {MAX_SOURCE_CHARS} characters")
         self.require_space(setup.protocol, setup.amplifier.rate_hz)
         with self._changing(), ExitStack() as lock:
             header = self._next_header(setup, subject, impedance)
             content, path = seal(header), self.path(header.id)
             # The folder gets its name only once it is locked and has a header.
-            unborn = self.recordings / (TEMPORARY_PREFIX + header.id)
-            unborn.mkdir()
-            lock.enter_context(locked(unborn))
-            write_atomic(unborn / fmt.HEADER, content)
-            unborn.rename(path)
+            draft = self.recordings / (TEMPORARY_PREFIX + header.id)
+            draft.mkdir()
+            lock.enter_context(locked(draft))
+            write_atomic(draft / fmt.HEADER, content)
+            draft.rename(path)
             sync_directory(self.recordings)
             sha256 = hashlib.sha256(content).hexdigest()
             return Writer(path, header, sha256, wait=wait, lock=lock.pop_all(), on_finished=self._finished)
@@ -123,7 +132,7 @@ class Store:
     def recover(self, tick: Callable[[], None] | None = None) -> list[Summary]:
         """Finish interrupted recordings as INCOMPLETE and return them; bring the logs up to date.
 
-        Left alone are recordings being written, those without a sound header, and those that the ledger
+        Left alone are recordings being written, those without an intact header, and those that the ledger
         knows to have had a result: what was announced is never overruled.
         `tick` is called every few seconds of signal, for a watchdog.
         """
@@ -154,9 +163,9 @@ class Store:
                 raise StorageError(f"recording {recording_id} is not finished, so it cannot be removed")
             if all(summary.id != recording_id for summary in self.ledger):
                 self._update_logs()
-            doomed = path.rename(self.recordings / (TEMPORARY_PREFIX + recording_id))
+            hidden = path.rename(self.recordings / (TEMPORARY_PREFIX + recording_id))
             sync_directory(self.recordings)
-            shutil.rmtree(doomed)
+            shutil.rmtree(hidden)
 
     def recent(self, n: int) -> list[Summary]:
         """The last `n` results, newest first, including those whose recordings were removed."""
@@ -165,7 +174,7 @@ class Store:
     def history(self, subject: str, *, simulated: bool) -> list[Summary]:
         """The results for one identifier, oldest first. Practice runs and real ones are kept apart."""
         key = subject_key(subject)
-        found = (s for s in self._summaries() if s.simulated == simulated and _is(s.subject, key))
+        found = (s for s in self._summaries() if s.simulated == simulated and _has_key(s.subject, key))
         return sorted(found, key=lambda summary: summary.sequence)
 
     def attempts(self, subject: str, *, simulated: bool) -> int:
@@ -179,7 +188,7 @@ class Store:
         for name in set(self._not_in_ledger()) - {summary.id for summary in history}:
             with suppress(DamagedRecording):
                 header, _ = read_header(self.path(name))
-                count += header.setup.simulated == simulated and _is(header.subject, key)
+                count += header.setup.simulated == simulated and _has_key(header.subject, key)
         return count
 
     @contextmanager
@@ -266,7 +275,7 @@ def _sequence(recording_id: str) -> int:
     return int(recording_id.partition("-")[0])
 
 
-def _is(subject: str | None, key: str) -> bool:
+def _has_key(subject: str | None, key: str) -> bool:
     return subject is not None and subject_key(subject) == key
 
 

@@ -48,7 +48,7 @@ class BoardSettings:
     impedance_scale: float = 1.0
     """The true lead-off current is its nominal value divided by this."""
     test_signal_uv: float | None = None
-    """Peak to peak, once measured on a sound board."""
+    """Peak to peak, once measured on a board known to be good."""
 
     def __post_init__(self) -> None:
         if self.rate_hz not in RATE_CODES:

@@ -3,6 +3,11 @@
 The board numbers the frames that it sends, not the conversions, so when the host stalls only the timestamps
 show the loss. They are taken by the Due, on its own clock, some time after each conversion. The decoder
 therefore counts frames while they come regularly, and uses time only to measure the breaks in between.
+
+`feed` works in three steps. `frames.scan` finds the frames in the bytes. `frames.trusted_runs` keeps those
+whose neighbours on both sides came on time. `_place` gives each such run its first sample number: the next
+one if the run continues the last, and otherwise the one that `_bridge` works out from the length of the
+break. A wrong number would shift every later sweep against its stimulus, so doubtful frames become a gap.
 """
 
 import numpy as np
@@ -27,7 +32,8 @@ class Decoder:
         self._prefix = frames.frame_prefix(n_channels)
         self._eeg_at = frames.CHANNELS_AT + 3 * (eeg - 1)
         self._loopback_at = frames.CHANNELS_AT + 3 * (loopback - 1)
-        self._lead_off_mask = 0x1010 << eeg - 1
+        # The status word has a lead-off bit for each input: positive from bit 12, negative from bit 4.
+        self._lead_off_mask = 0x1010 << (eeg - 1)
         self._nominal_us = 1e6 / rate_hz
         self._bytes = b""
         self._rows: Rows = np.empty((0, frames.COLUMNS), np.int32)
@@ -64,6 +70,7 @@ class Decoder:
         events: list[Event] = []
         for start, stop in frames.trusted_runs(rows, self._nominal_us, self._lead_off_mask).tolist():
             sample = self._place(rows[start - GUARD : stop + GUARD], first_frame + start)
+            # The settling frames have negative sample numbers, and are dropped.
             start, sample = start + max(0, -sample), max(0, sample)
             if start >= stop:
                 continue
@@ -83,6 +90,7 @@ class Decoder:
         else:
             sample = self._bridge(run[: 2 * GUARD + 1], frame)
             self._stretch_sample, self._stretch_us = sample, self._grid_us(run[: 2 * GUARD + 1])
+        # A long stretch is cut every FIT_FRAMES, and each cut halves the weight of the fit so far.
         while (i := self._stretch_sample + FIT_FRAMES - sample) < n:
             self._fit_us, self._fit_frames = self._fit_us / 2, self._fit_frames / 2
             self._end_stretch(sample + i, self._grid_us(run[i : i + 2 * GUARD + 1]))
@@ -101,6 +109,7 @@ class Decoder:
         by_counter = round(_unwrap(number - int(self._last_window[GUARD, NUMBER])))
         if by_counter <= 0:  # the board started again, so its clock may have too
             return self._last_sample + frame - self._last_frame
+        # The counter misses what the board never sent, so time may show more. A break loses at least one.
         return self._last_sample + max(by_time, by_counter, 2)
 
     def _end_stretch(self, sample: int, grid_us: float) -> None:

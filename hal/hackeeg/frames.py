@@ -4,15 +4,17 @@ Both steps look only at a frame's neighbours, which is why chunking cannot chang
 """
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from wavefive_base.kernels import kernel
 
 Bytes = NDArray[np.uint8]
 Rows = NDArray[np.int32]
 """One frame a row. The two unsigned counters are kept as their bit patterns."""
 TIME_US, NUMBER, STATUS, EEG_COUNT, LOOPBACK_COUNT = range(5)
 COLUMNS = 5
+_START, _STOP = range(2)
 
 PREFIX_BYTES = 9
 TIME_AT, NUMBER_AT, STATUS_AT, CHANNELS_AT = 9, 13, 17, 20
@@ -33,25 +35,25 @@ def frame_prefix(n_channels: int) -> Bytes:
     return np.array([*b"\x82\xa1C\xcc\xc8\xa1D\xc4", frame_bytes(n_channels) - PREFIX_BYTES], np.uint8)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def scan(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:
     """Fill `rows` with the frames in `data`. Returns how many, and how many bytes are finished with.
 
     There is no checksum, so a frame needs its prefix, the status word's marker and the next frame's prefix.
     """
     size = PREFIX_BYTES + int(prefix[PREFIX_BYTES - 1])
-    head, tail = _little(prefix, 0, 8), _little(prefix, 8, 1)
+    head, tail = _little_endian(prefix, 0, 8), _little_endian(prefix, 8, 1)
     at = n = 0
     while at + size + PREFIX_BYTES <= len(data):
         if not (
-            _little(data, at, 8) == head == _little(data, at + size, 8)
-            and _little(data, at + 8, 1) == tail == _little(data, at + size + 8, 1)
-            and _little(data, at + STATUS_AT, 1) >> 4 == 0xC
+            _little_endian(data, at, 8) == head == _little_endian(data, at + size, 8)
+            and _little_endian(data, at + 8, 1) == tail == _little_endian(data, at + size + 8, 1)
+            and _little_endian(data, at + STATUS_AT, 1) >> 4 == 0xC
         ):
             at += 1
             continue
-        rows[n, TIME_US] = _little(data, at + TIME_AT, 4)
-        rows[n, NUMBER] = _little(data, at + NUMBER_AT, 4)
+        rows[n, TIME_US] = _little_endian(data, at + TIME_AT, 4)
+        rows[n, NUMBER] = _little_endian(data, at + NUMBER_AT, 4)
         rows[n, STATUS] = _signed_24(data, at + STATUS_AT)
         rows[n, EEG_COUNT] = _signed_24(data, at + eeg_at)
         rows[n, LOOPBACK_COUNT] = _signed_24(data, at + loopback_at)
@@ -60,8 +62,8 @@ def scan(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) 
     return n, at
 
 
-@njit(cache=True, nogil=True)
-def _little(data: Bytes, at: int, n_bytes: int) -> np.int64:
+@kernel()
+def _little_endian(data: Bytes, at: int, n_bytes: int) -> np.int64:
     """Unsigned indexes spare the test for negative ones, and let the compiler merge the loads."""
     value = np.int64(0)
     for i in range(n_bytes):
@@ -69,9 +71,13 @@ def _little(data: Bytes, at: int, n_bytes: int) -> np.int64:
     return value
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _signed_24(data: Bytes, at: int) -> np.int64:
-    return np.int8(_little(data, at, 1)) << 16 | _little(data, at + 1, 1) << 8 | _little(data, at + 2, 1)
+    return (
+        np.int8(_little_endian(data, at, 1)) << 16
+        | _little_endian(data, at + 1, 1) << 8
+        | _little_endian(data, at + 2, 1)
+    )
 
 
 def scan_numpy(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:
@@ -92,7 +98,7 @@ def scan_numpy(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: 
     return len(starts), max(end, len(windows))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np.int64]:
     """(start, stop) of each run of trusted rows with one lead-off state. The outer GUARD rows are context."""
     runs = np.empty((len(rows), 2), np.int64)
@@ -108,10 +114,10 @@ def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np
             continue
         i = last - GUARD
         same_leads = (rows[i, STATUS] & lead_off_mask == 0) == (rows[i - 1, STATUS] & lead_off_mask == 0)
-        if not (n_runs and runs[n_runs - 1, 1] == i and same_leads):
-            runs[n_runs, 0] = i
+        if not (n_runs and runs[n_runs - 1, _STOP] == i and same_leads):
+            runs[n_runs, _START] = i
             n_runs += 1
-        runs[n_runs - 1, 1] = i + 1
+        runs[n_runs - 1, _STOP] = i + 1
     return runs[:n_runs]
 
 

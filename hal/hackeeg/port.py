@@ -8,6 +8,7 @@ import select
 import subprocess
 import termios
 import time
+import tty
 from typing import Protocol
 
 import serial
@@ -56,7 +57,8 @@ class SerialPort:
 
     def _start_pump(self, stack: contextlib.ExitStack, buffer_bytes: int) -> int:
         settings = termios.tcgetattr(self._serial.fileno())
-        settings[6][termios.VMIN] = 1  # pyserial leaves 0, with which an idle port reads as end of file
+        # pyserial leaves VMIN at 0, with which an idle port reads as end of file.
+        settings[tty.CC][termios.VMIN] = 1
         termios.tcsetattr(self._serial.fileno(), termios.TCSANOW, settings)
         # Opened afresh, so that the pump blocks and holds no share of the lock if this process is killed.
         with open(os.open(self._path, os.O_RDONLY | os.O_NOCTTY), "rb", buffering=0) as source:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hal.errors import SoundError
-from hal.interface import SOUND_RATE_HZ, Earphones, Render
+from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ, Earphones, Render
 from hal.sim import cochlea
 from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
 from hal.sim.converter import TAPS, Signal, convert
@@ -98,7 +98,7 @@ class Acoustics:
         loopback_uv = left_uv * self._currents[0] + right_uv * self._currents[1]
         out = convert(self._evoked_uv, loopback_uv, first_frame - self._origin, step, n)
         if self._options.crosstalk_db is not None:
-            out[0] += 10 ** (self._options.crosstalk_db / 20) * out[1]
+            out[EEG] += 10 ** (self._options.crosstalk_db / 20) * out[LOOPBACK]
         return out
 
     def _slide(self, end: int) -> None:

@@ -1,11 +1,11 @@
 """Cutting sound into bursts at its silences."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from hal.interface import SOUND_RATE_HZ
 from hal.sim.converter import Signal
+from wavefive_base.kernels import kernel
 
 SILENCE_FRAMES = 3
 """So many frames of digital silence end a burst; fewer may be a zero crossing."""
@@ -19,7 +19,7 @@ def find_bursts(sound: Signal) -> NDArray[np.int64]:
     return _find_bursts(sound.view(np.int32))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _find_bursts(bits: NDArray[np.int32]) -> NDArray[np.int64]:
     rows = np.empty((bits.size // (SILENCE_FRAMES + 1) + 1, 3), np.int64)
     count, first, last, fingerprint = 0, -1, -1, 0

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from hal.interface import SOUND_RATE_HZ
+from wavefive_base.kernels import kernel
 
 Signal = NDArray[np.float32]
 
@@ -83,7 +83,7 @@ def convert(a: Signal, b: Signal, first: float, step: float, n: int) -> Signal:
     return _convert(a, b, first, step, n, _taps(_rate_of(step)))
 
 
-@njit(cache=True, fastmath=True, nogil=True)
+@kernel(fastmath=True)
 def _convert(a: Signal, b: Signal, first: float, step: float, n: int, taps: Signal) -> Signal:
     out = np.empty((2, n), np.float32)
     width = np.uint64(taps.shape[1])  # unsigned indices spare the wrap-around checks that stop vectorising

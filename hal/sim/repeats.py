@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from hal.sim.bursts import LONGEST_BURST_FRAMES, SILENCE_FRAMES, find_bursts
 from hal.sim.converter import Signal
+from wavefive_base.kernels import kernel
 
 _MARK_FRAMES = 16
 _MARK_TOLERANCE = 0.1
@@ -52,12 +52,11 @@ class Repeats:
     def _learn(self, sound: Signal) -> bool:
         """Take up the shortest whole burst, if it is a new one."""
         bursts = find_bursts(sound)
-        bursts = bursts[
-            (bursts[:, 0] >= SILENCE_FRAMES) & (bursts[:, :2].sum(1) <= sound.size - SILENCE_FRAMES)
-        ]
-        if not len(bursts):
+        firsts, lengths, _ = bursts.T
+        whole = (firsts >= SILENCE_FRAMES) & (firsts + lengths <= sound.size - SILENCE_FRAMES)
+        if not whole.any():
             return False
-        first, length, fingerprint = bursts[np.argmin(bursts[:, 1])].tolist()
+        first, length, fingerprint = bursts[whole][np.argmin(lengths[whole])].tolist()
         if length > LONGEST_BURST_FRAMES or fingerprint == self._fingerprint:
             return False
         self._burst, self._fingerprint = sound[first : first + length] * np.sign(sound[first]), fingerprint
@@ -69,7 +68,7 @@ class Repeats:
         return True
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def find_marks(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
     """Where the sound's second difference, read backwards, is plus or minus `mark`; and which of the two."""
     slack = np.float32(_MARK_TOLERANCE) * abs(mark[0])
@@ -109,7 +108,7 @@ def find_marks_reference(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64]
     return np.flatnonzero(agreed) + mark.size - 1, signs[agreed]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_copies(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
     """Add `wave` times each gain at each place. What falls outside `out` is left out."""
     for i in range(firsts.size):

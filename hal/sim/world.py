@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from hal.interface import SOUND_RATE_HZ
+from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ
 from hal.sim import background, hostile
 from hal.sim.acoustics import EARPHONES, Acoustics, SimulatedSound
 from hal.sim.converter import DELAY_SAMPLES, Signal, loopback_noise
@@ -109,9 +109,9 @@ class World:
         hiss = loopback_noise(self.rate_hz, chunk, self._rng(_Stream.LOOPBACK))
         for first in itertools.count(0, chunk):
             samples = acoustics.sample(first_frame + first * step, step, chunk)
-            samples[0] += next(eeg)
-            samples[1] += next(hiss)
-            self._break_input(samples[0], first)
+            samples[EEG] += next(eeg)
+            samples[LOOPBACK] += next(hiss)
+            self._break_input(samples[EEG], first)
             yield samples
 
     def _background(self) -> Iterator[Signal]:

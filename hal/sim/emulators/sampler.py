@@ -64,7 +64,8 @@ class Sampler:
                 on_host = lost // 8192 % 3 == 2
                 stalled[lost[~on_host & (lost >= first)] - first] = True
                 mislaid[lost[on_host & (lost >= first)] - first] = True
-                stall_ends += [int(lost[-1]) + 1] * (not on_host[-1])
+                if not on_host[-1]:
+                    stall_ends.append(int(lost[-1]) + 1)
         for end in stall_ends:
             for i, periods in enumerate(CATCHING_UP, end - first):
                 if 0 <= i < n:
