@@ -14,8 +14,8 @@ from hal.hackeeg.decoder import Decoder
 from hal.iio.scans import ScanDecoder, parse_type
 from hal.interface import SampleBlock
 from hal.sim.emulators.hackeeg import emulated_amplifier
-from hal.sim.emulators.memory import encode_stream, memory_amplifier
 from hal.sources import simulated_world
+from tests.support.emulators.memory import encode_stream, memory_amplifier
 
 RATE_HZ = 16_000
 READS = 300

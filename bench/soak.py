@@ -37,9 +37,9 @@ from hal.hackeeg.driver import HackEEG
 from hal.interface import Event, Render, Rig, SampleBlock
 from hal.panel import Panel
 from hal.sim.emulators.firmware import Firmware
-from hal.sim.emulators.memory import NO_PAUSES, MemoryPort
 from hal.sources import simulated_world
 from hal.watchdog import Watchdog
+from tests.support.emulators.memory import NO_PAUSES, MemoryPort
 from tests.support.running_service import converse
 
 QUICK = "sim:normal?amplitude_uv=1&noise_uv=1.2"
@@ -146,8 +146,8 @@ def soak(folder: Path, count: int, reference_every: int) -> dict[str, Any]:
     with ExitStack() as stack:
         journal = Journal(folder, lambda line: ready.set() if line == f"phase {Phase.READY}" else None)
         stack.callback(journal.close)
-        pace = Timeouts(lamp_test_s=0, inspect_every_s=3600)
-        service = Service(live, store, journal, Watchdog({}), open_rig, seed=0, fast=True, pace=pace)
+        timeouts = Timeouts(lamp_test_s=0, inspect_every_s=3600)
+        service = Service(live, store, journal, Watchdog({}), open_rig, seed=0, fast=True, timeouts=timeouts)
         panel = Panel(live.base.pins, lambda: service.request(Signal.PRESS), lambda: None, mock=True)
         stack.callback(panel.close)
         stack.enter_context(closing(LocalConsoles(folder / "console"))).serve(

@@ -26,8 +26,8 @@ from device.recording.results import EARS, Ear, Setup
 from device.storage.store import Store
 from dsp.atrous import B3_SPLINE, atrous
 from hal.interface import Rig, SampleBlock
-from hal.sim.emulators.memory import encode_stream, memory_amplifier
 from hal.sources import open_rig
+from tests.support.emulators.memory import encode_stream, memory_amplifier
 
 
 class NoSound:

@@ -18,7 +18,7 @@ from device.recording.results import EARS, Ear
 from device.storage.calibration_file import StoredCalibration, calibration_for, save_calibration
 from device.storage.clock import Clock
 from hal.interface import Rig
-from wavefive_base.errors import InputError, OperationError
+from wavefive_base.errors import Error, InputError, OperationError
 
 CHECK_STEP_DB = 10.0
 CHECK_TOLERANCE_DB = 1.5
@@ -35,8 +35,8 @@ T = TypeVar("T")
 Dialogue = Generator[str, str, T]
 
 
-class _Cancelled(Exception):
-    pass
+class _Declined(Error):
+    """The technician typed quit, or answered no. It ends the dialogue from any depth."""
 
 
 class Guide:
@@ -74,13 +74,13 @@ class Guide:
     def answer(self, text: str) -> None:
         """Takes a few seconds when a loop-back is measured. A reply that will not do is asked for again.
 
-        Raises OperationError or HardwareError, and is then done, if the equipment fails.
+        Raises OperationError, and is then done, if the equipment fails.
         """
         try:
             self.prompt = self._dialogue.send(text)
         except StopIteration as end:
             self.done, self.prompt = True, end.value or self.prompt
-        except _Cancelled:
+        except _Declined:
             self.done, self.prompt = True, "Cancelled. Nothing was changed."
         except BaseException:
             self.done = True
@@ -97,9 +97,8 @@ class Guide:
         self.close()
 
     def _run(self) -> Dialogue[str]:
-        self._notes += [
-            "SIMULATED rig: this calibration will never serve real hardware."
-        ] * self._rig.simulated
+        if self._rig.simulated:
+            self._notes.append("SIMULATED rig: this calibration will never serve real hardware.")
         self._notes.append(
             "You need a sound level meter on an ear simulator. Type quit to leave at any step."
         )
@@ -185,14 +184,14 @@ class Guide:
 
     def _confirm(self, question: str) -> Dialogue[None]:
         if not (yield from self._ask(question, answers.yes)):
-            raise _Cancelled
+            raise _Declined
 
     def _ask(self, question: str, parse: Callable[[str], T]) -> Dialogue[T]:
         while True:
             notes, self._notes = self._notes, []
             text = yield "\n".join([*notes, question])
             if text.strip().lower() in CANCEL_WORDS:
-                raise _Cancelled
+                raise _Declined
             try:
                 return parse(text)
             except InputError as error:

@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 from enum import Enum, auto
 
+CTRL_C = 3
 MAX_LINE_CHARS = 120
 JUNK = "\ufffd"
 """Takes the place of a byte that is not ASCII text, so that line noise never tidies itself into a command."""
@@ -63,7 +64,7 @@ class LineEditor:
         self._escape = None
         if byte in (10, 13):
             return self._end("\n", Key.OVERFLOW if self._overflow else self._line)
-        if byte == 3:
+        if byte == CTRL_C:
             return self._end("^C\n", Key.CANCEL)
         if byte == 4:
             return self._act("delete") if self._line else self._end("\n", Key.LEAVE)

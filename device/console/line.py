@@ -31,7 +31,7 @@ class Line:
         self._fd, self._closing = fd, closing
         self._received: deque[int] = deque()
         self._unsent = bytearray()
-        self._nobody_reads = False
+        self._blocked = False
         self._rested_at_cpu_s = time.thread_time()
 
     def read(self, timeout_s: float) -> int | None:
@@ -66,13 +66,11 @@ class Line:
     def flush(self) -> None:
         """What nobody reads is thrown away, after one wait."""
         while self._unsent:
-            self._nobody_reads = not self._ready(
-                select.POLLOUT, 0 if self._nobody_reads else WRITE_PATIENCE_S
-            )
+            self._blocked = not self._ready(select.POLLOUT, 0 if self._blocked else WRITE_PATIENCE_S)
             try:
-                n_sent = len(self._unsent) if self._nobody_reads else os.write(self._fd, self._unsent)
+                n_sent = len(self._unsent) if self._blocked else os.write(self._fd, self._unsent)
             except BlockingIOError:
-                self._nobody_reads, n_sent = True, len(self._unsent)
+                self._blocked, n_sent = True, len(self._unsent)
             except OSError:
                 raise Hangup from None
             del self._unsent[:n_sent]

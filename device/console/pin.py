@@ -24,7 +24,7 @@ FREE_TRIES = 5
 FIRST_LOCK_S, LONGEST_LOCK_S = 60.0, 3600.0
 
 
-class _Stored(msgspec.Struct, frozen=True):
+class _StoredPin(msgspec.Struct, frozen=True):
     format: int
     salt: bytes
     scrypt: bytes
@@ -50,7 +50,7 @@ class PinGuard:
         _require_form(pin)
         salt = os.urandom(16)
         with self._lock:
-            self._write(_Stored(1, salt, _hash(pin, salt)))
+            self._write(_StoredPin(1, salt, _hash(pin, salt)))
 
     def check(self, pin: str) -> None:
         """Return only if `pin` is right. What is not shaped like a PIN, such as line noise, costs no try."""
@@ -68,18 +68,18 @@ class PinGuard:
                 raise OperationError("wrong PIN" + (f": locked for {lock_s:g} s" if lock_s else ""))
             self._count(stored, 0)
 
-    def _count(self, stored: _Stored, failures: int) -> None:
+    def _count(self, stored: _StoredPin, failures: int) -> None:
         self._failures = {stored.salt: failures}
         with suppress(StorageError):
             self._write(replace(stored, failures=failures))
 
-    def _read(self) -> _Stored:
+    def _read(self) -> _StoredPin:
         try:
-            return read_sealed(self._path, _Stored)
+            return read_sealed(self._path, _StoredPin)
         except DamagedRecording as error:
             raise OperationError(f"{error}. Delete the file and set a new PIN") from None
 
-    def _write(self, stored: _Stored) -> None:
+    def _write(self, stored: _StoredPin) -> None:
         with storing(self._path.parent):
             make_directory(self._path.parent)
             write_atomic(self._path, seal(stored))
@@ -93,7 +93,9 @@ def _require_form(pin: str) -> None:
 
 
 def _lock_s(failures: int) -> float:
-    return min(FIRST_LOCK_S * 2 ** min(failures - FREE_TRIES, 10), LONGEST_LOCK_S) * (failures >= FREE_TRIES)
+    if failures < FREE_TRIES:
+        return 0.0
+    return min(FIRST_LOCK_S * 2 ** min(failures - FREE_TRIES, 10), LONGEST_LOCK_S)
 
 
 def _hash(pin: str, salt: bytes) -> bytes:

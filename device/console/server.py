@@ -60,7 +60,7 @@ class LocalConsoles:
         _clear_stale(path)
         self._path = path
         self._closing = threading.Event()
-        self._seats = threading.Semaphore(MAX_LOCAL)
+        self._free_slots = threading.Semaphore(MAX_LOCAL)
         self._listener = socket.socket(socket.AF_UNIX)
         try:
             self._listener.bind(str(path))
@@ -84,7 +84,7 @@ class LocalConsoles:
         while not self._closing.wait(0.05):
             with suppress(OSError):
                 connection, _ = self._listener.accept()
-                if self._seats.acquire(timeout=1):
+                if self._free_slots.acquire(timeout=1):
                     threading.Thread(
                         target=self._talk, args=(connection, box), name="console", daemon=True
                     ).start()
@@ -103,7 +103,7 @@ class LocalConsoles:
                         converse(line, box, local=True, terminal=terminal, once=bool(mode & ONE_COMMAND))
                     )
         finally:
-            self._seats.release()
+            self._free_slots.release()
 
 
 def _clear_stale(path: Path) -> None:

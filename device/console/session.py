@@ -6,7 +6,7 @@ import typing
 from dataclasses import dataclass, field
 
 from device.console import reports
-from device.console.editor import MAX_LINE_CHARS, Key, LineEditor
+from device.console.editor import CTRL_C, MAX_LINE_CHARS, Key, LineEditor
 from device.console.line import Hangup, Line
 from device.console.pin import PinGuard
 from device.recording.results import EARS, Ear
@@ -16,7 +16,6 @@ from wavefive_base.errors import InputError, OperationError
 LOOK_EVERY_S = 0.2
 UNLOCKED_S = 300.0
 ANSWER_S = 600.0
-CTRL_C = 3
 
 
 class Accessory(typing.Protocol):

@@ -37,7 +37,7 @@ class BackgroundCall:
         future: Future[T] = Future()
         self._last = future
         self.progressed()
-        threading.Thread(target=settle, args=(future, work), name="helper", daemon=True).start()
+        threading.Thread(target=settle, args=(future, work), name="background", daemon=True).start()
         while not wait([future], BEAT_S).done:
             beat()
             if time.monotonic() > self._deadline_mono_s:

@@ -28,7 +28,7 @@ class Card:
 
     def __init__(self, store: Store, journal: Journal, beat: Callable[[], None], patience_s: float) -> None:
         self._store, self._journal, self._beat = store, journal, beat
-        self._helper = BackgroundCall(patience_s)
+        self._background = BackgroundCall(patience_s)
         self._proven = False
 
     def check(self) -> None:
@@ -79,7 +79,7 @@ class Card:
             make_directory(root)
             write_atomic(root / PROBE, bytes(4096))
             (root / PROBE).unlink()
-        for summary in self._store.recover(self._helper.progressed):
+        for summary in self._store.recover(self._background.progressed):
             self._journal.event("recovered", id=summary.id, simulated=summary.simulated)
         self._proven = True
 
@@ -90,9 +90,9 @@ class Card:
 
     def _do(self, work: Callable[[], T], discard: Callable[[T], object] | None = None) -> T:
         try:
-            return self._helper.run(work, self._beat, discard)
+            return self._background.run(work, self._beat, discard)
         except Stalled:
-            why = f"the card has not answered for {self._helper.patience_s:g} s"
+            why = f"the card has not answered for {self._background.patience_s:g} s"
         except (StorageError, DamagedRecording, OSError) as error:
             why = str(error)
         self._proven = False

@@ -71,13 +71,13 @@ class Service:
         *,
         seed: int | None = None,
         fast: bool = False,
-        pace: Timeouts | None = None,
+        timeouts: Timeouts | None = None,
     ) -> None:
         self.settings, self.store, self.journal, self.monitor = settings, store, journal, AcquisitionMonitor()
         self.status = Status(simulated=(settings.base.source or "").startswith("sim:"))
         self.stopping = False
         """Set it from any thread or signal handler: a screening is stopped and stored; `run` returns."""
-        self._watchdog, self._fast, self._timeouts = watchdog, fast, pace or Timeouts()
+        self._watchdog, self._fast, self._timeouts = watchdog, fast, timeouts or Timeouts()
         self._seeds = itertools.repeat(None) if seed is None else itertools.count(seed)
         self._equipment = Equipment(open_rig, self.monitor, journal, self._beat)
         self._card = Card(store, journal, self._beat, self._timeouts.card_patience_s)

@@ -13,10 +13,10 @@ from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Outcome, Reason
 from hal.errors import LinkLost, SourceError
 from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ
-from hal.sim.emulators.iio import EmulatedIio, emulated_iio_rig
-from hal.sim.emulators.soundcard import EmulatedCard, emulated_alsa_rig
 from hal.sim.emulators.standalone import StandaloneHackEEG
 from hal.sources import open_rig, simulated_world
+from tests.support.emulators.iio import EmulatedIio, emulated_iio_rig
+from tests.support.emulators.soundcard import EmulatedCard, emulated_alsa_rig
 from tests.support.events import assert_accounted_for, end_of, gaps, read_to_the_end, read_until, samples
 
 CLEAR = "amplitude_uv=1&noise_uv=1&latency_ms=8"

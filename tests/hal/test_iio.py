@@ -8,9 +8,9 @@ from hal.iio import route
 from hal.iio.driver import BUFFER_SCANS, IioAmplifier, IioSettings
 from hal.iio.scans import ScanDecoder, parse_type
 from hal.iio.sysfs import find_device
-from hal.sim.emulators.iio import SCALE_MV, EmulatedIio, emulated_iio_rig
 from hal.sound import SoundCard
 from hal.sources import open_rig, simulated_world
+from tests.support.emulators.iio import SCALE_MV, EmulatedIio, emulated_iio_rig
 from tests.support.events import assert_accounted_for, gaps, pieces, read_to_the_end, read_until, samples
 
 

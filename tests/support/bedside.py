@@ -79,7 +79,7 @@ class Bedside(ExitStack):
         )
         journal = Journal(data, self.lines.append)
         self.callback(journal.close)
-        pace = Timeouts(0.0, inspect_every_s=0.2, impedance_every_s=0.02)
+        timeouts = Timeouts(0.0, inspect_every_s=0.2, impedance_every_s=0.02)
         self.service = Service(
             LiveSettings(settings),
             self.store,
@@ -88,7 +88,7 @@ class Bedside(ExitStack):
             self._open,
             seed=1,
             fast=wait,
-            pace=pace,
+            timeouts=timeouts,
         )
         self.box = ConsoleContext(self.service, PinGuard(data))
         self.socket = Path(self.enter_context(tempfile.TemporaryDirectory())) / "s"

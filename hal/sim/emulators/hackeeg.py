@@ -11,7 +11,7 @@ from hal.sim.emulators.firmware import Firmware
 from hal.sim.emulators.terminal import TerminalBoard
 from hal.sim.world import World
 
-PATIENT = Timing(connect_s=60, reply_s=30, reference_s=0, silence_s=30)
+EMULATOR_TIMING = Timing(connect_s=60, reply_s=30, reference_s=0, silence_s=30)
 """An emulator shares its processor with everything else, and may be held up as no board is."""
 
 
@@ -38,4 +38,8 @@ def emulated_amplifier(
     except BaseException:
         board.close()
         raise
-    return HackEEG(port, BoardSettings(rate_hz=world.rate_hz), replace(PATIENT, nap_s=0) if fast else PATIENT)
+    return HackEEG(
+        port,
+        BoardSettings(rate_hz=world.rate_hz),
+        replace(EMULATOR_TIMING, nap_s=0) if fast else EMULATOR_TIMING,
+    )

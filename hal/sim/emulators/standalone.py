@@ -21,7 +21,7 @@ from hal.options import read_options
 from hal.sim.emulators.chip import Hardware
 from hal.sim.emulators.earphones import EarphoneServer, RemoteSound
 from hal.sim.emulators.firmware import Firmware
-from hal.sim.emulators.hackeeg import PATIENT
+from hal.sim.emulators.hackeeg import EMULATOR_TIMING
 from hal.sim.emulators.terminal import TerminalBoard
 from hal.sim.options import parse_options
 from hal.sim.world import World
@@ -84,7 +84,9 @@ def open_standalone(source: str, target: str, texts: Mapping[str, str]) -> Rig:
     """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
     settings = read_options(HackEEGOptions, "hackeeg", texts).board()
     sound = RemoteSound(texts["sound"].removeprefix("socket:"))
-    amplifier = HackEEG(SerialPort(target), settings, replace(PATIENT, nap_s=0.002), watch=sound.check)
+    amplifier = HackEEG(
+        SerialPort(target), settings, replace(EMULATOR_TIMING, nap_s=0.002), watch=sound.check
+    )
     return Rig(source, amplifier, sound, simulated=True, earphones=sound.earphones)
 
 

@@ -143,14 +143,14 @@ def test_a_verdict_is_shown_nowhere_until_it_is_durable(bedside, card):
 def test_a_card_that_hangs_is_a_fault_and_costs_one_thread(bedside, card):
     box, release = bedside(), threading.Event()
     card.before_sync = lambda name: name.endswith("header.json") and release.wait(DEADLINE_S)
-    box.service._card._helper.patience_s = 0.5
+    box.service._card._background.patience_s = 0.5
     box.press()
     box.reach(Phase.FAULT)
-    box.service._card._helper.patience_s = 90
+    box.service._card._background.patience_s = 90
     box.press()
     box.reach(Phase.FAULT)
     assert "has not answered" in box.status.message
-    assert sum(thread.name == "helper" for thread in threading.enumerate()) <= 2
+    assert sum(thread.name == "background" for thread in threading.enumerate()) <= 2
     release.set()
     box.reach(Phase.READY)
     assert box.screen() == PASSED

@@ -14,15 +14,15 @@ from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.port import SerialPort
 from hal.sim.emulators.chip import Hardware
 from hal.sim.emulators.firmware import Firmware
-from hal.sim.emulators.hackeeg import PATIENT, emulated_amplifier
-from hal.sim.emulators.memory import NO_PAUSES, MemoryPort, encode_stream, memory_amplifier
+from hal.sim.emulators.hackeeg import EMULATOR_TIMING, emulated_amplifier
 from hal.sim.emulators.standalone import StandaloneHackEEG
 from hal.sim.emulators.terminal import TerminalBoard
 from hal.sources import open_rig, simulated_world
+from tests.support.emulators.memory import NO_PAUSES, MemoryPort, encode_stream, memory_amplifier
 from tests.support.environment import ROOT
 from tests.support.events import end_of, gaps, read_to_the_end, read_until, samples
 
-FAST = replace(PATIENT, nap_s=0)
+FAST = replace(EMULATOR_TIMING, nap_s=0)
 
 
 def board(options="", **hardware):
@@ -57,7 +57,7 @@ def test_connects_to_a_board_in_real_time_that_is_still_booting(monkeypatch):
     monkeypatch.setattr("hal.sim.emulators.terminal.BOOT_S", 0.4)
     monkeypatch.setattr("hal.sim.emulators.firmware.RESET_S", 0.2)
     with closing(TerminalBoard(board(), fast=False, delays=True)) as terminal:
-        timing = replace(PATIENT, retry_s=0.15)
+        timing = replace(EMULATOR_TIMING, retry_s=0.15)
         with closing(HackEEG(SerialPort(terminal.path), BoardSettings(), timing)) as amplifier:
             began = time.monotonic()
             amplifier.start()
