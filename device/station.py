@@ -11,6 +11,7 @@ from device.common.version import VERSION
 from device.console.pin import PinGuard
 from device.console.server import LocalConsoles, UartConsole
 from device.console.session import ConsoleContext
+from device.recording.outputs import check_outside_recordings
 from device.service.desk import Desk
 from device.service.flow import Signal
 from device.service.journal import Journal
@@ -37,6 +38,7 @@ def run_station(
             "no amplifier is named: give --source or --settings, or try a simulation with --desk"
         )
     split_source(source)
+    check_outside_recordings(socket_path)
     store, live = Store(settings.data), LiveSettings(settings)
     with ExitStack() as stack:
         local = stack.enter_context(closing(LocalConsoles(socket_path)))  # first: it refuses a second service

@@ -119,31 +119,31 @@ class SoundCard:
     def __init__(self, open_stream: OpenStream, silence_s: float = SILENCE_S) -> None:
         self.n_underruns = 0
         """Since `start`. Each moves the sound later, which the loop-back shows."""
-        self._player = OutputFiller()
+        self._filler = OutputFiller()
         self._stream = WatchedStream(open_stream, self._fill, silence_s)
 
     def start(self, render: Render) -> None:
         self.stop()
         self.n_underruns = 0
-        self._player.start(render)
+        self._filler.start(render)
         self._stream.open()
 
     def check(self) -> None:
-        self._player.check()
+        self._filler.check()
         if trouble := self._stream.trouble:
             raise SoundError(trouble)
 
     def stop(self) -> None:
-        if self._player.playing and self.n_underruns:
+        if self._filler.playing and self.n_underruns:
             log.warning("sound_underruns count=%d", self.n_underruns)
-        self._player.stop()
+        self._filler.stop()
         self._stream.close()
 
     def close(self) -> None:
         self.stop()
 
     def _fill(self, out: Frames, _n: int, _times: Any, status: Any) -> None:
-        self._player.fill(out)
+        self._filler.fill(out)
         self.n_underruns += status.output_underflow
 
 

@@ -39,7 +39,7 @@ def calibrate(
     from device.storage.calibration_file import calibration_path, load_calibration
     from device.storage.store import Store
 
-    root = Store(data).root
+    root = Store(data, for_writing=not show).root
     given = {"click": click_zero, "chirp": chirp_zero, "tone": tone_zero}
     zeros = {f"{kind}_zero_db_pespl": value for kind, value in given.items() if value is not None}
     if signal not in list(SoundKind):

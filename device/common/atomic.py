@@ -7,12 +7,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from device.common.errors import storing
+
 TEMPORARY_PREFIX = ".tmp-"
 
 
 def write_atomic(path: Path, content: bytes) -> None:
     with atomic_file(path) as file:
         file.write(content)
+
+
+def store_file(path: Path, content: bytes) -> None:
+    """As `write_atomic`, but it makes the folder too, and a failure is a StorageError."""
+    with storing(path.parent):
+        make_directory(path.parent)
+        write_atomic(path, content)
 
 
 @contextmanager

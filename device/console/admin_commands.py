@@ -54,15 +54,15 @@ def change(session: Session, key: str, value: str) -> None:
 
 
 def clock(session: Session, *words: str) -> None:
-    keeper = session.service.store.clock
+    box_clock = session.service.store.clock
     if words:
         moment = _moment(words)
         if network_time():
             raise OperationError("the box has network time, which takes precedence")
         session.require_pin()
-        keeper.set(moment)
+        box_clock.set(moment)
         session.service.journal.event("clock_set", to=moment.isoformat())
-    stamp = keeper.now()
+    stamp = box_clock.now()
     session.say(f"{stamp.time} {'trusted' if stamp.trusted else 'NOT TRUSTED: see `help clock`'}")
 
 

@@ -39,7 +39,7 @@ def connect(paths: list[Path]) -> socket.socket:
 def attach(connection: socket.socket, command: str | None) -> int:
     """Carry bytes both ways until the service ends the conversation; give the exit status it sends."""
     terminal = os.isatty(0) and os.isatty(1)
-    mode = TERMINAL * terminal + ONE_COMMAND * (command is not None)
+    mode = (TERMINAL if terminal else 0) | (0 if command is None else ONE_COMMAND)
     unsent = bytes([mode]) + (b"" if command is None else os.fsencode(command) + b"\n")
     typing, last_typed = True, b"\n"
     with connection, _raw(terminal):

@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from device.common.atomic import make_directory, write_atomic
+from device.common.atomic import store_file
 from device.common.errors import DamagedRecording, StorageError, storing
 from device.common.sealed import read_sealed, seal
 from wavefive_base.errors import InputError, OperationError
@@ -80,11 +80,9 @@ class PinGuard:
             raise OperationError(f"{error}. Delete the file and set a new PIN") from None
 
     def _write(self, stored: _StoredPin) -> None:
-        with storing(self._path.parent):
-            make_directory(self._path.parent)
-            write_atomic(self._path, seal(stored))
-            with suppress(PermissionError):  # FAT has no modes
-                self._path.chmod(0o600)
+        store_file(self._path, seal(stored))
+        with storing(self._path.parent), suppress(PermissionError):  # FAT has no modes
+            self._path.chmod(0o600)
 
 
 def _require_form(pin: str) -> None:

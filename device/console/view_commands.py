@@ -16,20 +16,16 @@ def status(session: Session) -> None:
     now, stamp, protocol = service.status, service.store.clock.now(), service.settings.protocol
     failed = [check.name for check in now.checks if not check.ok]
     date = now.calibration and now.calibration.date
+    amplifier = now.amplifier and f"{now.amplifier.name}, {now.amplifier.rate_hz} Hz"
+    identifier = now.identifier if session.unlocked else "(hidden)"
     rows = {
         "state": reports.phase(now),
-        "amplifier": f"{now.amplifier.name}, {now.amplifier.rate_hz} Hz"
-        if now.amplifier
-        else "not available",
+        "amplifier": amplifier or "not available",
         "source": f"{service.settings.base.source}{reports.marked(now.simulated)}",
         "self-test": f"FAILED: {', '.join(failed)}" if failed else "passed" if now.checks else "not run",
         "calibration": date or ("the simulation's own" if now.simulated else "none read"),
         "protocol": f"{protocol.name}, {protocol.stimulus.level_db_nhl:g} dB nHL",
-        "baby": "no identifier"
-        if now.identifier is None
-        else now.identifier
-        if session.unlocked
-        else "(hidden)",
+        "baby": "no identifier" if now.identifier is None else identifier,
         "clock": stamp.time + ("" if stamp.trusted else " NOT TRUSTED: see `help clock`"),
         **{name: accessory.trouble or "open" for name, accessory in session.box.accessories.items()},
         "software": f"wavefive {VERSION}",

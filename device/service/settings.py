@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import asdict, replace
 
-from device.common.atomic import make_directory, write_atomic
-from device.common.errors import DamagedRecording, NewerFormat, storing
+from device.common.atomic import store_file
+from device.common.errors import DamagedRecording, NewerFormat
 from device.common.sealed import read_sealed, seal
 from device.common.toml_file import load_toml
 from device.recording.protocol import BUILT_IN, Protocol, Section, load_protocol
@@ -115,9 +115,7 @@ class LiveSettings:
             if text != "default":
                 changes[key] = _parse(key, text, type(self.values()[key]))
             limits, protocol = self._with(changes)
-            with storing(self._path.parent):
-                make_directory(self._path.parent)
-                write_atomic(self._path, seal(_Changes(1, changes)))
+            store_file(self._path, seal(_Changes(1, changes)))
             self.limits, self.protocol, self.changes, self.trouble = limits, protocol, changes, None
 
     def _with(self, changes: dict[str, Value]) -> tuple[Limits, Protocol]:

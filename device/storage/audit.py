@@ -26,7 +26,7 @@ def check_data_files(root: Path) -> tuple[list[Damage], list[str]]:
                 read_sealed(path, kind)
         except DamagedRecording as error:
             damage.append(Damage(error.file, error.problem))
-    store = Store(root)
+    store = Store(root, for_writing=False)
     if lines := store.ledger.damaged_lines():
         listed = ", ".join(map(str, lines[:10])) + (", ..." if len(lines) > 10 else "")
         damage.append(Damage(LEDGER, f"torn or altered at line {listed}"))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import msgspec
 
-from device.common.atomic import make_directory, write_atomic
-from device.common.errors import DamagedRecording, NewerFormat, storing
+from device.common.atomic import store_file
+from device.common.errors import DamagedRecording, NewerFormat
 from device.common.sealed import read_sealed, seal
 from device.recording.calibration import Calibration
 from hal.interface import Rig
@@ -50,7 +50,5 @@ def calibration_for(rig: Rig, data_dir: Path) -> Calibration | None:
 
 def save_calibration(data_dir: Path, stored: StoredCalibration) -> Path:
     path = calibration_path(data_dir, simulated=stored.simulated)
-    with storing(path.parent):
-        make_directory(path.parent)
-        write_atomic(path, seal(stored))
+    store_file(path, seal(stored))
     return path

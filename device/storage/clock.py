@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from device.common.atomic import make_directory, write_atomic
-from device.common.errors import DamagedRecording, storing
+from device.common.atomic import store_file
+from device.common.errors import DamagedRecording
 from device.common.sealed import read_sealed, seal
 from device.recording.format import TIME_FORMAT
 from wavefive_base.errors import InputError
@@ -24,7 +24,7 @@ class Stamp(NamedTuple):
     trusted: bool
 
 
-class _Setting(msgspec.Struct, frozen=True):
+class _ClockSetting(msgspec.Struct, frozen=True):
     format: int
     boot_id: str
     booted_unix_s: float
@@ -53,13 +53,11 @@ class Clock:
             raise InputError("the time needs a time zone, such as Z or +01:00")
         if moment.year not in YEARS:
             raise InputError(f"the year must be from {YEARS[0]} to {YEARS[-1]}")
-        with storing(self._path.parent):
-            make_directory(self._path.parent)
-            write_atomic(self._path, seal(_Setting(1, BOOT_ID.read_text(), moment.timestamp() - _uptime_s())))
+        store_file(self._path, seal(_ClockSetting(1, BOOT_ID.read_text(), moment.timestamp() - _uptime_s())))
 
     def _booted_unix_s(self) -> float | None:
         try:
-            setting = read_sealed(self._path, _Setting)
+            setting = read_sealed(self._path, _ClockSetting)
             return setting.booted_unix_s if setting.boot_id == BOOT_ID.read_text() else None
         except (DamagedRecording, OSError):
             return None

@@ -21,7 +21,7 @@ def salvage(folder: Path, reason: Reason, tick: Callable[[], None] | None = None
     header, header_sha256 = read_header(folder)
     n_blocks = count_blocks(folder)
 
-    def sound_samples() -> Iterator[SampleBlock]:
+    def intact_samples() -> Iterator[SampleBlock]:
         reader = BlockReader(folder, header, None)
         with suppress(DamagedRecording):
             for index in range(n_blocks):
@@ -32,7 +32,7 @@ def salvage(folder: Path, reason: Reason, tick: Callable[[], None] | None = None
     try:
         from device.exam.session import replay
 
-        result = replay(header.setup, sound_samples(), reason).result
+        result = replay(header.setup, intact_samples(), reason).result
     except Exception:  # if these samples are what crashed the box, they must not do so at every start
         result = Result({ear: EarResult(Outcome.INCOMPLETE, reason) for ear in header.setup.ears})
     files = {fmt.HEADER: header_sha256}

@@ -29,6 +29,7 @@ from device.common.errors import DamagedRecording, NewerFormat, StorageError, st
 from device.common.locks import locked
 from device.common.sealed import read_sealed, seal
 from device.recording import format as fmt
+from device.recording.outputs import check_outside_recordings
 from device.recording.protocol import Protocol
 from device.recording.reader import Recording, read_header
 from device.recording.results import Reason, Setup
@@ -55,8 +56,11 @@ class BoxIdentity(msgspec.Struct, frozen=True):
 
 
 class Store:
-    def __init__(self, root: str | os.PathLike[str] = DEFAULT_DATA) -> None:
+    def __init__(self, root: str | os.PathLike[str] = DEFAULT_DATA, *, for_writing: bool = True) -> None:
+        """A directory inside a recording's folder is refused, unless the caller means only to read it."""
         self.root = Path(root)
+        if for_writing:
+            check_outside_recordings(self.root)
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root}: the data directory must be a folder")
         self.recordings = self.root / "recordings"

@@ -24,6 +24,7 @@ QUEUE_BLOCKS = 15
 """With 4 s blocks, the card may stall for a minute."""
 MAX_ROW_BYTES = 4 << 20
 """Of all tables in one block."""
+_DIGEST_BYTES = 32
 
 
 @dataclass
@@ -187,7 +188,7 @@ class Writer:
             return self._queue.popleft() if self._queue else None
 
     def _write(self, batch: _Batch) -> None:
-        index = len(self._digests) // 32
+        index = len(self._digests) // _DIGEST_BYTES
         if index >= fmt.MAX_BLOCKS:
             raise OverflowError(f"a recording holds at most {fmt.MAX_BLOCKS} blocks")
         tables = {name: np.frombuffer(rows, self._columns[name]) for name, rows in batch.rows.items()}
@@ -200,5 +201,5 @@ class Writer:
         self._digests += digest
 
     def _files(self) -> dict[str, str]:
-        digests = self._digests.hex(" ", 32).split()
+        digests = self._digests.hex(" ", _DIGEST_BYTES).split()
         return {fmt.HEADER: self._header_sha256, **{fmt.block_name(i): d for i, d in enumerate(digests)}}

@@ -84,7 +84,7 @@ class DuplexCard:
         self.sound = _Output(self)
         self._columns = [wiring.eeg - 1, wiring.loopback - 1]
         self._silence_s = silence_s
-        self._player = OutputFiller()
+        self._filler = OutputFiller()
         self._stream = WatchedStream(open_stream, self._exchange, silence_s)
         self._capture: _Capture | None = None
         self._decimator = Decimator()
@@ -103,7 +103,7 @@ class DuplexCard:
         capture = self._capture
         if capture is None:
             raise RuntimeError("start the amplifier first")
-        self._player.check()
+        self._filler.check()
         capture.ready.clear()
         if len(capture.blocks) < READ_BLOCKS and not self._stream.trouble:
             capture.ready.wait(timeout_s)
@@ -138,15 +138,15 @@ class DuplexCard:
         return check_inputs(self)
 
     def close(self) -> None:
-        self._player.stop()
+        self._filler.stop()
         self.stop()
 
     def _close_if_idle(self) -> None:
-        if self._capture is None and not self._player.playing:
+        if self._capture is None and not self._filler.playing:
             self._stream.close()
 
     def _exchange(self, frames: Frames, out: Frames, _n: int, times: Any, status: Any) -> None:
-        self._player.fill(out)
+        self._filler.fill(out)
         if (capture := self._capture) is not None:
             capture.put(frames, times.inputBufferAdcTime, xrun=bool(status))
 
@@ -156,15 +156,15 @@ class _Output:
         self._card = card
 
     def start(self, render: Render) -> None:
-        self._card._player.start(render)
+        self._card._filler.start(render)
         try:
             self._card._stream.open()
         except SoundError:
-            self._card._player.stop()
+            self._card._filler.stop()
             raise
 
     def stop(self) -> None:
-        self._card._player.stop()
+        self._card._filler.stop()
         self._card._close_if_idle()
 
     def close(self) -> None:

@@ -58,7 +58,7 @@ class RemoteSound:
 
     def __init__(self, path: str) -> None:
         self._path = path
-        self._player = OutputFiller()
+        self._filler = OutputFiller()
         self._thread: threading.Thread | None = None
         self._connection, self.earphones = self._connect()
         self.stop()
@@ -66,17 +66,17 @@ class RemoteSound:
     def start(self, render: Render) -> None:
         self.stop()
         self._connection, _ = self._connect()
-        self._player.start(render)
+        self._filler.start(render)
         self._thread = threading.Thread(target=self._serve, name="remote-sound", daemon=True)
         self._thread.start()
 
     def check(self) -> None:
-        self._player.check()
+        self._filler.check()
         if self._thread and not self._thread.is_alive():
             raise SoundError("the simulated earphones have gone")
 
     def stop(self) -> None:
-        self._player.stop()
+        self._filler.stop()
         with contextlib.suppress(OSError):
             self._connection.shutdown(socket.SHUT_RDWR)
         if self._thread:
@@ -104,7 +104,7 @@ class RemoteSound:
         with contextlib.suppress(OSError):
             while (n := COUNT.unpack(_receive(self._connection, COUNT.size))[0]) <= MAX_FRAMES:
                 frames = np.empty((n, 2), np.float32)
-                self._player.fill(frames)
+                self._filler.fill(frames)
                 self._connection.sendall(frames.tobytes())
 
 

@@ -9,6 +9,7 @@ import time
 import tty
 from pathlib import Path
 
+from hal.errors import LinkLost
 from hal.sim.emulators.firmware import Firmware
 
 STEP_S = 0.05
@@ -17,8 +18,8 @@ BOOT_S = 2.6
 CHUNK_BYTES = (1, 7, 44, 100, 509, 4096, 10_000, 30_000, 30_000, 30_000)
 
 
-class _Unplugged(Exception):
-    pass
+class _Unplugged(LinkLost):
+    """Ends the board's thread from any depth."""
 
 
 class TerminalBoard:
@@ -64,7 +65,7 @@ class TerminalBoard:
     def _run(self) -> None:
         try:
             with contextlib.suppress(_Unplugged):
-                self._wait(0, 0, BOOT_S * self._delays)
+                self._wait(0, 0, BOOT_S if self._delays else 0)
                 self._write(b"Ready\r\n")
                 while True:
                     self._step()
@@ -80,7 +81,7 @@ class TerminalBoard:
         if self._wait(self._master, select.POLLIN, pause_s if firmware.streaming else None):
             was_streaming = firmware.streaming
             replies = firmware.receive(os.read(self._master, 4096))
-            self._wait(0, 0, firmware.busy_s * self._delays)
+            self._wait(0, 0, firmware.busy_s if self._delays else 0)
             firmware.busy_s = 0.0
             self._write(replies)
             if not was_streaming:

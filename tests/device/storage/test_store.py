@@ -160,3 +160,11 @@ def test_the_date_is_trusted_from_being_set_until_the_next_boot(store, tmp_path,
     for bad in (datetime(2031, 5, 6), datetime(1970, 1, 1, tzinfo=UTC)):
         with pytest.raises(InputError):
             store.clock.set(bad)
+
+
+def test_a_data_directory_inside_a_recording_can_only_be_read(store):
+    inside = record(store) / "data"
+    with pytest.raises(InputError, match="is a recording"):
+        Store(inside)
+    assert Store(inside, for_writing=False).ids() == []
+    assert not inside.exists()
