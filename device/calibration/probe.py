@@ -1,7 +1,6 @@
 """Play the default chirp train in one ear and measure it in the loop-back: the calibration's tool."""
 
 import os
-import threading
 
 import numpy as np
 
@@ -14,9 +13,7 @@ from dsp.stream.schedule import Player, Schedule
 from hal.interface import SOUND_RATE_HZ, Rig, SampleBlock
 
 
-def measure_loopback(
-    rig: Rig, ear: Ear, half_span: float, seconds: float, stop: threading.Event | None = None
-) -> float | None:
+def measure_loopback(rig: Rig, ear: Ear, half_span: float, seconds: float) -> float | None:
     """The loop-back's µV per digital unit, or None if the stimulus was not found there."""
     stimulus, filters, info, side = Stimulus(), Filter(), rig.amplifier.info, EARS.index(ear)
     shape = waveform(stimulus.kind, SOUND_RATE_HZ)
@@ -29,16 +26,16 @@ def measure_loopback(
     try:
         rig.sound.start(Player(schedule, (half_span, half_span)).render)
         rig.amplifier.start()
-        while samples < seconds * info.rate_hz and not (stop and stop.is_set()):
+        while samples < seconds * info.rate_hz:
             for block in rig.amplifier.read(0.25):
                 if not isinstance(block, SampleBlock):
                     continue
                 samples = block.first_sample + len(block.counts)
                 for frame in framer.process(block.first_sample, block.counts):
-                    cut, _ = front.process(frame)
-                    if cut:
-                        total += float(np.nansum(cut.slots.gains[:, 1, side]))
-                        found += int(np.isfinite(cut.slots.gains[:, 1, side]).sum())
+                    batch, _ = front.process(frame)
+                    if batch:
+                        total += float(np.nansum(batch.slots.gains[:, 1, side]))
+                        found += int(np.isfinite(batch.slots.gains[:, 1, side]).sum())
     finally:
         rig.sound.stop()
         rig.amplifier.stop()

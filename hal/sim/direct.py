@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.errors import HardwareError, LinkLost
+from hal.hackeeg.ads1299 import CLIP_COUNTS, EEG_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT
 from hal.interface import EEG, LOOPBACK, AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
 from hal.sim.background import CHUNK_S
 from hal.sim.world import World
 
-_FULL_SCALE_COUNTS = 2**23
-_REFERENCE_UV = 4.5e6
-_EEG_GAIN = 24
 _REAL_TIME_READ_S = 0.1
 
 
@@ -24,9 +22,9 @@ class DirectAmplifier:
         self.info = AmplifierInfo(
             name="simulated ADS1299",
             rate_hz=world.rate_hz,
-            eeg_uv_per_count=_REFERENCE_UV / _EEG_GAIN / _FULL_SCALE_COUNTS,
-            loopback_uv_per_count=_REFERENCE_UV / _FULL_SCALE_COUNTS,
-            clip_counts=_FULL_SCALE_COUNTS - 1,
+            eeg_uv_per_count=EEG_UV_PER_COUNT,
+            loopback_uv_per_count=LOOPBACK_UV_PER_COUNT,
+            clip_counts=CLIP_COUNTS,
         )
         self._fast = fast
         self._started_mono_s: float | None = None
@@ -82,7 +80,7 @@ class DirectAmplifier:
         scales = {EEG: self.info.eeg_uv_per_count, LOOPBACK: self.info.loopback_uv_per_count}
         for (column, uv_per_count), signal_uv in zip(scales.items(), self.world.advance(n), strict=True):
             codes = np.rint(signal_uv / uv_per_count)
-            counts[:, column] = codes.clip(-_FULL_SCALE_COUNTS, _FULL_SCALE_COUNTS - 1, out=codes)
+            counts[:, column] = codes.clip(-CLIP_COUNTS - 1, CLIP_COUNTS, out=codes)
         return counts
 
     def _blocks(self, first: int, counts: NDArray[np.int32]) -> list[Event]:
