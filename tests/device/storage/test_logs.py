@@ -107,15 +107,15 @@ def test_the_event_log_is_bounded(tmp_path):
 
 def test_events_neither_wait_for_a_failing_card_nor_vanish_unnoticed(tmp_path, monkeypatch):
     stalled, release = threading.Event(), threading.Event()
-    append = events.append_durably
+    append = events.append_lines
 
     def stall_then_fail(*_):
-        monkeypatch.setattr(events, "append_durably", append)
+        monkeypatch.setattr(events, "append_lines", append)
         stalled.set()
         release.wait(60)
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(events, "append_durably", stall_then_fail)
+    monkeypatch.setattr(events, "append_lines", stall_then_fail)
     monkeypatch.setattr(events, "FLUSH_EVERY_S", 0.01)
     log = EventLog(tmp_path)
     log.add("first")
