@@ -18,7 +18,7 @@ from dsp.types import Floats, Ints
 N_POINTS = 7
 """Fmp takes its noise from this many points across the window; Fsp from the middle one."""
 _MEMORY_SWEEPS = 128
-_QUIETEST = 0.1
+QUIETEST = 0.1
 """No sweep counts as quieter than this share of the usual variance, so a dropout cannot take over."""
 
 
@@ -62,7 +62,7 @@ class ScaleWeigher:
         usual, weights = np.zeros(self.n_scales), []
         for seen, power in enumerate(np.mean(scales[:, : self.n_scales] ** 2, axis=2), start=1):
             usual += (np.log(power) - usual) / min(seen, _MEMORY_SWEEPS)
-            weights.append(np.exp(-usual) / np.maximum(self._pool @ (power * np.exp(-usual)), _QUIETEST))
+            weights.append(np.exp(-usual) / np.maximum(self._pool @ (power * np.exp(-usual)), QUIETEST))
         return scales, np.array(weights)
 
 
@@ -77,7 +77,7 @@ class RunningAverage:
             )
         self.window = slice(start, stop)
         self.count = 0
-        self._points = start + ((np.arange(N_POINTS) + 0.5) * (stop - start) / N_POINTS).astype(np.int64)
+        self._points = _noise_points(self.window)
         self._sums = np.zeros((2, n_scales, n_samples))
         self._totals = np.zeros((2, n_scales))
         # With u = weight × value at a point, and w the weights: the sums of u·u', u·w' and w·w'.
@@ -161,6 +161,13 @@ class Averager:
         return terms
 
 
+def _noise_points(window: slice) -> Ints:
+    return window.start + ((np.arange(N_POINTS) + 0.5) * (window.stop - window.start) / N_POINTS).astype(int)
+
+
+# The streaming form of `dsp.groups.noise_weights`. A median needs every sweep, so a scale's usual power is a
+# running geometric mean, which a burst hardly moves. A sweep's level is its power over the usual, pooled
+# across neighbouring scales, and its weight is 1 / (usual power × level).
 @njit(cache=True, nogil=True, fastmath={"reassoc"})
 def _weigh(
     sweeps: Floats, pool: Floats, log_power: Floats, seen: Ints, scales: Floats, weights: Floats
@@ -185,7 +192,7 @@ def _weigh(
             level = 0.0
             for m in range(n_scales):
                 level += pool[k, m] * power[m] * inverse[m]
-            weights[i, k] = inverse[k] / max(level, _QUIETEST)
+            weights[i, k] = inverse[k] / max(level, QUIETEST)
 
 
 @njit(cache=True, nogil=True)
@@ -236,6 +243,8 @@ def _variances(
             average[t - start] += (sums[0, k, t] + sums[1, k, t]) * inverse[k]
         for p in range(N_POINTS):
             means[k, p] = (sums[0, k, points[p]] + sums[1, k, points[p]]) * inverse[k]
+    # The noise is the sum over sweeps of (Σ over scales of share × (value - mean))². The means were unknown
+    # while the sweeps arrived, so the square is expanded into the three sums of products in `moments`.
     noise, own_share = np.zeros(N_POINTS), 0.0
     for k in range(n_scales):
         own_share += moments[2, k, k, 0] * inverse[k] ** 2 / n_scales
@@ -256,9 +265,7 @@ def quality_twin(scales: Floats, weights: Floats, window: slice) -> tuple[Floats
     means = np.einsum("ik,ikt->kt", shares, scales)
     deviations = np.einsum("ik,ikt->it", shares, scales - means)
     noise = (deviations**2).sum(axis=0) / (1 - (shares**2).sum(axis=0).mean())
-    points = window.start + ((np.arange(N_POINTS) + 0.5) * (window.stop - window.start) / N_POINTS).astype(
-        int
-    )
+    points = _noise_points(window)
     average = means.sum(axis=0)
     signal, multiple = average[window].var(), noise[points].mean()
     return average, Quality(signal / noise[points[N_POINTS // 2]], signal / multiple, math.sqrt(multiple))

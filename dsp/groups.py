@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dsp.averaging import Averager, Quality
+from dsp.averaging import QUIETEST, Averager, Quality
 from dsp.errors import SignalError
 from dsp.types import Floats, Ints
 
@@ -36,6 +36,11 @@ class Groups:
     @property
     def average_uv(self) -> Floats:
         return self.sums_uv.sum(axis=0)
+
+
+def noise_weights(variances: Floats, floor: float = QUIETEST) -> Floats:
+    """Inverse variances. None counts as less than `floor` times the median, so a dropout cannot take over."""
+    return 1 / np.maximum(variances, max(floor * float(np.median(variances)), 1e-200))
 
 
 def chunks(n_rows: int, n_samples: int) -> Iterator[slice]:

@@ -1,57 +1,50 @@
 """Haghighi et al.: cyclic shift tree denoising of a 40 Hz response"""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from bench.papers.material import OUT, noise, table
-from dsp.denoise.cstd import cstd
+from dsp.denoise.cstd import ALGORITHMS, cstd
 from dsp.denoise.quality import snr_db
 from dsp.denoise.steady_state import AmplitudeMonitor, SteadyStateFilter, cut_epoch, fit_trend
 from dsp.denoise.weights import weighted_average
-from dsp.types import Floats
-
-RUNS = 100
-TABLE_1 = {  # input dB: average, scheme 1 and scheme 2, each from 64 and 128 frames
-    -12: (6.09, 9.02, 11.47, 13.54, 11.82, 12.83),
-    -11: (7.11, 10.11, 12.19, 14.54, 12.31, 13.59),
-    -10: (8.19, 11.13, 13.22, 15.17, 13.11, 13.92),
-    -9: (9.21, 12.18, 13.97, 15.81, 13.53, 14.27),
-    -8: (10.13, 13.14, 14.65, 16.54, 14.18, 15.01),
-    -7: (11.22, 14.18, 15.41, 17.14, 14.67, 15.35),
-    -6: (12.16, 15.14, 16.02, 17.73, 15.00, 15.92),
-}
+from tests.support.ablations import without
+from tests.support.haghighi import RUNS, TABLE_1, frames_at
 
 
-def frames_at(seed: int, input_db: float, n_frames: int) -> tuple[Floats, Floats]:
-    """Two cycles of 40 Hz and a quarter-size 80 Hz, each at a random phase, in white noise; and the truth."""
-    rng, turn = (
-        np.random.default_rng([seed, n_frames, round(input_db) + 100]),
-        np.arange(118) * 2 * np.pi / 59,
-    )
-    first, second = rng.uniform(0, 2 * np.pi, 2)
-    truth = np.sin(turn + first) + 0.25 * np.sin(2 * turn + second)
-    return truth + truth.std() * 10 ** (-input_db / 20) * rng.normal(size=(n_frames, 118)), truth
+def _cells(method: Callable[..., np.ndarray]) -> np.ndarray:
+    """Mean output SNR in dB: a row for each input SNR, and a column each for 64 and 128 frames."""
+
+    def cell(input_db: int, n_frames: int) -> float:
+        cases = (frames_at(seed, input_db, n_frames) for seed in range(RUNS))
+        return float(np.mean([snr_db(method(frames), truth) for frames, truth in cases]))
+
+    return np.array([[cell(input_db, n_frames) for n_frames in (64, 128)] for input_db in TABLE_1])
 
 
 def run() -> None:
-    methods, rows, margins = (weighted_average, cstd, lambda frames: cstd(frames, 2)), [], []
-    for input_db, paper in TABLE_1.items():
-        ours = np.zeros((3, 2))
-        for column, n_frames in enumerate((64, 128)):
-            for seed in range(RUNS):
-                frames, truth = frames_at(seed, input_db, n_frames)
-                ours[:, column] += [snr_db(method(frames), truth) / RUNS for method in methods]
-        margins.append(ours.ravel() - paper)
-        rows.append(
-            (f"{input_db} dB", *(f"{a:.2f} / {b:.2f}" for a, b in zip(paper, ours.ravel(), strict=True)))
-        )
-    header = [f"{name}, {n}" for name in ("Average", "Scheme 1", "Scheme 2") for n in (64, 128)]
-    table(f"Table 1: output SNR in dB, paper / ours, {RUNS} runs", ("Input", *header), rows)
-    print(f"\nLeast margin of CSTD over the paper: {np.min(np.array(margins)[:, 2:]):+.2f} dB.")
-    print(f"The averages differ from the paper's by at most {np.abs(margins)[:, :2].max():.2f} dB.")
-    cases = (frames_at(seed, -12, 64) for seed in range(RUNS))
-    deep = np.mean([snr_db(cstd(frames, scales=7), truth) for frames, truth in cases])
-    print(f"With all 7 scales thresholded, scheme 1 gives {deep:.2f} dB from 64 frames at -12 dB.")
+    paper = np.array(list(TABLE_1.values()))
+    print(
+        f"\nThe averages are within {np.abs(_cells(weighted_average) - paper[:, :2]).max():.2f} dB of the paper's."
+    )
+    rows = [("Table 1", *paper[0, 2:], *paper[-1, 2:], "", "")]
+
+    def measure(label: str, **settings: str) -> None:
+        ours = np.hstack([_cells(partial(cstd, scheme=scheme, **settings)) for scheme in (1, 2)])
+        margins = ours - paper[:, 2:]
+        rows.append((label, *ours[0], *ours[-1], int((margins >= 0).sum()), margins.min()))
+
+    for algorithm in ALGORITHMS:
+        measure(algorithm, algorithm=algorithm)
+        for mechanism in ("tree", "later levels"):
+            with without(mechanism):
+                measure(f"  without {mechanism}", algorithm=algorithm)
+    measure("paper, with bior4.4", algorithm="paper", wavelet="bior4.4")
+    header = [f"{db} dB, S{scheme}, {n}" for db in (-12, -6) for scheme in (1, 2) for n in (64, 128)]
+    table(f"Output SNR in dB, {RUNS} runs", ("", *header, "Cells reached, of 28", "Least margin"), rows)
     _induction()
 
 

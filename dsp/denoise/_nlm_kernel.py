@@ -6,9 +6,8 @@ shuffling with what the strip to the left found), exponential, sums. Each weight
 These are three short loops, since one long chain of dependent instructions leaves the processor waiting.
 
 numba has no vector type, and its automatic vectoriser cannot keep a sliding window in registers, so the few
-operations needed are written here as portable LLVM instructions. They share this file with the kernel because
-numba renews its cache only when the kernel's own file changes. Taps come as tuples, so each filter is
-unrolled for its length.
+operations needed are written here as portable LLVM instructions. That leans on numba's internals, so
+`_nlm_plain` stands by. Taps come as tuples, so each filter is unrolled for its length.
 """
 
 import operator
@@ -20,10 +19,8 @@ from llvmlite import binding, ir
 from numba import njit, types
 from numba.core import cgutils, config
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.typing import NDArray
 
-Singles = NDArray[np.float32]
-Taps = tuple[np.float32, ...]
+from dsp.denoise._nlm_plain import Singles, Taps
 
 
 def _register_lanes() -> int:
@@ -171,19 +168,13 @@ def _aligned_zeros(size: int) -> Singles:
 @njit(cache=True, nogil=True, error_model="numpy")
 def nlm_kernel(
     tile: Singles,
-    penalty: Singles,
     rows: tuple[int, int, int, int],
     columns: tuple[int, int],
     reach: tuple[int, int],
     across: Taps,
     along: Taps,
 ) -> Singles:
-    """Each pixel's weighted mean. Unchecked: `tile` must have the margins that `margins` asks for.
-
-    `rows` is (first that exists, first wanted, end of wanted, end of existing). Pairs are taken within
-    `columns`; `penalty` is 0 there and hugely negative elsewhere. The product of the taps is -log2(e) φ, and
-    the tile is in units of √λ.
-    """
+    """Each pixel's weighted mean. The arguments are those of `plain_kernel`."""
     top, first, end, bottom = rows
     height, stride = tile.shape
     pixels, sums, totals = tile.ravel(), _aligned_zeros(tile.size), _aligned_zeros(tile.size)
@@ -196,6 +187,9 @@ def nlm_kernel(
     # Aligned copies of the strip, then of its partner: as they lie, and at the leading edge of the patch.
     level, leading = _aligned_zeros(height * 2 * LANES), _aligned_zeros(height * 2 * LANES)
     zero = _zeros_like(along)[0]
+    # A vector cannot stop at the image's edge. Added to the exponent, this leaves no weight beyond it.
+    penalty = np.full(stride, -1e30, np.float32)
+    penalty[columns[0] : columns[1]] = 0
 
     for right in range(-reach[1], reach[1] + 1):
         for x in range(columns[0] - behind, columns[1], LANES):
@@ -246,8 +240,3 @@ def nlm_kernel(
     for i in range(len(sums)):
         sums[i] = (sums[i] + pixels[i]) / (totals[i] + np.float32(1))
     return sums.reshape(height, stride)
-
-
-def margins(reach: tuple[int, int], across: Taps, along: Taps) -> tuple[int, int]:
-    """The rows needed around those that exist, and the columns needed either side of `columns`."""
-    return len(across) // 2, -(-(reach[1] + len(along) - 1 + LANES) // LANES) * LANES

@@ -8,15 +8,17 @@ edges; the search window stops at them. Rows are mixed, so the result is for loo
 import itertools
 import math
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp.denoise._nlm_kernel import LANES, Singles, Taps, margins, nlm_kernel
+from dsp.denoise._nlm_plain import Singles, Taps, plain_kernel
 from dsp.denoise.checks import as_image, check_count, check_positive
 from dsp.denoise.quality import sweep_noise
 from dsp.errors import SignalError
@@ -78,6 +80,7 @@ def nlm(
 
     across, along = _taps(patch[0], sigma[0], 1.0), _taps(patch[1], sigma[1], -math.log2(math.e))
     reach = min(search[0] // 2, len(image) - 1), min(search[1] // 2, image.shape[1] - 1)
+    kernel, lanes = _working_kernel(across, along)
     result = np.empty(image.shape, np.float32 if image.dtype == np.float32 else np.float64)
     counts = [-(-size // most) for size, most in zip(image.shape, _TILE, strict=True)]
 
@@ -86,7 +89,9 @@ def nlm(
             slice(k * size // count, (k + 1) * size // count)
             for k, size, count in zip(place, image.shape, counts, strict=True)
         )
-        result[rows, columns] = _denoise_tile(image, rows, columns, strength, reach, across, along)
+        result[rows, columns] = _denoise_tile(
+            image, rows, columns, strength, reach, across, along, kernel, lanes
+        )
 
     total, waiting = counts[0] * counts[1], deque[Future[None]]()
     places = itertools.product(range(counts[0]), range(counts[1]))
@@ -124,6 +129,19 @@ def nlm_twin(
     return result
 
 
+@lru_cache
+def _working_kernel(across: Taps, along: Taps) -> tuple[Callable[..., Singles], int]:
+    """The vector kernel if it builds for these taps, or else the plain one; and its vectors' width."""
+    try:
+        from dsp.denoise._nlm_kernel import LANES, nlm_kernel
+
+        _denoise_tile(np.eye(8), slice(0, 8), slice(0, 8), 1.0, (1, 1), across, along, nlm_kernel, LANES)
+    except Exception as error:  # a change inside numba or LLVM can raise anything
+        warnings.warn(f"nonlocal means is slower: its fast kernel did not build ({error!r})", stacklevel=3)
+        return plain_kernel, 1
+    return nlm_kernel, LANES
+
+
 def _denoise_tile(
     image: NDArray[Any],
     rows: slice,
@@ -132,14 +150,17 @@ def _denoise_tile(
     reach: tuple[int, int],
     across: Taps,
     along: Taps,
+    kernel: Callable[..., Singles],
+    lanes: int,
 ) -> Floats:
     (top, bottom), (left, right) = (
         (max(0, part.start - far), min(size, part.stop + far))
         for part, far, size in zip((rows, columns), reach, image.shape, strict=True)
     )
-    above, beside = margins(reach, across, along)
+    # The kernels check no index: the margins hold the patch, the search and one vector's overrun.
+    above, beside = len(across) // 2, math.ceil((reach[1] + len(along) - 1 + lanes) / lanes) * lanes
     # An odd number of vectors to a row spreads a strip over the cache.
-    stride = (-(-(right - left + 2 * beside) // LANES) | 1) * LANES
+    stride = (math.ceil((right - left + 2 * beside) / lanes) | 1) * lanes
     y, x = top - above, left - beside
     along_time = _mirror(x, x + stride, image.shape[1])
     start = along_time.min()
@@ -151,10 +172,8 @@ def _denoise_tile(
     values -= centre
     unit = max(math.sqrt(strength), 1e-15 * max(values.max(), -values.min()))
     tile: Singles = np.multiply(values, 1 / unit, out=np.empty(values.shape, np.float32))
-    penalty = np.full(stride, -1e30, np.float32)
-    penalty[left - x : right - x] = 0
     limits = (top - y, rows.start - y, rows.stop - y, bottom - y)
-    means = nlm_kernel(tile, penalty, limits, (left - x, right - x), reach, across, along)
+    means = kernel(tile, limits, (left - x, right - x), reach, across, along)
     wanted = means[rows.start - y : rows.stop - y, columns.start - x : columns.stop - x]
     return np.multiply(wanted, unit, dtype=np.float64) + centre
 

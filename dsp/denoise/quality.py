@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +16,9 @@ from dsp.types import Floats
 _NOISE_PAIRS = 512
 
 
-def robust_deviation(values: Floats) -> float:
+def robust_deviation(values: Floats, axis: int | None = None) -> Any:
     """The standard deviation of zero-mean Gaussian noise, from the median of its magnitudes."""
-    return float(np.median(np.abs(values))) / 0.6745
+    return np.median(np.abs(values), axis) / 0.6745
 
 
 def sweep_noise(sweeps: ArrayLike) -> float:

@@ -46,8 +46,7 @@ def shrink(
         """The smooth, then the details from the coarsest."""
         margin = n + -(2 * n) % 2**scales
         ends = [(0, 0)] * (values.ndim - 1) + [(n // 2, margin - n // 2)]
-        rows = pywt.swt(np.pad(values, ends, mode="symmetric"), basis, scales, trim_approx=True)
-        return list(rows)
+        return list(pywt.swt(np.pad(values, ends, mode="symmetric"), basis, scales, trim_approx=True))
 
     smooth, *details = details_of(trace)
     if noise is None:
@@ -56,7 +55,12 @@ def shrink(
         deviations = [float(np.sqrt(np.mean(detail**2))) for detail in details_of(as_noise(noise, trace))[1:]]
 
     for scale, detail, deviation in zip(range(scales, 0, -1), details, deviations, strict=True):
-        threshold = deviation * math.sqrt(2 * math.log(max(2, n * math.log2(n) / 4 ** (scale - 1))))
+        threshold = _threshold(deviation, n * math.log2(n) / 4 ** (scale - 1))
         kept = np.abs(detail) > threshold
         detail[:] = kept * (detail - np.sign(detail) * threshold * (rule == "soft"))
     return pywt.iswt([smooth, *details], basis)[n // 2 :][:n]
+
+
+def _threshold(deviation: float, n_values: float) -> float:
+    """About the largest of `n_values` Gaussian values: Donoho and Johnstone's universal threshold."""
+    return deviation * math.sqrt(2 * math.log(max(2, n_values)))

@@ -16,6 +16,7 @@ from dsp.denoise.checks import check_choice, check_count, check_positive, check_
 from dsp.denoise.cstd import MIN_FRAMES, cstd
 from dsp.denoise.weights import unbiased_weights, weighted_average
 from dsp.errors import SignalError
+from dsp.groups import noise_weights
 from dsp.types import Floats
 
 EPOCH_CYCLES = 2
@@ -56,6 +57,7 @@ class SteadyStateFilter:
         if self._offset_uv is None:
             self._offset_uv = float(eeg_uv[0])  # an electrode's offset would ring the bands for seconds
         eeg_uv = np.asarray(eeg_uv, dtype=np.float64) - self._offset_uv
+        # Running sums that forget over _MEMORY_S give each sample the mean and deviation up to it.
         powers = np.array([np.ones(len(eeg_uv)), eeg_uv, eeg_uv**2])
         (count, total, squares), self._moments = lfilter([1.0], self._decay, powers, zi=self._moments)
         mean = total / count
@@ -132,7 +134,7 @@ class AmplitudeMonitor:
         if 2 * kept.sum() < len(kept):
             return None
         epochs, variances = epochs[kept], variances[kept]
-        weights = 1 / np.maximum(variances, 0.1 * np.median(variances)) if known else unbiased_weights(epochs)
+        weights = noise_weights(variances) if known else unbiased_weights(epochs)
         waveform = cstd(epochs, self._scheme, weights=weights)
         average = weighted_average(epochs, weights if known else None)
         # Narrow bands make neighbouring epochs alike, so odd against even would understate the noise.

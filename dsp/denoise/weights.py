@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp.averaging import QUIETEST
 from dsp.denoise.checks import as_image
 from dsp.errors import SignalError
-from dsp.groups import chunks
+from dsp.groups import chunks, noise_weights
 from dsp.types import Floats
 
 _MEDIAN_FRAMES = 1024
@@ -15,7 +16,7 @@ _MEDIAN_FRAMES = 1024
 
 def inverse_variance_weights(frames: NDArray[Any]) -> Floats:
     """Haghighi's equation 4. A flat frame gets 0, and a nearly flat one cannot take over."""
-    return _inverse(frames, centre=0.0, floor=0.1)
+    return _weights_about(frames, centre=0.0, floor=QUIETEST)
 
 
 def unbiased_weights(frames: NDArray[Any]) -> Floats:
@@ -24,7 +25,8 @@ def unbiased_weights(frames: NDArray[Any]) -> Floats:
     Equation 4 favours frames in which noise happens to cancel the response. In a band as narrow as the
     paper's that takes a third off the amplitude.
     """
-    return _inverse(frames, np.median(frames[:: -(-len(frames) // _MEDIAN_FRAMES)], axis=0), floor=1.0)
+    step = -(-len(frames) // _MEDIAN_FRAMES)
+    return _weights_about(frames, np.median(frames[::step], axis=0), floor=1.0)
 
 
 def given_weights(weights: ArrayLike, n_frames: int) -> Floats:
@@ -60,10 +62,11 @@ def _combine(shares: Floats, frames: NDArray[Any]) -> Floats:
     return total
 
 
-def _inverse(frames: NDArray[Any], centre: Floats | float, floor: float) -> Floats:
-    """Of each frame's variance about `centre`, taken as at least `floor` times the median; summing to 1."""
+def _weights_about(frames: NDArray[Any], centre: Floats | float, floor: float) -> Floats:
+    """Noise weights from each frame's variance about `centre`. They sum to 1, and a flat frame gets 0."""
     live = frames.max(axis=1) > frames.min(axis=1)
     parts = (np.subtract(frames[part], centre, dtype=np.float64) for part in chunks(*frames.shape))
     variance = np.concatenate([part.var(axis=1) for part in parts])
-    weights = live / np.maximum(variance, max(floor * float(np.median(variance[live])), 1e-200))
+    weights = np.zeros(len(frames))
+    weights[live] = noise_weights(variance[live], floor)
     return weights / weights.sum()

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from bench.papers.haghighi import RUNS, TABLE_1, frames_at
 from dsp.denoise.cstd import cstd
 from dsp.denoise.quality import snr_db
 from dsp.denoise.steady_state import AmplitudeMonitor, SteadyStateFilter, cut_epoch, fit_trend
 from dsp.denoise.weights import noise_traces, weighted_average
+from tests.support.haghighi import RUNS, TABLE_1, frames_at
 from tests.support.signals import coloured, response, white
 
 RATE_HZ, CYCLE = 2400, 60

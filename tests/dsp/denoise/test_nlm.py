@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import uniform_filter1d
 
@@ -46,6 +47,31 @@ def test_equals_the_equations_for_any_size_search_and_strength(rows, columns, do
     assert_equals_equations(ridges((rows, columns), rows), 10**exponent, search=(2 * down + 1, 2 * along + 1))
 
 
+@pytest.fixture
+def forget_kernel():
+    module._working_kernel.cache_clear()
+    yield
+    module._working_kernel.cache_clear()
+
+
+def test_the_fast_kernel_is_the_one_in_use(forget_kernel, recwarn):
+    nlm(ridges((12, 16)))
+    assert not [warning for warning in recwarn if "did not build" in str(warning.message)]
+
+
+@pytest.mark.parametrize("failure", ["import", "build"])
+def test_the_plain_kernel_takes_over_when_the_fast_one_fails(failure, forget_kernel, monkeypatch):
+    if failure == "import":
+        monkeypatch.setitem(sys.modules, "dsp.denoise._nlm_kernel", None)
+    else:
+        monkeypatch.setattr("dsp.denoise._nlm_kernel.nlm_kernel", njit(lambda *tile: tile.no_such_member))
+    monkeypatch.setattr(module, "_TILE", (9, 20))
+    with pytest.warns(UserWarning, match="did not build") as caught:
+        for shape, search in (((26, 45), (61, 7)), ((8, 8), (201, 201)), ((20, 33), (1, 21))):
+            assert_equals_equations(ridges(shape), 2.0, search=search)
+    assert len(caught) == 1
+
+
 def test_tile_seams_do_not_show(monkeypatch):
     monkeypatch.setattr(module, "_TILE", (9, 20))
     assert_equals_equations(ridges((40, 70)), 2.0, search=(21, 21))
@@ -58,12 +84,15 @@ def test_narrower_vectors_give_the_same_answer(features, tmp_path):
     if features and not get_host_cpu_features().get("avx2"):
         pytest.skip("this processor has no AVX2")
     script = (
-        "import numpy as np; from dsp.denoise.nlm import LANES, nlm, nlm_twin;"
+        "import numpy as np; from dsp.denoise.nlm import nlm, nlm_twin;"
+        "from dsp.denoise._nlm_kernel import LANES;"
         "x = np.random.default_rng(0).normal(size=(20, 37)); s = {'sigma': (2.0, 2.0)};"
         "print(LANES, np.abs(nlm(x, 2.0, **s) - nlm_twin(x, 2.0, **s)).max())"
     )
     numba = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | numba, cwd=ROOT)
+    printed = subprocess.check_output(
+        [sys.executable, "-W", "error::UserWarning", "-c", script], env=os.environ | numba, cwd=ROOT
+    )
     lanes, error = map(float, printed.split())
     assert lanes == (8 if features else 4)
     assert error < 1e-5
