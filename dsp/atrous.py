@@ -7,10 +7,10 @@ to the input. The transform has zero phase. Edges are mirrored without repeating
 import math
 
 import numpy as np
-from numba import njit
 
 from dsp.errors import SignalError
 from dsp.types import Floats
+from wavefive_base.kernels import kernel
 
 B3_SPLINE = np.array([1, 4, 6, 4, 1]) / 16
 
@@ -32,7 +32,7 @@ def atrous(signal: Floats, n_scales: int) -> Floats:
     return scales
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def atrous_kernel(signal: Floats, scales: Floats) -> None:
     """Fill `scales`, of shape (n_scales + 1, samples). Unchecked: for other kernels to call."""
     n = len(signal)

@@ -9,11 +9,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from dsp.atrous import atrous_kernel, atrous_twin, scales_for
 from dsp.errors import SignalError
 from dsp.types import Floats, Ints
+from wavefive_base.kernels import kernel
 
 N_POINTS = 7
 """Fmp takes its noise from this many points across the window; Fsp from the middle one."""
@@ -168,7 +168,7 @@ def _noise_points(window: slice) -> Ints:
 # The streaming form of `dsp.groups.noise_weights`. A median needs every sweep, so a scale's usual power is a
 # running geometric mean, which a burst hardly moves. A sweep's level is its power over the usual, pooled
 # across neighbouring scales, and its weight is 1 / (usual power × level).
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _weigh(
     sweeps: Floats, pool: Floats, log_power: Floats, seen: Ints, scales: Floats, weights: Floats
 ) -> None:
@@ -195,7 +195,7 @@ def _weigh(
             weights[i, k] = inverse[k] / max(level, QUIETEST)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _accumulate(
     scales: Floats,
     weights: Floats,
@@ -230,7 +230,7 @@ def _accumulate(
     return added
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _variances(
     sums: Floats, totals: Floats, moments: Floats, points: Ints, start: int, stop: int
 ) -> tuple[float, float, float]:

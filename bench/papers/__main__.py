@@ -5,7 +5,7 @@ import importlib
 
 from bench.papers.material import OUT, response_source
 
-NAMES = ("schubert", "jacquin", "haghighi", "abdullah", "sita", "compare")
+NAMES = ("schubert", "jacquin", "haghighi", "abdullah", "sita", "compare", "ablations")
 
 
 def main() -> None:

@@ -16,15 +16,18 @@ NAMES = ("Weighted average", *METHODS)
 _WAVE_V = (TIME_MS > 6) & (TIME_MS < 11)
 
 
+def waveform(sweeps_uv: Floats, method: str) -> Floats:
+    """An image is averaged, and so is diffused only once it is a waveform."""
+    special = {"diffusion": DenoiseSettings(average=True), "nlm": DenoiseSettings(wave_v=7.0)}
+    result = denoise(
+        Sweeps(sweeps_uv.astype(np.float32), RATE_HZ), method, special.get(method, DenoiseSettings())
+    )
+    return np.atleast_2d(result.uv).mean(axis=0)
+
+
 def _waveforms(sweeps_uv: Floats) -> Floats:
-    """One for each of NAMES. An image is averaged, and so is diffused only once it is a waveform."""
-    sweeps, traces = Sweeps(sweeps_uv.astype(np.float32), RATE_HZ), [weighted_average(sweeps_uv)]
-    for method in METHODS:
-        settings = {"diffusion": DenoiseSettings(average=True), "nlm": DenoiseSettings(wave_v=7.0)}.get(
-            method, DenoiseSettings()
-        )
-        traces.append(np.atleast_2d(denoise(sweeps, method, settings).uv).mean(axis=0))
-    return np.array(traces)
+    """One for each of NAMES."""
+    return np.array([weighted_average(sweeps_uv), *(waveform(sweeps_uv, method) for method in METHODS)])
 
 
 def run() -> None:

@@ -27,9 +27,8 @@ def _cells(method: Callable[..., np.ndarray]) -> np.ndarray:
 
 def run() -> None:
     paper = np.array(list(TABLE_1.values()))
-    print(
-        f"\nThe averages are within {np.abs(_cells(weighted_average) - paper[:, :2]).max():.2f} dB of the paper's."
-    )
+    gap_db = np.abs(_cells(weighted_average) - paper[:, :2]).max()
+    print(f"\nThe averages are within {gap_db:.2f} dB of the paper's.")
     rows = [("Table 1", *paper[0, 2:], *paper[-1, 2:], "", "")]
 
     def measure(label: str, **settings: str) -> None:

@@ -16,11 +16,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from dsp.denoise._nlm_plain import Singles, Taps
+from wavefive_base.kernels import kernel
 
 
 def _register_lanes() -> int:
@@ -159,13 +160,13 @@ def _exp2(_typing: Any, _x: Any) -> Any:
     return _VECTOR(_VECTOR), generate
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _aligned_zeros(size: int) -> Singles:
     spare = np.zeros(size + 16, np.float32)
     return spare[(64 - np.intp(spare.ctypes.data) % 64) % 64 // 4 :][:size]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def nlm_kernel(
     tile: Singles,
     rows: tuple[int, int, int, int],

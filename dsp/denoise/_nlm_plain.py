@@ -1,14 +1,15 @@
 """Nonlocal means on one tile in ordinary numba, for when the faster `_nlm_kernel` cannot be built."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from wavefive_base.kernels import kernel
 
 Singles = NDArray[np.float32]
 Taps = tuple[np.float32, ...]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def plain_kernel(
     tile: Singles,
     rows: tuple[int, int, int, int],

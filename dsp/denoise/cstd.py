@@ -6,7 +6,7 @@ and thresholded. The frames of the last level are averaged and transformed back.
     lowpass  The tree sees only the scales above the response's band, and empties them: in effect a low-pass
              whose corner follows the data. It is the most accurate on a smooth response.
     paper    Equations 5 to 7 as printed, on every scale. They measure the noise on the finest scale, which
-             the first level empties, so the later levels do little but average.
+             the first level mostly empties, so the later levels add under 1 dB.
     halving  Every scale too, with a threshold that halves with the noise variance, so that each level works.
 """
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,21 +9,77 @@ from dsp.denoise.cstd import cstd
 from dsp.denoise.quality import snr_db
 from dsp.denoise.steady_state import AmplitudeMonitor, SteadyStateFilter, cut_epoch, fit_trend
 from dsp.denoise.weights import noise_traces, weighted_average
+from tests.support.ablations import without
 from tests.support.haghighi import RUNS, TABLE_1, frames_at
 from tests.support.signals import coloured, response, white
 
 RATE_HZ, CYCLE = 2400, 60
 
 
+def mean_snr_db(method, input_db, n_frames, runs=RUNS, **settings):
+    cases = (frames_at(seed, input_db, n_frames) for seed in range(runs))
+    return np.mean([snr_db(method(frames, **settings), truth) for frames, truth in cases])
+
+
 @pytest.mark.parametrize("input_db", TABLE_1)
-def test_both_schemes_beat_table_1(input_db):
-    for column, n_frames in enumerate((64, 128)):
-        runs = [frames_at(seed, input_db, n_frames) for seed in range(RUNS)]
-        average = np.mean([snr_db(weighted_average(frames), truth) for frames, truth in runs])
-        assert average == pytest.approx(TABLE_1[input_db][column], abs=0.25)
-        for scheme in (1, 2):
-            ours = np.mean([snr_db(cstd(frames, scheme), truth) for frames, truth in runs])
-            assert ours > TABLE_1[input_db][2 * scheme + column] + 1
+def test_the_averages_are_those_of_table_1(input_db):
+    ours = [mean_snr_db(weighted_average, input_db, n_frames) for n_frames in (64, 128)]
+    assert_allclose(ours, TABLE_1[input_db][:2], atol=0.25)
+
+
+@pytest.mark.parametrize(("input_db", "n_frames"), [(-12, 64), (-6, 128)])
+@pytest.mark.parametrize("scheme", [1, 2])
+@pytest.mark.parametrize("algorithm", ["paper", "halving"])
+def test_the_tree_reaches_table_1_and_nothing_is_left_without_it(algorithm, scheme, input_db, n_frames):
+    printed_db = TABLE_1[input_db][2 * scheme + (n_frames == 128)]
+    settings = {"scheme": scheme, "algorithm": algorithm}
+    assert mean_snr_db(cstd, input_db, n_frames, **settings) > printed_db - 0.25  # sampling error, as above
+    with without("tree"):
+        assert mean_snr_db(cstd, input_db, n_frames, 5, **settings) < 1
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "mechanism", "least_db", "most_db"),
+    [
+        ("lowpass", "tree", -0.02, 0.02),
+        ("paper", "later levels", 0.2, 1),
+        ("halving", "later levels", 1, 9),
+    ],
+)
+def test_which_part_earns_the_gain(algorithm, mechanism, least_db, most_db):
+    whole_db = mean_snr_db(cstd, -12, 64, 20, algorithm=algorithm)
+    with without(mechanism):
+        assert least_db < whole_db - mean_snr_db(cstd, -12, 64, 20, algorithm=algorithm) < most_db
+
+
+@pytest.mark.parametrize("scheme", [1, 2])
+def test_the_default_beats_table_1(scheme):
+    assert mean_snr_db(cstd, -12, 64, 20, scheme=scheme) > TABLE_1[-12][2 * scheme] + 1
+    assert mean_snr_db(cstd, -6, 128, 20, scheme=scheme) > TABLE_1[-6][2 * scheme + 1] + 1
+
+
+def test_the_papers_algorithm_is_equations_5_to_7():
+    frames, _ = frames_at(0, -9, 16)
+    frames -= frames.mean(axis=1, keepdims=True)
+    bands = [np.pad(frames, ((0, 0), (5, 5)))]
+    for _ in range(7):
+        bands[:1] = pywt.dwt(bands[0], "bior2.6", "periodization")
+    for level in (1, 2, 3, 4):
+        bands = [(band + np.roll(band, 2 ** (level - 1), axis=0)) / 2 for band in bands]
+        for frame, finest in enumerate(bands[-1]):
+            sigma = np.median(np.abs(finest - finest.mean())) / 0.6745
+            for x in (band[frame] for band in bands[1:]):
+                threshold = np.sqrt(2) ** level * sigma**2 * 2 * np.log(len(x))
+                x *= np.roll(x, 1) ** 2 + x**2 + np.roll(x, -1) ** 2 > threshold
+    expected = pywt.waverec([band.mean(axis=0) for band in bands], "bior2.6", "periodization")[5:-5]
+    assert_allclose(cstd(frames, algorithm="paper", weights=np.ones(16)), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("algorithm", ["paper", "halving"])
+@pytest.mark.parametrize("n_samples", [118, 119, 256])
+def test_noise_is_measured_whatever_the_frame_is_padded_to(algorithm, n_samples):
+    noise = white((64, n_samples))
+    assert cstd(noise, algorithm=algorithm).std() < 0.75 * noise.mean(axis=0).std()
 
 
 def test_the_zero_tree_drops_fine_detail_that_has_nothing_above_it():

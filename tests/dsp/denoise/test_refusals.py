@@ -60,6 +60,7 @@ def test_too_few_sweeps(method, sweeps):
         (lambda: nlm(np.tile(TRACE, (16, 1))), "identical"),
         (lambda: nlm([[1, 2], [3]]), "equal length"),
         (lambda: cstd(IMAGE, 3), "scheme"),
+        (lambda: cstd(IMAGE, algorithm="best"), "algorithm.*lowpass, paper, halving"),
         (lambda: cstd(IMAGE, scales=12), "scales"),
         (lambda: cstd(IMAGE, wavelet="morl"), "unknown wavelet"),
         (lambda: cstd(IMAGE * (np.arange(16) < 2)[:, None]), "too few sweeps"),
