@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from device.exam.session import plan
-from device.exam.steady_state.monitor import SteadyStateMonitor
+from device.exam.session import examine, plan
 from device.recording.protocol import Protocol, load_protocol
 from hal.interface import SampleBlock
 from hal.sim import cochlea
@@ -21,7 +20,7 @@ def monitor(source: str, protocol: Protocol, seed: int) -> tuple[np.ndarray, flo
     """The left ear's trend, the CPU seconds that the monitor took, and resident MB at each reading."""
     rows, memory_mb, cpu_s = [], [], 0.0
     with open_rig(source, seed=seed, fast=True, wire=False) as rig:
-        examination = SteadyStateMonitor(plan(rig, protocol, ("left",), seed=seed))
+        examination = examine(plan(rig, protocol, ("left",), seed=seed))
         rig.sound.start(examination.render)
         rig.amplifier.start()
         while not examination.done:

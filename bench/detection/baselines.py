@@ -12,14 +12,14 @@ import numpy as np
 
 from bench.detection.common import NEWBORN, deciding, median_interval, options, seeds, spelt
 from bench.detection.rivals import LOOK_SWEEPS, SETTINGS, Rivals
-from device.exam.screening.ear import FSP_WINDOW
+from device.exam.chains import CHAINS
 from device.exam.screening.screener import Screener
 from device.exam.session import plan, screen
 from device.exam.trial import spread
-from device.recording.results import EARS
+from device.recording.results import CHAIN, EARS
 from dsp.averaging import RunningAverage, ScaleWeigher
 from dsp.evidence.detector import Detector
-from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS
+from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
 from hal.sources import open_rig
 
 RATE = 0.01
@@ -32,11 +32,15 @@ BEYOND_RECOVERY = -7.0
 """A deaf ear is not followed below this log evidence: under one in 10,000 would come back to pass."""
 
 
+PARTS = CHAINS[CHAIN].screener
+FSP_WINDOW = sweep_window(*PARTS.fsp_window_ms)
+
+
 class Tapped(Screener):
     """The box's screener, which only keeps its slots."""
 
     def __init__(self, setup):
-        super().__init__(setup)
+        super().__init__(setup, PARTS)
         self.cuts = []
 
     def _take(self, cut, active):

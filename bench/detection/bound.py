@@ -13,6 +13,7 @@ import numpy as np
 from scipy import signal, stats
 
 from bench.detection.common import NEWBORN, OUT, deciding, options, rate_interval, seeds
+from device.exam.chains import CHAINS
 from device.exam.screening.screener import Screener
 from device.exam.session import plan, screen
 from device.exam.trial import spread
@@ -48,12 +49,12 @@ class Watched(Screener):
     """The box's screener, which also notes each ear's highest log10 evidence."""
 
     def __init__(self, setup):
-        super().__init__(setup)
+        super().__init__(setup, CHAINS[setup.chain].screener)
         self.peaks = dict.fromkeys(EARS, 0.0)
 
     def _look(self, side):
         reason = super()._look(side)
-        if not self._ears[side].figures.picked_up:
+        if not self._ears[side].statistics.picked_up:
             self.peaks[EARS[side]] = self._detector.ears[side].log_peak / np.log(10)
         return reason
 

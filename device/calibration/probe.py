@@ -7,8 +7,9 @@ import numpy as np
 from device.recording.protocol import Filter, Stimulus
 from device.recording.results import EARS, Ear
 from dsp.stimulus import waveform
+from dsp.stream.conditioning import Conditioning
 from dsp.stream.frames import Framer
-from dsp.stream.front import FrontEnd, Scaling
+from dsp.stream.front import FrontEnd
 from dsp.stream.schedule import Player, Schedule
 from hal.interface import SOUND_RATE_HZ, Rig, SampleBlock
 
@@ -19,8 +20,9 @@ def measure_loopback(rig: Rig, ear: Ear, half_span: float, seconds: float) -> fl
     shape = waveform(stimulus.kind, SOUND_RATE_HZ)
     schedule = Schedule(os.urandom(32), shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
     schedule.play(side, 0)
-    scaling = Scaling(info.rate_hz, info.eeg_uv_per_count, info.clip_counts, 0.0, (1.0, 1.0))
-    front = FrontEnd(schedule, scaling, (filters.highpass_hz, filters.lowpass_hz), cancel_mains=False)
+    band_hz = (filters.highpass_hz, filters.lowpass_hz)
+    settings = Conditioning(info.rate_hz, info.eeg_uv_per_count, info.clip_counts, band_hz, False)
+    front = FrontEnd(schedule, settings, gains=(1.0, 1.0), earphone_delay_ms=0.0)
     framer = Framer(front.frame_samples)
     total, found, samples = 0.0, 0, 0
     try:

@@ -5,7 +5,7 @@ from pathlib import Path
 import typer
 
 from device.common.terminal import EXIT_INCOMPLETE, print_json, printable
-from device.recording.results import EARS, EarResult, Outcome, Result
+from device.recording.results import EarResult, Outcome, Result
 
 SIMULATED_NOTICE = "SIMULATED: no baby was screened."
 
@@ -22,10 +22,7 @@ def describe(result: EarResult) -> str:
 def report(result: Result, recording: Path | None, simulated: bool, as_json: bool, **more: object) -> None:
     """Print the result, and leave with status 3 if any ear is INCOMPLETE."""
     if as_json:
-        ears = {ear: result.ears.get(ear) for ear in EARS}
-        path = recording and str(recording)
-        losses = {"lost_samples": result.lost_samples, "gaps": result.gaps}
-        print_json({"recording": path, "simulated": simulated, "ears": ears, **losses, **more})
+        print_json({**result.summary(recording, simulated), **more})
     else:
         if simulated:
             print(SIMULATED_NOTICE)

@@ -11,13 +11,15 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from device.common.version import VERSION
-from device.exam.views import EarReview, Progress, Review
+from device.exam.chains import examine
+from device.exam.loop import Examination
+from device.exam.views import Progress, Review
 from device.recording.calibration import Calibration, simulated_calibration
 from device.recording.format import without_verdicts
 from device.recording.protocol import Protocol
-from device.recording.results import CHAIN, Ear, Reason, Result, Setup
+from device.recording.results import Ear, Reason, Result, Setup
 from hal.errors import HardwareError, SoundError
-from hal.interface import Render, Rig, SampleBlock
+from hal.interface import AmplifierInfo, Rig, SampleBlock
 from wavefive_base.errors import InputError
 
 READ_TIMEOUT_S = 0.25
@@ -38,42 +40,6 @@ class Sink(typing.Protocol):
         """Append structured rows to a named table, such as `stimuli`."""
 
 
-class Examination(typing.Protocol):
-    """A protocol at work: it makes the sound and judges the samples, with no I/O and no clock."""
-
-    @property
-    def render(self) -> Render: ...
-
-    @property
-    def done(self) -> bool: ...
-
-    def feed(self, block: SampleBlock) -> list[tuple[str, np.ndarray]]:
-        """Take samples; return new rows for the recording's tables."""
-
-    def progress(self) -> Progress: ...
-
-    def finish(self, ended: Reason | None) -> Result:
-        """The result. Undecided ears are INCOMPLETE for the reason `ended`."""
-
-    def review(self) -> dict[Ear, EarReview]:
-        """Only after `finish`, and only if made with `keep`."""
-
-
-def examine(setup: Setup, *, keep: bool = False) -> Examination:
-    """The examination for a set-up, with its kernels compiled. `keep` retains sweeps for review."""
-    if setup.chain != CHAIN:
-        raise InputError(f"this recording was made by signal chain {setup.chain}; install a newer wavefive")
-    if setup.protocol.decision.rule == "none":
-        from device.exam.steady_state.monitor import SteadyStateMonitor
-
-        return SteadyStateMonitor(setup, keep=keep)
-    from device.exam.screening.screener import Screener
-    from device.exam.screening.warm_up import warm_up
-
-    warm_up()
-    return Screener(setup, keep=keep)
-
-
 def plan(
     rig: Rig,
     protocol: Protocol,
@@ -87,20 +53,24 @@ def plan(
         if rig.earphones is None:
             raise InputError("the earphones are not calibrated: run `wavefive calibrate` first")
         calibration = simulated_calibration(rig.earphones)
-    for ear in ears:
-        calibration.half_span(protocol.stimulus, ear)
+    return make_setup(rig.source, rig.simulated, rig.amplifier.info, protocol, calibration, ears, seed)
+
+
+def make_setup(
+    source: str,
+    simulated: bool,
+    amplifier: AmplifierInfo,
+    protocol: Protocol,
+    calibration: Calibration,
+    ears: tuple[Ear, ...],
+    seed: int | None,
+) -> Setup:
     key = os.urandom(32) if seed is None else hashlib.sha256(f"schedule {seed}".encode()).digest()
-    return Setup(
-        source=rig.source,
-        simulated=rig.simulated,
-        amplifier=rig.amplifier.info,
-        protocol=protocol,
-        calibration=calibration,
-        ears=ears,
-        schedule_key=key.hex(),
-        seeded=seed is not None,
-        software=VERSION,
+    setup = Setup(
+        source, simulated, amplifier, protocol, calibration, ears, key.hex(), seed is not None, VERSION
     )
+    setup.half_spans()  # refuses a level that an earphone cannot play
+    return setup
 
 
 def screen(
@@ -126,7 +96,7 @@ def screen(
             for event in rig.amplifier.read(READ_TIMEOUT_S):
                 if isinstance(event, SampleBlock):
                     began_s = time.perf_counter()
-                    _take(event, examination, sink)
+                    take(event, examination, sink)
                     if on_samples:
                         on_samples(event, time.perf_counter() - began_s)
             if on_progress and time.monotonic() >= next_progress_mono_s:
@@ -149,7 +119,7 @@ def screen(
     return result
 
 
-def _take(block: SampleBlock, examination: Examination, sink: Sink | None) -> None:
+def take(block: SampleBlock, examination: Examination, sink: Sink | None) -> None:
     tables = examination.feed(block)
     if sink is not None:
         sink.add_samples(block)

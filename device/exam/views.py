@@ -25,16 +25,16 @@ class State(StrEnum):
 class EarProgress:
     state: State
     sweeps: int
-    fsp: float | None
-    residual_nv: float | None
-    log10_evidence: float | None
-    to_pass: float
-    """0 to 1."""
-    to_refer: float
-    """0 to 1."""
     time_ms: Floats
     average_uv: Floats
     result: EarResult | None
+    fsp: float | None = None
+    residual_nv: float | None = None
+    log10_evidence: float | None = None
+    to_pass: float = 0.0
+    """0 to 1."""
+    to_refer: float = 0.0
+    """0 to 1."""
     noise_uv: Floats | None = None
     """Half the difference of the half-averages."""
 

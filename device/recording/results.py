@@ -1,7 +1,8 @@
 """What a screening is given and what it says. These are stored, so fields are only ever added."""
 
 from enum import StrEnum
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -57,6 +58,14 @@ class Setup(msgspec.Struct, frozen=True):
     seeded: bool
     software: str
     chain: int = CHAIN
+    keep_playing: bool = False
+    """Whether a decided ear goes on being played to, because the sound may be rendered far ahead."""
+
+    def half_spans(self) -> tuple[float, float]:
+        """Half the digital peak-to-peak of the left and the right stimulus; 0 for an ear not screened."""
+        stimulus = self.protocol.stimulus
+        left, right = (self.calibration.half_span(stimulus, ear) if ear in self.ears else 0.0 for ear in EARS)
+        return left, right
 
 
 class EarResult(msgspec.Struct, frozen=True):
@@ -87,6 +96,16 @@ class Result(msgspec.Struct, frozen=True):
     gaps: int = 0
     true_rate_hz: float | None = None
     """The ADC's rate, measured against the sound card's clock."""
+
+    def summary(self, recording: Path | None, simulated: bool) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "recording": recording and str(recording),
+            "simulated": simulated,
+            "ears": msgspec.json.decode(msgspec.json.encode({ear: self.ears.get(ear) for ear in EARS})),
+            "lost_samples": self.lost_samples,
+            "gaps": self.gaps,
+        }
 
 
 STIMULUS_ROW = np.dtype(

@@ -1,4 +1,4 @@
-"""Stake more boldly when time is running out.
+"""Scale the scores up when time is running out.
 
 Scoring with the likeliest template makes the evidence grow fastest, but evidence that is just short of
 1/α at the deadline is worth nothing. The most powerful test of the remaining sweeps scales the scores by
@@ -13,7 +13,7 @@ from typing import NamedTuple
 _NORMAL = NormalDist()
 _FROM_SHARE = 0.6
 """Any earlier, the template is too vague to say what the remaining sweeps will bring."""
-_BOLDEST = 3.0
+_LARGEST_SCALE = 3.0
 _LARGEST_ALPHA = 1e-4
 """A laxer α aims at this one all the same, so that one screening shows what every laxer α would have said."""
 
@@ -29,9 +29,11 @@ class Deadline(NamedTuple):
 
     def score_scale(self, log_evidence: float, information: float) -> float:
         """What to scale the template by, given its squared detectability in the sweeps so far."""
-        log_way = log_evidence + math.log(min(self.alpha, _LARGEST_ALPHA))
-        if not -40 < log_way < 0:
+        log_share = log_evidence + math.log(min(self.alpha, _LARGEST_ALPHA))
+        if not -40 < log_share < 0:
             return 1.0
-        way = math.exp(log_way)
+        share = math.exp(log_share)
         still_to_come = math.sqrt(information * (1 - self.share_spent) / self.share_spent)
-        return min(max(_NORMAL.pdf(_NORMAL.inv_cdf(way)) / way / (still_to_come + 1e-9), 1.0), _BOLDEST)
+        return min(
+            max(_NORMAL.pdf(_NORMAL.inv_cdf(share)) / share / (still_to_come + 1e-9), 1.0), _LARGEST_SCALE
+        )

@@ -53,6 +53,7 @@ class Detector:
     def listen(self, slots_uv: Floats, usable: NDArray[np.bool_]) -> None:
         """Take the next few slots, before any ear's draws are known."""
         slots_uv = slots_uv[:, ::SAMPLES_PER_POSITION]
+        # The noise model is refitted after 1, 3, 9 ... times the first frame, then at a fixed interval.
         if self._slots == 0:
             self._whitener.process(slots_uv, usable)
         if self._slots >= self._refit_at:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dsp.types import Floats, Ints
 from wavefive_base.kernels import kernel
 
-_LARGEST_STAKE = 1.5
+_LARGEST_SCORE = 1.5
 """Log-likelihoods are clipped this far from their mean, so that one wild sweep cannot cost much."""
 
 
@@ -85,7 +85,7 @@ def _update_evidence(
             mean += scores[j] / n_positions
         total = 0.0
         for j in range(n_positions):
-            scores[j] = math.exp(min(max(scores[j] - mean, -_LARGEST_STAKE), _LARGEST_STAKE))
+            scores[j] = math.exp(min(max(scores[j] - mean, -_LARGEST_SCORE), _LARGEST_SCORE))
             total += scores[j]
         log_factor += math.log(scores[positions[i]] * n_positions / total)
         highest = max(highest, log_factor)
@@ -100,14 +100,14 @@ def _update_evidence(
     return log_factor, highest
 
 
-def stake_twin(
+def evidence_twin(
     rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
 ) -> tuple[Floats, Floats, Floats]:
     """In plain NumPy, with all rows scored: each row's log evidence, the contrast and its variance."""
     sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
     centred = sweeps - sweeps.mean(axis=1, keepdims=True)
     scores = np.exp(
-        np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_STAKE, _LARGEST_STAKE)
+        np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_SCORE, _LARGEST_SCORE)
     )
     drawn = np.arange(len(rows)), positions
     log_values = np.log(scores[drawn] / scores.mean(axis=1)).cumsum()

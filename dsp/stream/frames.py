@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dsp.errors import SignalError
 
+FRAME_S = 0.128
 GOOD, LOST, LEAD_OFF = 0, 1, 2
 
 
@@ -18,7 +19,8 @@ class Frame:
     first_sample: int
     counts: NDArray[np.int32]
     marks: NDArray[np.uint8]
-    """GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
+    """FRAME_S = 0.128
+GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
     marked: bool
     lost_samples: int
     gaps: int

@@ -7,48 +7,23 @@ whatever the ADC's clock does.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dsp.stream.bandpass import BandPass
-from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Frame, History
-from dsp.stream.mains import MainsCanceller
+from dsp.stream.conditioning import EEG_RATE_HZ, Conditioner, Conditioning, SpoiltShares
+from dsp.stream.frames import FRAME_S, LOST, Frame, History
 from dsp.stream.onsets import OnsetTracker, Slots
 from dsp.stream.schedule import POSITIONS_PER_S, Schedule
-from dsp.types import Floats
+from dsp.types import Flags, Floats
 from wavefive_base.kernels import kernel
 
-SWEEP_RATE_HZ = 8000
+SWEEP_RATE_HZ = EEG_RATE_HZ
 SAMPLES_PER_POSITION = SWEEP_RATE_HZ // POSITIONS_PER_S
-FRAME_S = 0.128
 SWEEP_TIME_MS: Floats = np.arange(-96, 144, dtype=np.float64) * (1000 / SWEEP_RATE_HZ)
 """The latencies of a sweep. A slot is longer by the span of the jitter."""
 _SETTLE_S = 0.02
-_FLAT_UV = 0.15
 
 
 def sweep_window(from_ms: float, to_ms: float) -> slice:
     return slice(*(int(index) for index in np.searchsorted(SWEEP_TIME_MS, (from_ms, to_ms))))
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """What the front end needs to know of the amplifier and the earphone."""
-
-    rate_hz: int
-    eeg_uv_per_count: float
-    clip_counts: int
-    earphone_delay_ms: float
-    loopback_gains: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class SpoiltShares:
-    """The share of a frame that each fault spoilt."""
-
-    lost: float = 0.0
-    lead_off: float = 0.0
-    saturated: float = 0.0
-    flat: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,19 +36,19 @@ class SlotBatch:
 
 
 class FrontEnd:
+    """`gains` are the heights, in loop-back counts, that the two ears' stimuli should have."""
+
     def __init__(
-        self, schedule: Schedule, scaling: Scaling, band_hz: tuple[float, float], cancel_mains: bool
-    ):
-        rate_hz = scaling.rate_hz
-        self._scaling = scaling
-        self._stride = rate_hz // SWEEP_RATE_HZ
+        self, schedule: Schedule, settings: Conditioning, gains: tuple[float, float], earphone_delay_ms: float
+    ) -> None:
+        self._rate_hz = rate_hz = settings.rate_hz
+        self.conditioner = Conditioner(settings)
+        self._stride = self.conditioner.stride
         self._slot_s = schedule.slot_s
         self.frame_samples = round(FRAME_S * rate_hz)
         self.slot_samples = len(SWEEP_TIME_MS) + (schedule.n_positions - 1) * SAMPLES_PER_POSITION
-        self.bandpass = BandPass(rate_hz, *band_hz, self._stride)
-        self.mains = MainsCanceller(SWEEP_RATE_HZ) if cancel_mains else None
-        self.tracker = OnsetTracker(schedule, rate_hz, scaling.loopback_gains)
-        self._lead_s = (SWEEP_TIME_MS[0] + scaling.earphone_delay_ms) / 1000
+        self.tracker = OnsetTracker(schedule, rate_hz, gains)
+        self._lead_s = (SWEEP_TIME_MS[0] + earphone_delay_ms) / 1000
         self._ahead = round((self._lead_s + self.slot_samples / SWEEP_RATE_HZ + 0.003) * rate_hz)
         length = (self.tracker.lock_samples // self.frame_samples + 2) * self.frame_samples
         self._raw_eeg, self._loopback = History(length), History(length)
@@ -83,64 +58,53 @@ class FrontEnd:
         self._bad_until = self._settle_samples
 
     def process(self, frame: Frame) -> tuple[SlotBatch | None, SpoiltShares]:
-        scaling, size = self._scaling, self.frame_samples
         self._raw_eeg.extend(frame.counts[:, 0])
         self._loopback.extend(frame.counts[:, 1])
-        raw = self._raw_eeg.values[-size:]
-        eeg_uv = self.bandpass.process(raw) * scaling.eeg_uv_per_count
-        bad, trouble = self._inspect(frame, raw, eeg_uv)
+        eeg_uv, faults = self.conditioner.filter(frame, self._raw_eeg.values[-self.frame_samples :])
+        bad, spoilt = self._spread(faults, frame.first_sample)
         self._bad.extend(bad)
         self._lost.extend(frame.marks == LOST)
-        if self.mains:
-            self.mains.rate_hz = SWEEP_RATE_HZ * self.tracker.clock_ratio
-            eeg_uv = self.mains.process(eeg_uv, bad[:: self._stride].copy())
-        self._eeg.extend(eeg_uv)
+        self._eeg.extend(self.conditioner.cancel_mains(eeg_uv, bad, self.tracker.clock_ratio))
         slots = self.tracker.process(
             self._loopback.values, self._lost.values, self._lost.first_sample, self._ahead
         )
-        return (None if slots is None else self._cut(slots)), trouble
+        return (None if slots is None else self._cut(slots)), spoilt
 
     def stimulus_in_eeg(self) -> bool:
         """Whether the EEG channel holds the stimulus, as it does when the two inputs are swapped."""
         end_sample = self._raw_eeg.first_sample + len(self._raw_eeg.values)
         return self.tracker.recognises(self._raw_eeg.values, end_sample)
 
-    def _inspect(self, frame: Frame, raw: Floats, eeg_uv: Floats) -> tuple[NDArray[np.bool_], SpoiltShares]:
+    def _spread(self, faults: Flags | None, first_sample: int) -> tuple[Flags, SpoiltShares]:
         """Which samples no slot may touch: the faulty ones, and those in which the filter still rings."""
-        clip_counts = self._scaling.clip_counts
-        flat = float(eeg_uv.dot(eeg_uv)) < _FLAT_UV**2 * len(eeg_uv)
-        bad = np.zeros(len(raw), dtype=np.bool_)
-        bad[: max(0, self._bad_until - frame.first_sample)] = True
-        if not (frame.marked or flat or raw.max() >= clip_counts or raw.min() <= -clip_counts):
+        size = self.frame_samples
+        bad = np.zeros(size, dtype=np.bool_)
+        bad[: max(0, self._bad_until - first_sample)] = True
+        if faults is None:
             return bad, SpoiltShares()
-        clipped = (np.abs(raw) >= clip_counts) & (frame.marks == GOOD)
-        flat = flat and not (frame.marked or clipped.any())
-        faults = (frame.marks == LOST, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat))
-        index = np.arange(len(raw))
+        index = np.arange(size)
         # A faulty sample costs every slot that touches it, which is far more than its own length.
         reach = self._settle_samples + self.slot_samples * self._stride
         shares = []
         for fault in faults:
             latest = np.maximum.accumulate(np.where(fault, index, -reach))
             bad |= index - latest < self._settle_samples
-            self._bad_until = max(self._bad_until, frame.first_sample + latest[-1] + self._settle_samples)
-            spoilt = np.count_nonzero(index - latest < reach) + max(0, latest[-1] + reach - len(raw))
-            shares.append(min(1.0, spoilt / len(raw)))
+            self._bad_until = max(self._bad_until, first_sample + latest[-1] + self._settle_samples)
+            spoilt = np.count_nonzero(index - latest < reach) + max(0, latest[-1] + reach - size)
+            shares.append(min(1.0, spoilt / size))
         return bad, SpoiltShares(*shares)
 
     def _cut(self, slots: Slots) -> SlotBatch:
         true_rate_hz = slots.period / self._slot_s
         starts = (slots.origins + self._lead_s * true_rate_hz - self._bad.first_sample) / self._stride
         eeg_uv, peak_uv = np.zeros((len(starts), self.slot_samples)), np.empty(len(starts))
-        step = true_rate_hz / self._scaling.rate_hz
+        step = true_rate_hz / self._rate_hz
         _resample(self._eeg.values, self._bad.values, starts, step, eeg_uv, peak_uv)
         return SlotBatch(slots, eeg_uv, peak_uv)
 
 
 @kernel()
-def _resample(
-    eeg: Floats, bad: NDArray[np.bool_], starts: Floats, step: float, slots: Floats, peaks: Floats
-) -> None:
+def _resample(eeg: Floats, bad: Flags, starts: Floats, step: float, slots: Floats, peaks: Floats) -> None:
     """Cubic Lagrange interpolation. `bad` is at the ADC's rate, a whole multiple of the EEG's."""
     stride, n = len(bad) // len(eeg), slots.shape[1]
     for i in range(len(starts)):

@@ -16,6 +16,8 @@ from dsp.stream.schedule import Schedule
 from dsp.types import Floats, Ints
 from wavefive_base.kernels import kernel
 
+USUAL, OWN = 0, 1
+"""Along the middle axis of `Slots.gains`."""
 SLIP_SAMPLES = 8
 """After a gap the stimulus is looked for this far each way before the lock is given up."""
 _MISSES_TO_UNLOCK = 6
@@ -102,7 +104,7 @@ class OnsetTracker:
         schedule, first_slot = self._schedule, self.next_slot
         positions, signs = schedule.draws(first_slot, n_slots)
         rows = np.full((n_slots, 8), np.nan)
-        lags = positions * (schedule.step_frames / schedule.slot_frames)
+        lags = positions.astype(np.float64) * (schedule.step_frames / schedule.slot_frames)
         table, lead = self._imprint.table, self._imprint.anchor + first_sample
         _track(loopback, lost, table, lead, lags, signs, self._clock, rows)
         self.next_slot += n_slots
@@ -127,7 +129,7 @@ class OnsetTracker:
         self.next_slot = match.slot - back
         slots = self._advance(loopback, lost, first_sample, ahead)
         plausible = abs(self.clock_ratio - 1) < 1.1 * MAX_CLOCK_ERROR
-        if slots is None or not plausible or np.isfinite(slots.gains[:, 1, 0]).mean() < 0.6:
+        if slots is None or not plausible or np.isfinite(slots.gains[:, OWN, 0]).mean() < 0.6:
             self._clock, self.next_slot = before
             return
         self.locks += 1
@@ -162,6 +164,8 @@ def _track(
             continue
         clock[_MISSES] += 1
         best = 0.0
+        # Try the predicted place first, then half a sample further each way in turn. A stimulus found
+        # elsewhere moves the clock but still counts as a miss, so the next slot is not trusted.
         for attempt in range(4 * SLIP_SAMPLES + 1):
             slip = (attempt + 1) // 2 * (0.5 if attempt % 2 else -0.5)
             for ear in range(2):
@@ -174,6 +178,7 @@ def _track(
                 clock[_ORIGIN] = origin + lead + period + slip + late
                 best = ratio
                 continue
+            # A recursive least-squares line through the last n slots (an alpha-beta filter).
             n = clock[_FITTED] = min(clock[_FITTED] + 1, _MEMORY_SLOTS)
             clock[_ORIGIN] += late * (4 * n + 4) / (n * (n + 1))
             clock[_PERIOD] += late * 6 / (n * (n + 1))

@@ -5,49 +5,64 @@ reveals its draw, only decides whether it joins the average and counts towards a
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dsp.stream.front import SlotBatch
-from dsp.types import Floats, Ints
+from dsp.stream.onsets import OWN, USUAL
+from dsp.types import Flags, Floats, Ints
 from wavefive_base.kernels import kernel
 
 LEVEL_TOLERANCE = 10 ** (3 / 20)
+
+
+class Tally(NamedTuple):
+    """What became of one ear's sweeps."""
+
+    used: int
+    rejected: int
+    """For noise."""
+    missing: int
+    """The loop-back did not confirm the stimulus."""
+    spoilt: int
+    """The slot touches a gap or a fault."""
+
+
+_USED, _REJECTED, _MISSING, _SPOILT = range(4)
 
 
 @dataclass(frozen=True)
 class SweepSelection:
     """Each two-dimensional array has a row for each ear."""
 
-    quiet: NDArray[np.bool_]
+    quiet: Flags
     """The slot is whole, and within the rejection limit."""
-    scored: NDArray[np.bool_]
+    scored: Flags
     halves: Ints
     """The half-average that the sweep joins, or -1. Each half takes whole pairs, and so both polarities."""
-    tally: list[list[int]]
-    """Sweeps used, rejected for noise, whose stimulus was missing, and in a spoilt slot."""
+    tally: list[Tally]
 
 
-def sort_sweeps(cut: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
+def sort_sweeps(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
     """`wanted_gains` are the loop-back heights that the calibration expects; 0 for an ear not under test."""
-    slots = cut.slots
+    slots = batch.slots
     quiet, scored, halves, tally = _sort(
-        slots.first_slot, slots.signs, slots.trusted, slots.gains, cut.peak_uv, wanted_gains, reject_uv
+        slots.first_slot, slots.signs, slots.trusted, slots.gains, batch.peak_uv, wanted_gains, reject_uv
     )
-    return SweepSelection(quiet, scored, halves, tally.tolist())
+    return SweepSelection(quiet, scored, halves, [Tally(*row) for row in tally.tolist()])
 
 
 @kernel()
 def _sort(
     first_slot: int,
     signs: Ints,
-    trusted: NDArray[np.bool_],
+    trusted: Flags,
     gains: Floats,
     peaks: Floats,
     wanted: Floats,
     reject: float,
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_], Ints, Ints]:
+) -> tuple[Flags, Flags, Ints, Ints]:
     n = len(peaks)
     quiet, scored = np.zeros(n, np.bool_), np.zeros((2, n), np.bool_)
     halves, tally = np.full((2, n), -1), np.zeros((2, 4), np.int64)
@@ -56,27 +71,27 @@ def _sort(
         for ear in range(2):
             if signs[i, ear] == 0 or wanted[ear] == 0:
                 continue
-            steady = trusted[i] and 1 / LEVEL_TOLERANCE < gains[i, 0, ear] / wanted[ear] < LEVEL_TOLERANCE
+            steady = trusted[i] and 1 / LEVEL_TOLERANCE < gains[i, USUAL, ear] / wanted[ear] < LEVEL_TOLERANCE
             scored[ear, i] = steady and quiet[i]
             if peaks[i] == np.inf:
-                tally[ear, 3] += 1
-            elif not (steady and gains[i, 1, ear] > 0.5 * wanted[ear]):
-                tally[ear, 2] += 1
+                tally[ear, _SPOILT] += 1
+            elif not (steady and gains[i, OWN, ear] > 0.5 * wanted[ear]):
+                tally[ear, _MISSING] += 1
             elif not quiet[i]:
-                tally[ear, 1] += 1
+                tally[ear, _REJECTED] += 1
             else:
-                tally[ear, 0] += 1
+                tally[ear, _USED] += 1
                 halves[ear, i] = (first_slot + i) // 2 % 2
     return quiet, scored, halves, tally
 
 
-def sort_twin(cut: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
+def sort_twin(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
     """The same in plain NumPy, with both ears under test."""
-    slots = cut.slots
+    slots = batch.slots
     usual, own = (slots.gains / wanted_gains).transpose(1, 2, 0)
-    played, quiet, whole = slots.signs.T != 0, cut.peak_uv <= reject_uv, np.isfinite(cut.peak_uv)
+    played, quiet, whole = slots.signs.T != 0, batch.peak_uv <= reject_uv, np.isfinite(batch.peak_uv)
     steady = played & slots.trusted & (usual > 1 / LEVEL_TOLERANCE) & (usual < LEVEL_TOLERANCE)
     heard = steady & whole & (own > 0.5)
     halves = np.where(heard & quiet, (slots.first_slot + np.arange(len(quiet))) // 2 % 2, -1)
     kinds = [heard & quiet, heard & ~quiet, played & whole & ~heard, played & ~whole]
-    return SweepSelection(quiet, steady & quiet, halves, np.sum(kinds, axis=2).T.tolist())
+    return SweepSelection(quiet, steady & quiet, halves, [Tally(*row) for row in np.sum(kinds, axis=2).T])

@@ -1,4 +1,4 @@
-"""When the figures of an ear amount to a verdict."""
+"""When the statistics of an ear amount to a verdict."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from dsp.averaging import Quality
 SHOWS_AT = 5.0
 """A response this many standard deviations out of the noise has, as a rule, been found."""
 _MARGIN = 1.25
+"""An early REFER needs this many times the information that a REFER at the deadline does."""
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
 _PICK_UP_EXCESS = 2.0
@@ -34,46 +35,54 @@ class EarStatistics:
         return during > _PICK_UP_EXCESS and during - 1 > (later - 1) / 2
 
 
-def to_pass(decision: Decision, figures: EarStatistics) -> float:
+def to_pass(decision: Decision, statistics: EarStatistics) -> float:
     """How far the ear is on the way to a PASS: 1 or more when it is there."""
-    if figures.quality is None:
+    if statistics.quality is None:
         return 0.0
-    ways = [figures.sweeps / decision.min_sweeps]
+    shares = [statistics.sweeps / decision.min_sweeps]
     if decision.fsp_gate:
-        ways.append(figures.quality.fsp / decision.fsp_gate)
-    if figures.log_evidence is not None:
-        ways.append(figures.log_evidence / -math.log(decision.alpha))
-    return max(0.0, min(ways))
+        shares.append(statistics.quality.fsp / decision.fsp_gate)
+    if statistics.log_evidence is not None:
+        shares.append(statistics.log_evidence / -math.log(decision.alpha))
+    return max(0.0, min(shares))
 
 
-def to_refer(decision: Decision, figures: EarStatistics) -> float:
+def to_refer(decision: Decision, statistics: EarStatistics) -> float:
     """How far the noise has fallen towards where a small normal response would have shown: 1 when it has."""
-    if figures.quality is None:
+    if statistics.quality is None:
         return 0.0
-    if figures.detectability is None:
-        expected_excess = (decision.refer_response_uv * _RMS_PER_UV / figures.quality.residual_uv) ** 2
-        way = expected_excess / (decision.fsp_gate - 1)
+    if statistics.detectability is None:
+        expected_excess = (decision.refer_response_uv * _RMS_PER_UV / statistics.quality.residual_uv) ** 2
+        progress = expected_excess / (decision.fsp_gate - 1)
     else:
-        way = (figures.detectability / SHOWS_AT) ** 2
-    return min(way, figures.sweeps / decision.min_sweeps)
+        progress = (statistics.detectability / SHOWS_AT) ** 2
+    return min(progress, statistics.sweeps / decision.min_sweeps)
 
 
-def judge(decision: Decision, figures: EarStatistics, out_of_time: bool) -> Reason | None:
+def _most_log_evidence_to_refer(progress: float) -> float:
+    """Before time is up, an ear is referred only if its evidence gives no hope of a PASS.
+
+    A faint true response may well have evidence near 1 when the noise has only just become low enough. So
+    the limit starts at e⁻³, at _MARGIN, and rises to 1 at 55 % more information than a REFER needs.
+    """
+    return min(10 * (progress - 1.55), 0)
+
+
+def judge(decision: Decision, statistics: EarStatistics, out_of_time: bool) -> Reason | None:
     """Why the ear is finished, or None to go on."""
-    picked_up = figures.picked_up
-    if picked_up and figures.pick_up[0] > _PLAIN_PICK_UP_EXCESS:
+    picked_up = statistics.picked_up
+    if picked_up and statistics.pick_up[0] > _PLAIN_PICK_UP_EXCESS:
         return Reason.ARTEFACT
-    if to_pass(decision, figures) >= 1 and not picked_up:
+    if to_pass(decision, statistics) >= 1 and not picked_up:
         return Reason.RESPONSE
-    # Before time is up, a REFER needs a margin. The more noise has gone, the less faint evidence counts.
-    way = to_refer(decision, figures)
-    quiet = way >= 1
-    hopeless = figures.log_evidence is None or (
-        way >= _MARGIN and figures.log_evidence < min(10 * (way - 1.55), 0)
+    progress = to_refer(decision, statistics)
+    quiet = progress >= 1
+    no_evidence = statistics.log_evidence is None or (
+        progress >= _MARGIN and statistics.log_evidence < _most_log_evidence_to_refer(progress)
     )
-    if not (out_of_time or (quiet and hopeless and not picked_up)):
+    if not (out_of_time or (quiet and no_evidence and not picked_up)):
         return None
     if picked_up:
         return Reason.ARTEFACT
-    found = figures.log_evidence is not None and figures.log_evidence >= -math.log(decision.alpha)
+    found = statistics.log_evidence is not None and statistics.log_evidence >= -math.log(decision.alpha)
     return Reason.NO_RESPONSE if quiet and not found else Reason.TOO_NOISY

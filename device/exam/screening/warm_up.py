@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from device.exam.screening.screener import Screener
+from device.exam.screening.screener import Screener, ScreenerParts
 from device.recording.calibration import Calibration, EarCalibration
 from device.recording.protocol import Protocol
 from device.recording.results import EARS, Setup
@@ -12,11 +12,11 @@ from hal.interface import AmplifierInfo, SampleBlock
 
 
 @cache
-def warm_up() -> None:
+def warm_up(parts: ScreenerParts) -> None:
     ear = EarCalibration(full_scale_db_pespl=100.0, loopback_uv=1e5)
     amplifier = AmplifierInfo("warm-up", 16_000, 0.02, 0.5, 2**23)
     setup = Setup("", True, amplifier, Protocol("warm-up"), Calibration(ear, ear, 0.0), EARS, "00", True, "")
-    screener = Screener(setup)
+    screener = Screener(setup, parts)
     counts = np.random.default_rng(0).normal(0, 100, (16_000, 2))
     counts[:, 1] += 2e5 * screener.render(48_000).reshape(16_000, 6).sum(axis=1) / 3
     screener.feed(SampleBlock(0, counts.astype(np.int32)))

@@ -4,12 +4,13 @@ from collections import deque
 
 import numpy as np
 
-from device.exam.health import FaultTimer
-from device.exam.steady_state.front import Pieces
-from device.exam.views import EarProgress, EarReview, State
+from device.exam.ear import EarExam
+from device.exam.states import EarEvent
+from device.exam.views import EarProgress, EarReview
 from device.recording.protocol import Protocol
 from device.recording.results import EarResult, Outcome, Reason
 from dsp.denoise.steady_state import EPOCH_CYCLES, EPOCH_POINTS, AmplitudeMonitor, Reading
+from dsp.steady_state.front import Pieces
 from dsp.types import Floats
 
 TREND_TABLE = "trend"
@@ -26,13 +27,13 @@ TREND_ROW = np.dtype(
 )
 
 _READ_EVERY_S = 1.0
-_LONGEST_SILENCE_S = 3.0
 
 
-class EarMonitor:
+class EarMonitor(EarExam):
     """An epoch is the mean of the two-cycle pieces in `cycles_per_epoch` cycles."""
 
     def __init__(self, protocol: Protocol, side: int, keep: bool) -> None:
+        super().__init__()
         self.side = side
         self._pieces_per_epoch = protocol.trend.cycles_per_epoch // EPOCH_CYCLES
         self._epoch_s = protocol.trend.cycles_per_epoch / protocol.stimulus.rate_hz
@@ -45,17 +46,14 @@ class EarMonitor:
         self._kept_uv: list[Floats] | None = [] if keep else None
         self._epochs = self._rejected_pieces = self._dropped_pieces = 0
         self.reading: Reading | None = None
-        self.state = State.WAITING
-        self.result: EarResult | None = None
-        self.stimulus_patience = FaultTimer(_LONGEST_SILENCE_S)
-        self.started_s = self.seconds = 0.0
 
     def add(self, pieces: Pieces, now_s: float) -> list[tuple[float, ...]]:
         """Take a frame's pieces; return new rows of the trend."""
         self._rejected_pieces += pieces.rejected
         self._dropped_pieces += pieces.dropped
         if pieces.clean or pieces.rejected:
-            self.state = State.AVERAGING if pieces.clean else State.PAUSED
+            self.on(EarEvent.STIMULUS_FOUND)
+            self.on(EarEvent.NOISE_FELL if pieces.clean else EarEvent.NOISE_ROSE)
         due = False
         for piece in pieces.clean:
             self._pieces.append(piece)
@@ -73,12 +71,8 @@ class EarMonitor:
         """What kept the window from ever filling."""
         return Reason.TOO_NOISY if self._rejected_pieces >= self._dropped_pieces else Reason.GAPS
 
-    def end(self, reason: Reason) -> None:
-        if self.result is not None:
-            return
-        outcome = Outcome.MONITORED if reason is Reason.MONITORED else Outcome.INCOMPLETE
-        self.state = State(outcome)
-        self.result = EarResult(
+    def _result(self, outcome: Outcome, reason: Reason) -> EarResult:
+        return EarResult(
             outcome=outcome,
             reason=reason,
             sweeps=self._epochs,
@@ -92,11 +86,6 @@ class EarMonitor:
         return EarProgress(
             state=self.state,
             sweeps=self._epochs,
-            fsp=None,
-            residual_nv=None,
-            log10_evidence=None,
-            to_pass=0.0,
-            to_refer=0.0,
             time_ms=self._time_ms,
             average_uv=self.reading.waveform_uv if self.reading else np.zeros(EPOCH_POINTS),
             result=self.result,

@@ -1,26 +1,26 @@
 """The steady-state examination: one ear after the other, each for the protocol's whole duration.
 
-Like a screening it has no I/O and no clock, and acts only at the ends of fixed frames, so a replay gives the
-same trend. It measures and never detects: an ear ends MONITORED or INCOMPLETE.
+It measures and never detects: an ear ends MONITORED or INCOMPLETE.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from device.exam.health import Health
+from device.exam.loop import SWITCH_S, Examination, Tables, conditioning
+from device.exam.states import EarEvent
 from device.exam.steady_state.ear import TREND_ROW, TREND_TABLE, EarMonitor
-from device.exam.steady_state.front import SteadyFront
-from device.exam.steady_state.tone import ToneMeasurement, TonePlayer
-from device.exam.views import EarReview, Progress, State
 from device.recording.protocol import Protocol
-from device.recording.results import EARS, Ear, Reason, Result, Setup
+from device.recording.results import EARS, Reason, Setup
 from dsp.denoise.steady_state import EPOCH_CYCLES
-from dsp.stream.frames import Frame, Framer
-from dsp.stream.front import FRAME_S
-from hal.interface import SOUND_RATE_HZ, Render, SampleBlock
+from dsp.steady_state.front import SteadyFront
+from dsp.steady_state.tone import ToneMeasurement, TonePlayer
+from dsp.stream.frames import FRAME_S, Frame, Framer
+from dsp.types import Floats
+from hal.interface import SOUND_RATE_HZ
 from wavefive_base.errors import InputError
 
-_SWITCH_S = 1.0
-"""The tone changes ears this much after the decision to, because sound is rendered ahead."""
 _OUTPUT_LATENCY_S = 0.5
 """Allowed for before the next ear's samples count."""
 _LEVEL_TOLERANCE_DB, _SWAP_TOLERANCE_DB, _SILENT_DB = 3.0, 1.0, -20.0
@@ -29,134 +29,90 @@ _CLEAR_OF_MAINS_HZ = 2
 _START_UP_S = 1.5
 
 
-class SteadyStateMonitor:
-    def __init__(self, setup: Setup, *, keep: bool = False) -> None:
+class SteadyStateMonitor(Examination):
+    def __init__(self, setup: Setup, is_flat: Callable[[Floats], bool], *, keep: bool = False) -> None:
         check_protocol(setup.protocol)
         stimulus, calibration = setup.protocol.stimulus, setup.calibration
-        self._setup = setup
-        left, right = (calibration.half_span(stimulus, ear) if ear in setup.ears else 0.0 for ear in EARS)
-        self._player = TonePlayer(stimulus.rate_hz, stimulus.carrier_hz, (left, right))
+        left, right = setup.half_spans()
+        self._player = TonePlayer(stimulus.rate_hz, stimulus.carrier_hz, (left, right), SOUND_RATE_HZ)
         loopback_uv = [calibration.left.loopback_uv, calibration.right.loopback_uv]
         self._expected_counts = np.outer((left, right), loopback_uv) / setup.amplifier.loopback_uv_per_count
         """Row: the ear played to. Column: the earphone that the current flows in."""
-        self._front = SteadyFront(setup)
-        self._framer = Framer(self._front.frame_samples)
-        self._health = Health()
-        self._tracks = {ear: EarMonitor(setup.protocol, EARS.index(ear), keep) for ear in setup.ears}
-        self._samples = self._lost_samples = self._gaps = 0
+        settings, reject_uv = replace(conditioning(setup), is_flat=is_flat), setup.protocol.filter.reject_uv
+        self._front, spare = (
+            SteadyFront(settings, stimulus.rate_hz, stimulus.carrier_hz, reject_uv, calibration.delay_ms)
+            for _ in range(2)
+        )
+        # Run the kernels once on a spare front end, so that acquisition never waits for them.
+        for frame in Framer(spare.frame_samples).process(0, np.zeros((spare.frame_samples, 2), np.int32)):
+            spare.take(frame)
+        self._ears = {ear: EarMonitor(setup.protocol, EARS.index(ear), keep) for ear in setup.ears}
+        super().__init__(setup, self._player.render, self._front.conditioner, self._ears)
         self._sound_frames = 0.0
         self._player.play(EARS.index(setup.ears[0]), 0)
-        self._compile()
 
-    @property
-    def render(self) -> Render:
-        return self._player.render
-
-    @property
-    def done(self) -> bool:
-        return self._current is None
-
-    def feed(self, block: SampleBlock) -> list[tuple[str, np.ndarray]]:
-        rows: list[tuple[float, ...]] = []
-        if not self.done:
-            for frame in self._framer.process(block.first_sample, block.counts, block.lead_off):
-                rows += self._step(frame)
-                if self.done:
-                    break
-        return [(TREND_TABLE, np.array(rows, TREND_ROW))] if rows else []
-
-    def progress(self) -> Progress:
-        mains_hz, mains_uv = self._front.mains.hum() if self._front.mains else (None, None)
-        ears = {ear: track.progress() for ear, track in self._tracks.items()}
-        return Progress(self._seconds, ears, self._lost_samples, self._gaps, mains_hz, mains_uv)
-
-    def finish(self, ended: Reason | None) -> Result:
-        for track in self._tracks.values():
-            track.end(ended or Reason.STOPPED)
-        clock = self._front.clock
-        return Result(
-            ears={ear: track.result for ear, track in self._tracks.items() if track.result},
-            ended=ended,
-            samples=self._samples,
-            lost_samples=self._lost_samples,
-            gaps=self._gaps,
-            true_rate_hz=clock.ratio * self._setup.amplifier.rate_hz if clock.found else None,
-        )
-
-    def review(self) -> dict[Ear, EarReview]:
-        return {ear: track.review() for ear, track in self._tracks.items()}
-
-    @property
-    def _seconds(self) -> float:
-        return self._samples / self._setup.amplifier.rate_hz
+    def _clock_ratio(self) -> float | None:
+        return self._front.clock.ratio if self._front.clock.found else None
 
     @property
     def _current(self) -> EarMonitor | None:
-        return next((track for track in self._tracks.values() if track.result is None), None)
+        return next((ear for ear in self._ears.values() if ear.result is None), None)
 
-    def _compile(self) -> None:
-        """Run the kernels once on a front end of their own, so that acquisition never waits for them."""
-        size = self._front.frame_samples
-        for frame in Framer(size).process(0, np.zeros((size, 2), np.int32)):
-            SteadyFront(self._setup).take(frame)
-
-    def _step(self, frame: Frame) -> list[tuple[float, ...]]:
-        track = self._current
-        assert track is not None
-        self._samples += len(frame.counts)
-        self._lost_samples += frame.lost_samples
-        self._gaps += frame.gaps
+    def _step(self, frame: Frame) -> Tables:
+        ear = self._current
+        assert ear is not None
         self._sound_frames += FRAME_S * SOUND_RATE_HZ / self._front.clock.ratio
-        sighting, trouble = self._front.take(frame)
-        waiting = self._seconds <= track.started_s
-        heard = not waiting and abs(self._level_db(sighting, track.side, track.side)) < _LEVEL_TOLERANCE_DB
-        pieces = self._front.cut(sighting if heard else None)
-        fault = self._health.check(trouble)
+        tone, spoilt = self._front.take(frame)
+        waiting = self._seconds <= ear.started_s
+        heard = not waiting and abs(self._level_db(tone, ear.side, ear.side)) < _LEVEL_TOLERANCE_DB
+        pieces = self._front.cut(tone if heard else None)
+        fault = self._health.check(spoilt)
         rows = []
         if not waiting:
-            track.seconds = self._seconds - track.started_s
-            if not heard or track.state is State.WAITING:
-                track.state = State.LISTENING
-            rows = track.add(pieces, self._seconds)
+            ear.seconds = self._seconds - ear.started_s
+            ear.on(EarEvent.TURN_CAME)
+            if not heard:
+                ear.on(EarEvent.STIMULUS_LOST)
+            rows = ear.add(pieces, self._seconds)
         if fault:
-            for each in self._tracks.values():
+            for each in self._ears.values():
                 each.end(fault)
-        elif not waiting and track.stimulus_patience.spend(not heard):
-            self._hand_over(track, self._stimulus_fault(sighting, track.side))
-        elif track.seconds + FRAME_S > self._setup.protocol.decision.max_seconds:
-            self._hand_over(track, self._ending(track, sighting))
-        return rows
+        elif not waiting and ear.silence.spend(not heard):
+            self._hand_over(ear, self._stimulus_fault(tone, ear.side))
+        elif self._out_of_time(ear):
+            self._hand_over(ear, self._ending(ear, tone))
+        return [(TREND_TABLE, np.array(rows, TREND_ROW))] if rows else []
 
-    def _level_db(self, sighting: ToneMeasurement | None, side: int, earphone: int) -> float:
-        if sighting is None:
+    def _level_db(self, tone: ToneMeasurement | None, side: int, earphone: int) -> float:
+        if tone is None:
             return -np.inf
-        return float(20 * np.log10(sighting.half_span / self._expected_counts[side, earphone]))
+        return float(20 * np.log10(tone.half_span / self._expected_counts[side, earphone]))
 
-    def _stimulus_fault(self, sighting: ToneMeasurement | None, side: int) -> Reason:
-        if self._level_db(self._front.tone_in_eeg(), side, side) > -_LEVEL_TOLERANCE_DB and sighting is None:
+    def _stimulus_fault(self, tone: ToneMeasurement | None, side: int) -> Reason:
+        if self._level_db(self._front.tone_in_eeg(), side, side) > -_LEVEL_TOLERANCE_DB and tone is None:
             return Reason.CHANNELS_SWAPPED
-        level_db = self._level_db(sighting, side, side)
+        level_db = self._level_db(tone, side, side)
         if level_db < _SILENT_DB or abs(level_db) < _LEVEL_TOLERANCE_DB:
             return self._health.doubt or Reason.NO_STIMULUS
-        if abs(self._level_db(sighting, side, 1 - side)) < _SWAP_TOLERANCE_DB:
+        if abs(self._level_db(tone, side, 1 - side)) < _SWAP_TOLERANCE_DB:
             return Reason.CHANNELS_SWAPPED
         return Reason.WRONG_LEVEL
 
-    def _ending(self, track: EarMonitor, sighting: ToneMeasurement | None) -> Reason:
+    def _ending(self, ear: EarMonitor, tone: ToneMeasurement | None) -> Reason:
         """When the time is up."""
         if self._health.doubt:
             return self._health.doubt
-        if track.stimulus_patience.used_s > 2 * FRAME_S:
-            return self._stimulus_fault(sighting, track.side)
-        return Reason.MONITORED if track.reading else track.why_unread()
+        if ear.silence.used_s > 2 * FRAME_S:
+            return self._stimulus_fault(tone, ear.side)
+        return Reason.MONITORED if ear.reading else ear.why_unread()
 
-    def _hand_over(self, track: EarMonitor, reason: Reason) -> None:
-        track.end(reason)
-        switch_frame = self._sound_frames + _SWITCH_S * SOUND_RATE_HZ
-        self._player.silence(track.side, switch_frame)
+    def _hand_over(self, ear: EarMonitor, reason: Reason) -> None:
+        ear.end(reason)
+        switch_frame = self._sound_frames + SWITCH_S * SOUND_RATE_HZ
+        self._player.silence(ear.side, switch_frame)
         if (following := self._current) is not None:
             self._player.play(following.side, switch_frame)
-            following.started_s = self._seconds + _SWITCH_S + _OUTPUT_LATENCY_S
+            following.started_s = self._seconds + SWITCH_S + _OUTPUT_LATENCY_S
 
 
 def check_protocol(protocol: Protocol) -> None:

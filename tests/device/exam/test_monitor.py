@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from device.exam.session import examine, plan, replay, screen
 from device.exam.steady_state.ear import TREND_ROW
-from device.exam.steady_state.monitor import SteadyStateMonitor
-from device.exam.steady_state.tone import TonePlayer
 from device.recording.results import EARS, Outcome, Reason
+from dsp.steady_state.tone import TonePlayer
 from hal.interface import SampleBlock
 from hal.sources import open_rig
 from tests.support.steady_state import STRONG, STRONG_UV, protocol
@@ -43,7 +42,7 @@ def run(source, ears=("left",), seed=1, **options):
 
 
 def fed(setup, blocks):
-    monitor = SteadyStateMonitor(setup)
+    monitor = examine(setup)
     rows = [rows for block in blocks for _, rows in monitor.feed(block)]
     return monitor.finish(None), np.concatenate([np.empty(0, TREND_ROW), *rows])
 
@@ -166,7 +165,7 @@ def test_swapped_inputs_are_named(gappy):
 
 def test_memory_does_not_grow():
     with open_rig(f"{STRONG}&rate=8000", seed=1, fast=True, wire=False) as rig:
-        monitor = SteadyStateMonitor(plan(rig, protocol(seconds=600), ("left",)))
+        monitor = examine(plan(rig, protocol(seconds=600), ("left",)))
         rig.sound.start(monitor.render)
         rig.amplifier.start()
         used = []
@@ -182,7 +181,7 @@ def test_memory_does_not_grow():
 
 def test_the_tone_has_its_span_and_changes_ears_without_a_click_or_overlap():
     def player():
-        made = TonePlayer(40, 1000, (0.1, 0.2))
+        made = TonePlayer(40, 1000, (0.1, 0.2), 48_000)
         made.play(0, 0), made.silence(0, 5000), made.play(1, 5000)
         return made
 

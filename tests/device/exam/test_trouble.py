@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from device.calibration.probe import measure_loopback
-from device.exam.screening.states import EarEvent, after
 from device.exam.session import examine, plan, replay, screen
+from device.exam.states import EarEvent, after
 from device.exam.views import State
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Outcome, Reason

@@ -8,7 +8,7 @@ from scipy import signal
 
 from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector
-from dsp.evidence.martingale import Evidence, stake_twin
+from dsp.evidence.martingale import Evidence, evidence_twin
 from dsp.evidence.shapes import prior
 from dsp.evidence.template import TemplateModel
 from dsp.evidence.whitening import Whitener, whiten_twin
@@ -83,7 +83,7 @@ def test_kernels_match_their_twins(seed):
         rng.normal(0, 0.2, 58),
     )
     evidence.add(rows, precisions, positions, ALL, template, 54)
-    log_values, contrast, variance = stake_twin(rows, positions, template, 54, POSITIONS)
+    log_values, contrast, variance = evidence_twin(rows, positions, template, 54, POSITIONS)
     assert (evidence.log_value, evidence.log_peak) == pytest.approx((log_values[-1], max(0, *log_values)))
     np.testing.assert_allclose(
         [evidence.contrast, evidence.contrast_variance], [contrast, variance], atol=1e-9

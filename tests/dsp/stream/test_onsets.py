@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from dsp.stimulus import waveform
 from dsp.stream import lock, loopback, onsets
+from dsp.stream.conditioning import Conditioning
 from dsp.stream.frames import Framer
-from dsp.stream.front import FrontEnd, Scaling
+from dsp.stream.front import FrontEnd
 from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import sort_sweeps, sort_twin
 from hal.sources import simulated_world
@@ -23,7 +24,7 @@ def track(query="", kind="chirp", jitter_ms=13.75, seed=0, seconds=2, lost=(), u
     for ear in range(2 if jitter_ms else 1):
         schedule.play(ear, 0)
     gains = tuple(HALF_SPAN * uv for uv in world.earphones.loopback_uv)
-    front = FrontEnd(schedule, Scaling(world.rate_hz, 1.0, 2**23, 0.0, gains), (30, 1500), False)
+    front = FrontEnd(schedule, Conditioning(world.rate_hz, 1.0, 2**23, (30, 1500), False), gains, 0.0)
     world.sound.start(Player(schedule, (HALF_SPAN, HALF_SPAN)).render)
     world.restart()
     counts = np.rint(np.column_stack(world.advance(seconds * world.rate_hz))).astype(np.int32)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from dsp.types import Floats
-from hal.interface import SOUND_RATE_HZ
 
 MAX_CLOCK_ERROR = 0.03
 _SEARCH_PADDING = 4
@@ -19,9 +18,11 @@ _SLIP_CYCLES = 0.08
 class TonePlayer:
     """A fully modulated tone in one ear at a time, starting and stopping where its envelope is zero."""
 
-    def __init__(self, modulation_hz: float, carrier_hz: float, half_spans: tuple[float, float]) -> None:
-        self._cycles_per_frame = modulation_hz / SOUND_RATE_HZ
-        self._turns_per_frame = carrier_hz / SOUND_RATE_HZ
+    def __init__(
+        self, modulation_hz: float, carrier_hz: float, half_spans: tuple[float, float], rate_hz: int
+    ) -> None:
+        self._cycles_per_frame = modulation_hz / rate_hz
+        self._turns_per_frame = carrier_hz / rate_hz
         self._half_spans = half_spans
         self._cycles = [(0.0, 0.0), (0.0, 0.0)]
         self._next_frame = 0
@@ -104,7 +105,7 @@ class ToneFinder:
 
 
 class CycleClock:
-    """Smooths sightings into a grid of modulation cycles on the ADC's clock."""
+    """Smooths measurements into a grid of modulation cycles on the ADC's clock."""
 
     def __init__(self, nominal_period: float) -> None:
         self._nominal_period = nominal_period
@@ -121,7 +122,7 @@ class CycleClock:
         return self._trough is not None
 
     def follow(self, trough: float, ratio: float) -> bool:
-        """Take a sighting. False if it is not where the grid expected it; the grid then starts afresh."""
+        """Take a measurement. False if it is not where the grid expected it; the grid then starts afresh."""
         expected = self.nearest(trough)
         if self._trough is None or abs(trough - expected) > _SLIP_CYCLES * self.period:
             self._trough, self.ratio, self._count = trough, ratio, 1

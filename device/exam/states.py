@@ -1,8 +1,9 @@
-"""The screening flow of one ear, as one table."""
+"""The examination of one ear, as one table."""
 
 from enum import Enum, auto
 
 from device.exam.views import State
+from device.recording.results import Reason
 
 
 class EarEvent(Enum):
@@ -13,6 +14,7 @@ class EarEvent(Enum):
     NOISE_FELL = auto()
     RESPONSE_FOUND = auto()
     RESPONSE_ABSENT = auto()
+    MONITORING_ENDED = auto()
     FAULT = auto()
 
 
@@ -29,9 +31,22 @@ NEXT_STATE = {
     (State.PAUSED, EarEvent.NOISE_FELL): State.AVERAGING,
     (State.PAUSED, EarEvent.STIMULUS_LOST): State.LISTENING,
     (State.PAUSED, EarEvent.FAULT): State.INCOMPLETE,
+    # Monitoring gives no verdict, so its time may run out in any state.
+    (State.LISTENING, EarEvent.MONITORING_ENDED): State.MONITORED,
+    (State.AVERAGING, EarEvent.MONITORING_ENDED): State.MONITORED,
+    (State.PAUSED, EarEvent.MONITORING_ENDED): State.MONITORED,
+}
+_ENDING_EVENT = {
+    Reason.RESPONSE: EarEvent.RESPONSE_FOUND,
+    Reason.NO_RESPONSE: EarEvent.RESPONSE_ABSENT,
+    Reason.MONITORED: EarEvent.MONITORING_ENDED,
 }
 
 
-def after(state: State, happening: EarEvent) -> State:
+def ending_event(reason: Reason) -> EarEvent:
+    return _ENDING_EVENT.get(reason, EarEvent.FAULT)
+
+
+def after(state: State, event: EarEvent) -> State:
     """A pair that is not in the table changes nothing: a verdict is final, and comes only while averaging."""
-    return NEXT_STATE.get((state, happening), state)
+    return NEXT_STATE.get((state, event), state)

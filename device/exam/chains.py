@@ -1,0 +1,47 @@
+"""The signal chains, by number. A recording is always replayed by the chain that made it.
+
+A released chain never changes. A change that could alter a verdict adds a chain here, raises `CHAIN`, and
+gives the new chain its own value or part. The recordings in tests/golden hold the old ones to their results.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from device.exam.loop import Examination
+from device.exam.screening import rule
+from device.exam.screening.screener import Screener, ScreenerParts
+from device.exam.screening.warm_up import warm_up
+from device.exam.steady_state.monitor import SteadyStateMonitor
+from device.recording.results import Setup
+from dsp.evidence.detector import Detector
+from dsp.types import Floats
+from wavefive_base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Chain:
+    screener: ScreenerParts
+    steady_state_is_flat: Callable[[Floats], bool]
+
+
+CHAINS = {
+    1: Chain(
+        ScreenerParts(detector=Detector, fsp_window_ms=(6.5, 12), judge=rule.judge),
+        steady_state_is_flat=lambda eeg_uv: bool(eeg_uv.std() < 0.05),
+    ),
+}
+
+
+def chain_numbered(number: int) -> Chain:
+    if number not in CHAINS:
+        raise InputError(f"this recording was made by signal chain {number}: update wavefive to read it")
+    return CHAINS[number]
+
+
+def examine(setup: Setup, *, keep: bool = False) -> Examination:
+    """The examination for a set-up, with its kernels compiled. `keep` retains sweeps for review."""
+    chain = chain_numbered(setup.chain)
+    if setup.protocol.decision.rule == "none":
+        return SteadyStateMonitor(setup, chain.steady_state_is_flat, keep=keep)
+    warm_up(chain.screener)
+    return Screener(setup, chain.screener, keep=keep)
