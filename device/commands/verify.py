@@ -32,12 +32,15 @@ def verify(
     n_damaged = sum(not report.ok or report.path in also_damaged for report in reports)
     unfinished = [r.path for r in reports if not r.finished and r.path not in also_damaged]
     notes += [f"{path}: no result yet; it is being written, or awaits recovery" for path in unfinished]
+    newer = [f"{report.path}: {report.newer}" for report in reports if report.newer]
+    notes += newer
     if json:
         print_json(
             {
                 "recordings": len(reports),
                 "damaged": n_damaged,
                 "unfinished": len(unfinished),
+                "newer": len(newer),
                 "damage": [{"file": printable(str(path)), "problem": problem} for path, problem in damage],
                 "notes": [printable(note) for note in notes],
             }

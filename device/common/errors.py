@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 
+from device.common.version import VERSION
 from wavefive_base.errors import InputError, OperationError
 
 
@@ -25,7 +27,12 @@ class DamagedRecording(InputError):
 
 
 class NewerFormat(DamagedRecording):
-    """The file is sound, but a later version of the software wrote it."""
+    """The file is intact, but a later release wrote it. Catch this first wherever damage is reported."""
+
+    @classmethod
+    def because(cls, path: Path, novelty: str) -> Self:
+        advice = "update the workstation (on a box, upgrade the box)"
+        return cls(path, f"needs a newer wavefive than {VERSION} ({novelty}): {advice}")
 
 
 @contextmanager

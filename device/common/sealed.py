@@ -15,6 +15,8 @@ from device.common.errors import DamagedRecording, NewerFormat
 
 T = TypeVar("T")
 MAX_BYTES = 1 << 16
+_UNKNOWN_WORD = ("Object contains unknown field", "Invalid enum value")
+"""msgspec has one class of error for all that does not fit, so only its text tells these apart."""
 
 
 class _Versioned(msgspec.Struct):
@@ -28,20 +30,28 @@ def seal(value: msgspec.Struct) -> bytes:
     return _first_line(body) + b"\n" + body
 
 
-def unseal(content: bytes, kind: type[T], path: Path, newest_format: int = 1) -> T:
-    """Check and decode the content of `path`."""
+def check_seal(content: bytes, path: Path) -> None:
     first_line, _, body = content.partition(b"\n")
     if first_line != _first_line(body):
         raise DamagedRecording(path, "checksum does not match: cut short or altered" if content else "empty")
+
+
+def unseal(
+    content: bytes, kind: type[T], path: Path, newest_format: int = 1, *, from_newer_box: bool = False
+) -> T:
+    """Check and decode the content of `path`. What a newer box wrote intact is never called malformed."""
+    check_seal(content, path)
     try:
         found = msgspec.json.decode(content, type=_Versioned).format
-        if 1 <= found <= newest_format:
+        if found < 1:
+            raise ValueError(f"there is no format {found}")
+        if found <= newest_format:
             return msgspec.json.decode(content, type=kind)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        if from_newer_box or str(error).startswith(_UNKNOWN_WORD):
+            raise NewerFormat.because(path, str(error).replace("Invalid enum", "unknown")[:200]) from error
         raise DamagedRecording(path, f"malformed: {str(error)[:200]}") from error
-    if found < 1:
-        raise DamagedRecording(path, f"malformed: there is no format {found}")
-    raise NewerFormat(path, f"is in format {found}; this wavefive reads up to {newest_format}, so upgrade it")
+    raise NewerFormat.because(path, f"format {found}")
 
 
 def read_sealed(path: Path, kind: type[T], newest_format: int = 1) -> T:

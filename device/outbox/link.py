@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 # Asking again would get the same answer: these end the pass, and those set one file aside.
 ENDS_PASS = {"unauthorised", "wrong_box", "disk_full"}
-ENDS_FILE = {"not_yours", "bad_name", "too_large", "encoded", "malformed", "conflict", "no_header"}
+ENDS_FILE = {"too_new", "not_yours", "bad_name", "too_large", "encoded", "malformed", "conflict", "no_header"}
 
 
 class LinkDown(OperationError):

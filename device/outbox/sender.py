@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from device.common.errors import DamagedRecording
-from device.common.sealed import read_limited
+from device.common.sealed import check_seal, read_limited
 from device.common.version import VERSION
 from device.outbox import wire
 from device.outbox.link import LinkDown, NotStored, Rejected, WorkstationLink
 from device.outbox.queue import Outbox, UploadState
 from device.recording import format as fmt
-from device.recording.blocks import decode_block
-from device.recording.reader import count_blocks, read_ending, read_header
+from device.recording.blocks import check_block_seal
+from device.recording.reader import count_blocks, outline_ending
 
-FAILURES_BEFORE_HASTE = 3
+FAILURES_BEFORE_ONE_TRY = 3
 """After this many files in a row, each gets one try until one succeeds, so a sick server costs little."""
 
 Put = Callable[[str, str, bytes], wire.Receipt]
@@ -32,6 +32,13 @@ class Tally:
     """By recording."""
     stopped: str | None = None
     """Why the pass ended early."""
+
+    def count(self, name: str, size: int) -> None:
+        self.bytes += size
+        if name == fmt.RESULT:
+            self.results += 1
+        elif name != fmt.HEADER:
+            self.blocks += 1
 
 
 class Courier:
@@ -84,21 +91,15 @@ class Courier:
         try:
             content = read_limited(folder / name, fmt.size_limit(name))
             # Damage is found here, so that a rotten file does not cross the network at every pass.
-            if name == fmt.HEADER:
-                read_header(folder)
-            elif name == fmt.RESULT:
-                read_ending(folder)
-            else:
-                decode_block(content, folder / name)
+            check = check_seal if name in (fmt.HEADER, fmt.RESULT) else check_block_seal
+            check(content, folder / name)
             receipt = self._put(recording_id, name, content)
         except DamagedRecording as error:
             raise NotStored(f"{name} on the card: {error.problem}") from error
         except NotStored as error:
             raise NotStored(f"{name}: {error}") from error
         if receipt.new:
-            self._tally.bytes += receipt.size
-            self._tally.results += name == fmt.RESULT
-            self._tally.blocks += name not in (fmt.HEADER, fmt.RESULT)
+            self._tally.count(name, receipt.size)
         return receipt
 
 
@@ -149,7 +150,7 @@ class Sender:
     def _put(self, recording_id: str, name: str, content: bytes) -> wire.Receipt:
         try:
             receipt = self._link.put(
-                recording_id, name, content, once=self._n_failed >= FAILURES_BEFORE_HASTE
+                recording_id, name, content, once=self._n_failed >= FAILURES_BEFORE_ONE_TRY
             )
         except Rejected:
             raise
@@ -168,7 +169,7 @@ class Sender:
 
 def _n_blocks(folder: Path) -> int:
     try:
-        if ending := read_ending(folder):
+        if ending := outline_ending(folder):
             return len(ending.files) - 1
     except DamagedRecording:
         pass  # the blocks check themselves, and are worth having even so

@@ -60,9 +60,7 @@ def _copy(source: Path, target: Path, names: list[str], tally: Tally) -> None:
             continue
         if not _holds(target / name, content):
             write_atomic(target / name, content)
-            tally.bytes += len(content)
-            tally.results += name == fmt.RESULT
-            tally.blocks += name not in (fmt.HEADER, fmt.RESULT)
+            tally.count(name, len(content))
 
 
 def _holds(path: Path, content: bytes) -> bool:

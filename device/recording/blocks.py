@@ -13,12 +13,13 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from device.common.errors import DamagedRecording
+from device.common.errors import DamagedRecording, NewerFormat
 from hal.interface import SampleBlock
 
 SEGMENT_ROW = np.dtype([("first_sample", "<i8"), ("length", "<i4"), ("lead_off", "?")])
 TABLE_PATTERN = re.compile(r"[a-z][a-z0-9_]{0,31}")
 MAX_TABLES = 16
+CHANNELS = 2
 
 _TABLE_PREFIX = "table_"
 _SEAL_BYTES = 64
@@ -68,16 +69,26 @@ def encode_block(block: Block, buffer: io.BytesIO) -> tuple[int, bytes]:
     return length, digest.digest()
 
 
-def decode_block(content: bytes, path: Path) -> tuple[Block, str]:
-    """Check and decode the content of `path`; also gives its SHA-256. No array can outgrow the file."""
+def check_block_seal(content: bytes, path: Path) -> str:
+    """Gives the SHA-256 of the whole file, from the same pass of the hash."""
     digest = hashlib.sha256(memoryview(content)[:-_SEAL_BYTES])
     if content[-_SEAL_BYTES:] != digest.hexdigest().encode():
         raise DamagedRecording(path, "checksum does not match: cut short or altered" if content else "empty")
     digest.update(content[-_SEAL_BYTES:])
+    return digest.hexdigest()
+
+
+def decode_block(content: bytes, path: Path, *, from_newer_box: bool = False) -> Block:
+    """Of content that has passed `check_block_seal`. No array can outgrow the file."""
     try:
-        return _assemble(_unpack(content)), digest.hexdigest()
+        block = _assemble(_unpack(content))
     except Exception as error:  # zipfile and NumPy's header parser raise a dozen kinds between them
+        if from_newer_box:
+            raise NewerFormat.because(path, "another layout of block") from error
         raise DamagedRecording(path, f"malformed: {str(error)[:200]}") from error
+    if block.counts.shape[1] > CHANNELS:
+        raise NewerFormat.because(path, f"{block.counts.shape[1]} channels")
+    return block
 
 
 def is_table(rows: np.ndarray) -> bool:
@@ -115,7 +126,7 @@ def _assemble(arrays: dict[str, np.ndarray]) -> Block:
     if missing := {"recording", "index", "counts", "segments"} - arrays.keys():
         raise ValueError(f"no array {min(missing)}")
     counts, segments = arrays["counts"], arrays["segments"]
-    if counts.dtype != np.dtype("<i4") or counts.shape[1:] != (2,):
+    if counts.dtype != np.dtype("<i4") or counts.ndim != 2 or counts.shape[1] < CHANNELS:
         raise ValueError("counts is not two columns of int32")
     if segments.dtype != SEGMENT_ROW or segments.ndim != 1:
         raise ValueError("segments has the wrong columns")

@@ -48,7 +48,7 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         amplifier, ears = self.setup.amplifier, self.setup.ears
-        if not (ID_PATTERN.fullmatch(self.id) and BOX_ID_PATTERN.fullmatch(self.box_id)):
+        if not are_ids(self.id, self.box_id):
             raise ValueError("id or box_id is not an identifier that a box makes")
         if datetime.strptime(self.started, TIME_FORMAT).strftime(TIME_FORMAT) != self.started:
             raise ValueError("started is not of the form 2030-01-31T23:59:00Z")
@@ -77,9 +77,17 @@ class Ending(msgspec.Struct, frozen=True, kw_only=True):
     """The SHA-256 of every other file."""
 
     def __post_init__(self) -> None:
-        n_blocks = len(self.files) - 1
-        if n_blocks > MAX_BLOCKS or self.files.keys() != {HEADER, *map(block_name, range(n_blocks))}:
+        if not is_listing(self.files):
             raise ValueError("files must list the header and consecutive blocks")
+
+
+def are_ids(recording_id: str, box_id: str) -> bool:
+    return bool(ID_PATTERN.fullmatch(recording_id) and BOX_ID_PATTERN.fullmatch(box_id))
+
+
+def is_listing(files: dict[str, str]) -> bool:
+    n_blocks = len(files) - 1
+    return n_blocks <= MAX_BLOCKS and files.keys() == {HEADER, *map(block_name, range(n_blocks))}
 
 
 def block_name(index: int) -> str:

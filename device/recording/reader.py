@@ -1,6 +1,5 @@
 """Read a recording from any folder, trusting nothing in it."""
 
-import hashlib
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from device.common.errors import DamagedRecording
-from device.common.sealed import read_limited, unseal
+from device.common.errors import DamagedRecording, NewerFormat
+from device.common.sealed import read_limited
+from device.common.version import is_newer
 from device.recording import format as fmt
-from device.recording.blocks import Block, decode_block
+from device.recording.blocks import Block, check_block_seal, decode_block
+from device.recording.outline import NOT_AS_LISTED, EndingOutline, HeaderOutline
 from device.recording.results import STIMULUS_ROW, Result
 from hal.interface import SampleBlock
 from wavefive_base.errors import InputError
-
-NOT_AS_LISTED = f"is not the file that {fmt.RESULT} lists"
 
 
 class Recording:
@@ -28,10 +27,9 @@ class Recording:
             self.path = self.path.parent
         if not is_recording(self.path):
             raise InputError(f"{self.path}: {_why_not(self.path)}")
-        self.header, header_sha256 = read_header(self.path)
-        self.ending = read_ending(self.path)
-        if self.ending is not None:
-            check_pair(self.path, self.header, header_sha256, self.ending)
+        header = outline_header(self.path)
+        ending = outline_ending(self.path, header)
+        self.header, self.ending = header.whole(), ending.whole() if ending else None
 
     @property
     def result(self) -> Result | None:
@@ -52,7 +50,7 @@ class Recording:
             yield from block.sample_blocks()
 
     def stored_blocks(self) -> Iterator[Block]:
-        reader = BlockReader(self.path, self.header, self.ending)
+        reader = BlockReader(self.path, self.header, self.ending.files if self.ending else None)
         return map(reader.read, range(self.n_blocks))
 
     def table(self, name: str) -> np.ndarray | None:
@@ -64,8 +62,17 @@ class Recording:
 class BlockReader:
     """Reads blocks in rising order, checking each against the others and against the header and result."""
 
-    def __init__(self, folder: Path, header: fmt.Header | None, ending: fmt.Ending | None) -> None:
-        self._folder, self._header, self._ending = folder, header, ending
+    def __init__(
+        self,
+        folder: Path,
+        header: fmt.Header | None,
+        files: dict[str, str] | None,
+        *,
+        header_is_newer: bool = False,
+    ) -> None:
+        """`files` is the result's list of checksums."""
+        self._folder, self._header, self._files = folder, header, files
+        self._from_newer_box = is_newer(header.setup.software) if header else header_is_newer
         self._max_sample = fmt.MAX_SECONDS * (header.setup.amplifier.rate_hz if header else fmt.MAX_RATE_HZ)
         self._next_sample = 0
         self._columns: dict[str, np.dtype] = {}
@@ -73,13 +80,15 @@ class BlockReader:
 
     def read(self, index: int) -> Block:
         path = self._folder / fmt.block_name(index)
-        block, sha256 = decode_block(read_limited(path, fmt.MAX_BLOCK_BYTES), path)
+        content = read_limited(path, fmt.MAX_BLOCK_BYTES)
+        sha256 = check_block_seal(content, path)
+        if self._files and sha256 != self._files[path.name]:
+            raise DamagedRecording(path, NOT_AS_LISTED)
+        block = decode_block(content, path, from_newer_box=self._from_newer_box)
         if self._header and block.recording_id != self._header.id:
             raise DamagedRecording(path, "belongs to another recording")
         if block.index != index:
             raise DamagedRecording(path, f"holds block {block.index}")
-        if self._ending and sha256 != self._ending.files[path.name]:
-            raise DamagedRecording(path, NOT_AS_LISTED)
         if len(block.segments):
             (first, _, _), (last, length, _) = block.segments[[0, -1]].tolist()
             if first < self._next_sample or last + length > self._max_sample:
@@ -89,6 +98,8 @@ class BlockReader:
             self._table_bytes += rows.nbytes
             lacking = name == "stimuli" and set(STIMULUS_ROW.names or ()) - set(rows.dtype.names or ())
             if lacking or self._columns.setdefault(name, rows.dtype) != rows.dtype:
+                if self._from_newer_box:
+                    raise NewerFormat.because(path, f"other columns in table {name}")
                 raise DamagedRecording(path, f"table {name} has the wrong columns")
             if self._table_bytes > fmt.MAX_TABLE_BYTES:
                 raise DamagedRecording(path, f"the tables exceed {fmt.MAX_TABLE_BYTES >> 20} MiB")
@@ -96,7 +107,7 @@ class BlockReader:
 
 
 def is_recording(path: Path) -> bool:
-    """Whether `path` is a folder with any file of a recording, sound or not."""
+    """Whether `path` is a folder with any file of a recording, damaged or not."""
     return path.is_dir() and any(map(fmt.is_member, os.listdir(path)))
 
 
@@ -108,26 +119,19 @@ def count_blocks(folder: Path) -> int:
 
 def read_header(folder: Path) -> tuple[fmt.Header, str]:
     """The header, and the SHA-256 of its file."""
-    path = folder / fmt.HEADER
-    content = read_limited(path, fmt.MAX_HEADER_BYTES)
-    return unseal(content, fmt.Header, path, fmt.FORMAT), hashlib.sha256(content).hexdigest()
+    header = outline_header(folder)
+    return header.whole(), header.sha256
 
 
-def read_ending(folder: Path) -> fmt.Ending | None:
+def outline_header(folder: Path) -> HeaderOutline:
+    return HeaderOutline(read_limited(folder / fmt.HEADER, fmt.MAX_HEADER_BYTES), folder / fmt.HEADER)
+
+
+def outline_ending(folder: Path, header: HeaderOutline | None = None) -> EndingOutline | None:
     path = folder / fmt.RESULT
     if not os.path.lexists(path):
         return None
-    return unseal(read_limited(path, fmt.MAX_RESULT_BYTES), fmt.Ending, path, fmt.FORMAT)
-
-
-def check_pair(folder: Path, header: fmt.Header, header_sha256: str, ending: fmt.Ending) -> None:
-    """Refuse a header and a result that do not belong together."""
-    if ending.id != header.id:
-        raise DamagedRecording(folder / fmt.RESULT, "belongs to another recording")
-    if ending.files[fmt.HEADER] != header_sha256:
-        raise DamagedRecording(folder / fmt.HEADER, NOT_AS_LISTED)
-    if set(ending.result.ears) != set(header.setup.ears):
-        raise DamagedRecording(folder / fmt.RESULT, "is for other ears than were screened")
+    return EndingOutline(read_limited(path, fmt.MAX_RESULT_BYTES), path, header)
 
 
 def _why_not(path: Path) -> str:

@@ -1,20 +1,17 @@
 """Find all the damage in stored recordings. Nothing here writes."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from device.common.errors import DamagedRecording, NewerFormat
 from device.recording import format as fmt
-from device.recording.reader import (
-    BlockReader,
-    check_pair,
-    count_blocks,
-    is_recording,
-    read_ending,
-    read_header,
-)
+from device.recording.reader import BlockReader, count_blocks, is_recording, outline_ending, outline_header
 from wavefive_base.errors import InputError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,8 @@ class Report:
     finished: bool
     """False while it is being written, and after a power cut until it is recovered. That is not damage."""
     damage: list[Damage]
+    newer: str | None = None
+    """What only a later release can read. That is not damage, and the checksums are checked all the same."""
 
     @property
     def ok(self) -> bool:
@@ -40,36 +39,36 @@ def check_recording(folder: Path) -> Report:
     # Looked at first: a recording being written may gain blocks, and then its result, during the check.
     finished = os.path.lexists(folder / fmt.RESULT)
     faults: list[DamagedRecording] = []
-    header = ending = None
-    header_sha256 = ""
-    try:
-        header, header_sha256 = read_header(folder)
-    except NewerFormat as error:
-        return Report(folder, finished, [Damage(error.file, error.problem)])
-    except DamagedRecording as error:
-        faults.append(error)
-    try:
-        ending = read_ending(folder) if finished else None
-        if header and ending:
-            check_pair(folder, header, header_sha256, ending)
-    except DamagedRecording as error:
-        faults.append(error)
-        ending = None
+
+    def attempt(read: Callable[..., T], *arguments: object) -> T | None:
+        try:
+            return read(*arguments)
+        except DamagedRecording as error:
+            faults.append(error)
+            return None
+
+    header = attempt(outline_header, folder)
+    ending = attempt(outline_ending, folder, header) if finished else None
+    whole_header = attempt(header.whole) if header else None
+    if ending:
+        attempt(ending.whole)
     try:
         n_present = count_blocks(folder)
     except OSError as error:
         return Report(folder, finished, [Damage(".", f"unreadable: {error.strerror}")])
     n_blocks = len(ending.files) - 1 if ending else n_present
-    reader = BlockReader(folder, header, ending)
+    header_is_newer = any(isinstance(fault, NewerFormat) for fault in faults)
+    reader = BlockReader(
+        folder, whole_header, ending.files if ending else None, header_is_newer=header_is_newer
+    )
     for index in range(n_blocks):
-        try:
-            reader.read(index)
-        except DamagedRecording as error:
-            faults.append(error)
+        attempt(reader.read, index)
     for path in (folder / fmt.block_name(index) for index in range(n_blocks, n_present)):
         if path.exists():
             faults.append(DamagedRecording(path, f"not listed in {fmt.RESULT}"))
-    return Report(folder, finished, [Damage(fault.file, fault.problem) for fault in faults])
+    damage = [Damage(fault.file, fault.problem) for fault in faults if not isinstance(fault, NewerFormat)]
+    newer = next((fault.problem for fault in faults if isinstance(fault, NewerFormat)), None)
+    return Report(folder, finished, damage, newer)
 
 
 def find_recordings(path: Path) -> list[Path]:

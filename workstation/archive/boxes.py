@@ -25,7 +25,7 @@ class Box(msgspec.Struct, frozen=True):
     token_sha256: str | None
     """None once revoked. A token is 256 random bits, so a fast hash guards it as well as a slow one."""
     box_id: str | None = None
-    """The only box that the token speaks for. Unless given at enrolment, the first to present it."""
+    """The box that the token is tied to: the one named at enrolment, or else the first to use it."""
     earlier_ids: tuple[str, ...] = ()
     """A new card makes a new id; the recordings of the old ones stay under this name."""
 
@@ -45,6 +45,12 @@ class LastContact(msgspec.Struct, frozen=True):
     """By the workstation's clock."""
     hello: Hello | None
     """None if it came as a card or a stick."""
+    card_software: str = ""
+    """The version that made the latest recording on that card or stick."""
+
+    @property
+    def software(self) -> str:
+        return self.hello.software if self.hello else self.card_software
 
 
 class Boxes:
@@ -98,8 +104,10 @@ class Boxes:
     def contact(self, box_id: str) -> LastContact | None:
         return read_if_intact(self._archive.contacts / f"{box_id}.json", LastContact)
 
-    def note_contact(self, box_id: str, hello: Hello | None) -> None:
-        write_record(self._archive.contacts / f"{box_id}.json", LastContact(1, time.time(), hello))
+    def note_contact(self, box_id: str, hello: Hello | None, card_software: str = "") -> None:
+        write_record(
+            self._archive.contacts / f"{box_id}.json", LastContact(1, time.time(), hello, card_software)
+        )
 
     @contextmanager
     def _changing(self) -> Iterator[dict[str, Box]]:

@@ -12,7 +12,8 @@ from device.outbox.queue import Outbox, UploadState
 from device.outbox.sender import Courier, Tally
 from device.outbox.wire import Receipt
 from device.recording import format as fmt
-from device.recording.reader import read_header
+from device.recording.outline import HeaderOutline
+from device.recording.reader import outline_header
 from device.recording.verify import find_recordings
 from device.storage.store import DEFAULT_DATA, Store
 from wavefive_base.errors import InputError
@@ -28,6 +29,8 @@ USUAL_PLACES = (stick.FOLDER, "var/lib/wavefive", DEFAULT_DATA.name, "wavefive")
 class Imported(Tally):
     unfinished: int = 0
     """Cut off by a loss of power. The box finishes them when it next starts."""
+    newer: int = 0
+    """Made by a later release than this one."""
     receipts: int = 0
     no_receipts: str | None = None
     """Why none could be left on the card."""
@@ -46,15 +49,16 @@ def import_recordings(archive: Archive, folders: list[Path], *, receipts: bool =
     if any(folder.resolve().is_relative_to(archive.root.resolve()) for folder in folders):
         raise InputError(f"these recordings are in {archive.root} already: it is the archive itself")
     intake, tally = Intake(archive, Index(archive)), Imported()
-    jobs: list[tuple[Courier, Path, fmt.Header]] = []
+    jobs: list[tuple[Courier, Path, HeaderOutline]] = []
     for folder in folders:
         try:
-            header, _ = read_header(folder)
+            header = outline_header(folder)
         except DamagedRecording as error:
             tally.problems[folder.name] = f"{fmt.HEADER} on the card: {error.problem}"
             continue
         if os.path.lexists(folder / fmt.RESULT):
             jobs.append((Courier(partial(_put, intake, header.box_id), tally), folder, header))
+            tally.newer += header.from_newer_box
         else:
             tally.unfinished += 1
     try:
@@ -66,8 +70,9 @@ def import_recordings(archive: Archive, folders: list[Path], *, receipts: bool =
                 tally.problems[folder.name] = mark.problem
             elif receipts:
                 _leave_receipt(folder, mark, tally)
-        for box_id in {header.box_id for _, _, header in jobs}:
-            Boxes(archive).note_contact(box_id, None)
+        latest = {header.box_id: header for _, _, header in sorted(jobs, key=lambda job: job[2].id)}
+        for box_id, header in latest.items():
+            Boxes(archive).note_contact(box_id, None, header.software)
     except LinkDown as error:
         tally.stopped = str(error)
     return tally

@@ -34,6 +34,8 @@ class Findings(msgspec.Struct, frozen=True, kw_only=True):
     format: int = 1
     method: str = METHOD
     failure: str | None = None
+    newer: bool = False
+    """The failure is only that a later release made the recording."""
     replayed: Result | None = None
     differences: list[str] = []
     """Between the box's result and the replay's."""
@@ -66,7 +68,9 @@ def store_product(archive: Archive, recording_id: str, product: AnalysisOutput) 
 
 
 def read_findings(archive: Archive, recording_id: str) -> Findings | None:
-    return read_if_intact(archive.analysis(recording_id) / FINDINGS, Findings)
+    """Another release's failure counts as no analysis, so an updated workstation tries again by itself."""
+    findings = read_if_intact(archive.analysis(recording_id) / FINDINGS, Findings)
+    return None if findings and findings.failure and findings.method != METHOD else findings
 
 
 def read_traces(archive: Archive, recording_id: str) -> dict[str, np.ndarray]:

@@ -60,7 +60,11 @@ PRAGMA journal_mode = WAL;
 
 
 def place_of(rank: Rank, unix_s: int, sequence: int = 0) -> int:
-    """The work list runs from the highest place down. The last 12 bits are left free to part equals."""
+    """A row's key. The work list runs from the highest place down.
+
+    From the top, its bits are: 2 of urgency, 36 of time, 12 of sequence number (which orders the screenings
+    of a box whose clock stood still), and 12 left free to tell otherwise equal rows apart.
+    """
     return (Rank.REST - rank) << 60 | min(max(unix_s, 0), 2**36 - 1) << 24 | sequence % 4096 << 12
 
 
@@ -90,11 +94,12 @@ class Index:
             self._refresh(db, list(ids))
 
     def catch_up(self) -> None:
-        """Take in what a crash kept out of the index, and what was restored or deleted by hand."""
+        """Take in what a crash left out, what was changed by hand, and what an update has made readable."""
         with self.connection() as db:
             known = {name for (name,) in db.execute("SELECT id FROM recordings")}
-            arriving = db.execute("SELECT id FROM recordings WHERE stage = ?", [Stage.ARRIVING]).fetchall()
-            self._refresh(db, sorted(known ^ set(self._archive.ids()) | {name for (name,) in arriving}))
+            query = "SELECT id FROM recordings WHERE stage IN (?, ?, ?)"
+            unsettled = {name for (name,) in db.execute(query, [Stage.ARRIVING, Stage.NEWER, Stage.FAILED])}
+            self._refresh(db, sorted(known ^ set(self._archive.ids()) | unsettled))
 
     def rebuild(self) -> int:
         """From nothing. Returns the number of recordings."""

@@ -9,13 +9,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from device.common.atomic import make_directory, sync_directory, write_atomic
-from device.common.errors import DamagedRecording
+from device.common.errors import DamagedRecording, NewerFormat
 from device.common.locks import locked
-from device.common.sealed import read_limited, unseal
+from device.common.sealed import read_limited
 from device.outbox.wire import Receipt
 from device.recording import format as fmt
-from device.recording.blocks import decode_block
-from device.recording.reader import NOT_AS_LISTED, check_pair, read_ending, read_header
+from device.recording.blocks import check_block_seal, decode_block
+from device.recording.outline import NOT_AS_LISTED, EndingOutline, HeaderOutline
+from device.recording.reader import outline_ending, outline_header
+from wavefive_base.errors import OperationError
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive, remove_leftovers
 
@@ -23,7 +25,7 @@ RESERVE_BYTES = 200_000_000
 """Blocks are refused below this, which leaves room for results, reviews and the index."""
 
 
-class Refused(Exception):
+class Refused(OperationError):
     """`code` is part of the upload protocol."""
 
     def __init__(self, code: str, message: str) -> None:
@@ -45,12 +47,13 @@ class Intake:
         """Store one file for its box, or raise Refused. Taking it again changes nothing.
 
         The header comes first, and says whose the recording is. The rest may come in any order.
+        What a newer box made is stored like any other file.
         """
         check_names(recording_id, name)
         folder = self._archive.recording(recording_id)
         try:
             if name == fmt.HEADER:
-                header = unseal(content, fmt.Header, Path(name), fmt.FORMAT)
+                header = HeaderOutline(content, Path(name))
                 _require(header.box_id == box_id, "not_yours", "the header names another box")
                 _require(header.id == recording_id, "malformed", "the header names another recording")
                 make_directory(folder)
@@ -58,7 +61,9 @@ class Intake:
             with locked(folder):
                 return self._take_locked(box_id, folder, name, content)
         except DamagedRecording as error:
-            raise Refused("malformed", error.problem) from error
+            raise Refused(
+                "too_new" if isinstance(error, NewerFormat) else "malformed", error.problem
+            ) from error
         except (OSError, sqlite3.OperationalError) as error:
             if _is_full(error):
                 raise Refused("disk_full", "its disk is full") from error
@@ -68,12 +73,12 @@ class Intake:
         sha256 = hashlib.sha256(content).hexdigest()
         header = ending = None
         with suppress(DamagedRecording):
-            header, header_sha256 = read_header(folder)
+            header = outline_header(folder)
         with suppress(DamagedRecording):
-            ending = read_ending(folder)
+            ending = outline_ending(folder, header)
         _require(header is None or header.box_id == box_id, "not_yours", "the recording is another box's")
 
-        # A sound file is never replaced. One that has rotted here is, by what the result lists.
+        # An undamaged file is never overwritten. A damaged one is, by the bytes that the result lists.
         listed = ending.files.get(name) if ending else None
         if name == fmt.HEADER:
             is_settled = header is not None
@@ -81,12 +86,13 @@ class Intake:
             raise Refused("no_header", f"{fmt.HEADER} must come first")
         elif name == fmt.RESULT:
             is_settled = ending is not None
-            ending = unseal(content, fmt.Ending, Path(name), fmt.FORMAT)
-            check_pair(folder, header, header_sha256, ending)
+            ending = EndingOutline(content, Path(name), header)
         else:
-            block, _ = decode_block(content, Path(name))
-            is_in_place = (block.recording_id, fmt.block_name(block.index)) == (folder.name, name)
-            _require(is_in_place, "malformed", "it is another block than its name says")
+            check_block_seal(content, Path(name))
+            with suppress(NewerFormat):  # its checksums, its own and the result's, must do
+                block = decode_block(content, Path(name), from_newer_box=header.from_newer_box)
+                is_in_place = (block.recording_id, fmt.block_name(block.index)) == (folder.name, name)
+                _require(is_in_place, "malformed", "it is another block than its name says")
             is_settled = ending is None and (folder / name).exists()
         _require(name == fmt.RESULT or not ending or listed == sha256, "conflict", f"it {NOT_AS_LISTED}")
 

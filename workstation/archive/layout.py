@@ -16,11 +16,12 @@ from device.recording import format as fmt
 from wavefive_base.errors import InputError
 
 T = TypeVar("T")
+FORMAT = 1
 MARKER = "archive.json"
 MAX_RECORD_BYTES = 8 << 20
 
 
-class Marker(msgspec.Struct, frozen=True):
+class _ArchiveIdentity(msgspec.Struct, frozen=True):
     format: int
     id: str
 
@@ -32,7 +33,7 @@ class Archive:
         self.root = Path(root).absolute()
         if not (self.root / MARKER).exists():
             raise InputError(f"{root}: not an archive; `wavefive-lab serve`, `enrol` or `import` makes one")
-        self.id = read_record(self.root / MARKER, Marker).id
+        self.id = read_record(self.root / MARKER, _ArchiveIdentity).id
         self.recordings = self.root / "recordings"
         self.analyses = self.root / "analyses"
         self.reviews = self.root / "reviews"
@@ -53,7 +54,7 @@ class Archive:
                         raise InputError(f"{path} holds other things; give an archive, or a new folder")
                     with suppress(PermissionError):
                         path.chmod(0o700)  # it will hold babies' identifiers
-                    write_atomic(path / MARKER, seal(Marker(1, os.urandom(6).hex())))
+                    write_atomic(path / MARKER, seal(_ArchiveIdentity(FORMAT, os.urandom(6).hex())))
             archive = cls(path)
             for name in ("recordings", "analyses", "reviews", "contacts", "access"):
                 make_directory(archive.root / name)
@@ -74,7 +75,7 @@ class Archive:
 
 def read_record(path: Path, kind: type[T]) -> T:
     """One of the archive's own self-checking JSON files."""
-    return unseal(read_limited(path, MAX_RECORD_BYTES), kind, path)
+    return unseal(read_limited(path, MAX_RECORD_BYTES), kind, path, FORMAT)
 
 
 def read_if_intact(path: Path, kind: type[T]) -> T | None:

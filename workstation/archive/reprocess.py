@@ -24,7 +24,7 @@ from workstation.archive.worker import ONE_THREAD, analyse_folder
 CONNECT_S = 15
 CRASHED = AnalysisOutput(Findings(failure="the analysis crashed its process"))
 
-Products = Iterator[tuple[Path, AnalysisOutput]]
+Outputs = Iterator[tuple[Path, AnalysisOutput]]
 
 
 @dataclass
@@ -35,11 +35,13 @@ class Reprocessed:
     arriving: int = 0
     differs: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
+    newer: dict[str, str] = field(default_factory=dict)
+    """Those that wait for an update of the workstation."""
 
 
 def reprocess(
     archive: Archive,
-    run: Callable[[list[Path]], Products],
+    run: Callable[[list[Path]], Outputs],
     *,
     force: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
@@ -58,21 +60,24 @@ def reprocess(
             summary.skipped += 1
         else:
             stale.append(archive.recording(name))
-    for done, (folder, product) in enumerate(run(stale) if stale else (), 1):
-        store_product(archive, folder.name, product)
+    for done, (folder, output) in enumerate(run(stale) if stale else (), 1):
+        store_product(archive, folder.name, output)
         index.refresh([folder.name])
-        if product.findings.failure:
-            summary.failed[folder.name] = product.findings.failure
+        if output.findings.newer:
+            summary.newer[folder.name] = output.findings.failure or ""
+        elif output.findings.failure:
+            summary.failed[folder.name] = output.findings.failure
         else:
             summary.analysed += 1
-            summary.differs += [folder.name] * bool(product.findings.differences)
+            if output.findings.differences:
+                summary.differs.append(folder.name)
         progress(done, len(stale))
     return summary
 
 
 def on_processes(
     folders: list[Path], jobs: int | None = None, task: Callable[[Path], AnalysisOutput] = analyse_folder
-) -> Products:
+) -> Outputs:
     """If a process dies, what was in hand is tried one by one, so that only the culprit fails."""
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
@@ -86,7 +91,7 @@ def on_processes(
 
 def _until_crash(
     queue: deque[Path], jobs: int, task: Callable[[Path], AnalysisOutput], suspects: list[Path]
-) -> Products:
+) -> Outputs:
     running: dict[Future[AnalysisOutput], Path] = {}
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         try:
@@ -95,13 +100,13 @@ def _until_crash(
                     future = pool.submit(task, queue[0])
                     running[future] = queue.popleft()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    product = future.result()
-                    yield running.pop(future), product
+                    output = future.result()
+                    yield running.pop(future), output
         except BrokenProcessPool:
             suspects += running.values()
 
 
-def on_cluster(folders: list[Path], address: str) -> Products:
+def on_cluster(folders: list[Path], address: str) -> Outputs:
     """The cluster's workers need this version of wavefive, and the archive under the same path."""
     from distributed import Client, KilledWorker, as_completed
 
@@ -127,14 +132,14 @@ def on_cluster(folders: list[Path], address: str) -> Products:
         submit(max(64, 4 * sum(client.nthreads().values())))
         for future in finished:
             try:
-                product = future.result()
+                output = future.result()
             except KilledWorker:
-                product = CRASHED
+                output = CRASHED
             except OperationError:
                 raise
             except Exception as error:  # whatever a remote machine raised, or the loss of the scheduler
                 raise OperationError(f"the cluster failed: {type(error).__name__}: {error}") from error
-            yield running.pop(future.key), product
+            yield running.pop(future.key), output
             submit(1)
 
 

@@ -3,14 +3,15 @@
 import os
 from datetime import datetime
 from enum import IntEnum, StrEnum
-from typing import NamedTuple, Self
+from math import inf
+from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
 
 from device.common.errors import DamagedRecording
 from device.recording import format as fmt
-from device.recording.reader import read_ending, read_header
-from device.recording.results import Ear, EarResult, Outcome, Result
+from device.recording.reader import outline_ending, outline_header
+from device.recording.results import EARS, Outcome
 from device.recording.subjects import subject_key
 from wavefive_base.errors import InputError
 from workstation.archive.findings import Findings, read_findings
@@ -18,6 +19,7 @@ from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews
 
 URGENCY = (Outcome.REFER, Outcome.INCOMPLETE, Outcome.MONITORED, Outcome.PASS)
+_Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
 
 
 class Stage(StrEnum):
@@ -26,6 +28,8 @@ class Stage(StrEnum):
     ANALYSED = "analysed"
     DIFFERS = "differs"
     FAILED = "failed"
+    NEWER = "newer"
+    """Only a later release can analyse it."""
 
 
 class Rank(IntEnum):
@@ -62,6 +66,18 @@ class Kind(NamedTuple):
         return Rank.FLAGGED if self.flagged else Rank.REST
 
 
+class ListedEar(msgspec.Struct, frozen=True):
+    """An ear's result in its box's own words, which may be newer than ours."""
+
+    outcome: Any = "UNKNOWN"
+    reason: Any = ""
+    sweeps: Any = None
+    seconds: Any = None
+    fsp: Any = None
+    residual_nv: Any = None
+    wave_v_ms: Any = None
+
+
 class Row(NamedTuple):
     """The fields are the table's columns."""
 
@@ -86,54 +102,73 @@ class Row(NamedTuple):
         return Kind.of(self.kind)
 
     @property
-    def ears(self) -> dict[Ear, EarResult]:
-        return msgspec.json.decode(self.ears_json, type=dict[Ear, EarResult])
+    def ears(self) -> dict[str, ListedEar]:
+        return msgspec.json.decode(self.ears_json, type=dict[str, ListedEar])
 
-
-def overall(result: Result) -> Outcome:
-    """The outcome of the ear that most needs attention."""
-    return min((ear.outcome for ear in result.ears.values()), key=URGENCY.index, default=Outcome.INCOMPLETE)
+    @property
+    def outcome(self) -> str:
+        return _worst_outcome(self.ears)
 
 
 def read_row(archive: Archive, recording_id: str) -> Row | None:
-    """None until its result has arrived. Raises DamagedRecording if the header or result is unreadable."""
+    """None until its result has arrived. Raises DamagedRecording if the header or result is unreadable.
+
+    It goes by their outlines, so the result of a newer box is listed like any other.
+    """
     folder = archive.recording(recording_id)
-    ending = read_ending(folder)
-    if ending is None:
+    if not os.path.lexists(folder / fmt.RESULT):
         return None
-    header, _ = read_header(folder)
+    header = outline_header(folder)
     if header.id != recording_id:
-        raise DamagedRecording(folder / fmt.HEADER, "belongs to another recording")
+        raise DamagedRecording(header.path, "belongs to another recording")
+    if (ending := outline_ending(folder, header)) is None:
+        return None
     is_whole = ending.files.keys() <= set(os.listdir(folder))
-    stage = stage_of(read_findings(archive, recording_id), is_whole)
+    stage = _stage(read_findings(archive, recording_id), is_whole, bool(header.newer or ending.newer))
     reviews = read_reviews(archive, recording_id)
-    return make_row(header, ending.result, stage, reviewed=bool(reviews) and reviews[-1].reviewed)
-
-
-def stage_of(findings: Findings | None, is_whole: bool) -> Stage:
-    if findings is None:
-        return Stage.QUEUED if is_whole else Stage.ARRIVING
-    return Stage.DIFFERS if findings.differences else Stage.FAILED if findings.failure else Stage.ANALYSED
-
-
-def make_row(header: fmt.Header, result: Result, stage: Stage, *, reviewed: bool) -> Row:
-    setup = header.setup
+    ears = {ear: said for ear in EARS if (said := ending.get(f"result.ears.{ear}", ListedEar))}
+    kind = Kind(
+        outcome=_ranked_as(_worst_outcome(ears)),
+        simulated=header.get("setup.simulated", bool, False),
+        reviewed=bool(reviews) and reviews[-1].reviewed,
+        flagged=stage in (Stage.DIFFERS, Stage.FAILED),
+    )
+    started, subject = header.get("started", datetime), header.get("subject", str)
     return Row(
         id=header.id,
         box_id=header.box_id,
-        kind=Kind(overall(result), setup.simulated, reviewed, stage in (Stage.DIFFERS, Stage.FAILED)).code,
-        started=int(datetime.fromisoformat(header.started).timestamp()),
-        sequence=header.sequence,
-        date_trusted=header.date_trusted,
-        subject=header.subject,
-        subject_key=search_key(header.subject or ""),
-        attempt=header.attempt,
-        protocol=setup.protocol.name,
-        seconds=min(max(result.samples, 0), 2**53) / setup.amplifier.rate_hz,
-        calibrated=setup.calibration.date,
+        kind=kind.code,
+        started=int(started.timestamp() if started else header.path.stat().st_mtime),
+        sequence=header.get("sequence", _Count, 0),
+        date_trusted=bool(started) and header.get("date_trusted", bool, False),
+        subject=subject,
+        subject_key=search_key(subject or ""),
+        attempt=header.get("attempt", _Count),
+        protocol=header.get("setup.protocol.name", str, ""),
+        seconds=ending.get("result.samples", _Count, 0) / header.get("setup.amplifier.rate_hz", _Count, inf),
+        calibrated=header.get("setup.calibration.date", str),
         stage=stage.value,
-        ears_json=msgspec.json.encode(result.ears),
+        ears_json=msgspec.json.encode(ears),
     )
+
+
+def _worst_outcome(ears: dict[str, ListedEar]) -> str:
+    """That of the ear which most needs attention."""
+    outcomes = (str(ear.outcome) for ear in ears.values())
+    return min(outcomes, key=lambda outcome: URGENCY.index(_ranked_as(outcome)), default="UNKNOWN")
+
+
+def _ranked_as(outcome: str) -> Outcome:
+    """An outcome that this release does not know is no verdict, and needs a person's eye."""
+    return Outcome(outcome) if outcome in URGENCY else Outcome.INCOMPLETE
+
+
+def _stage(findings: Findings | None, is_whole: bool, is_newer: bool) -> Stage:
+    if is_newer or (findings and findings.newer):
+        return Stage.NEWER
+    if findings is None:
+        return Stage.QUEUED if is_whole else Stage.ARRIVING
+    return Stage.DIFFERS if findings.differences else Stage.FAILED if findings.failure else Stage.ANALYSED
 
 
 def search_key(text: str) -> str:

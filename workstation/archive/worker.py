@@ -17,6 +17,7 @@ from pathlib import Path
 
 from device.common.atomic import append_durably, make_directory
 from device.common.locks import locked
+from device.recording.verify import check_recording
 from wavefive_base.errors import InputError, OperationError
 from workstation.archive.findings import AnalysisOutput, Findings, read_findings, store_product
 from workstation.archive.index import Index
@@ -54,7 +55,7 @@ class Worker:
         self._troubled.discard(name)
         return True
 
-    def stand_down(self) -> None:
+    def forget_attempt(self) -> None:
         """The process is about to end through no fault of the recording in hand."""
         if crashes := self._crashes:
             with suppress(OSError):
@@ -71,7 +72,7 @@ class Worker:
                 product = self._analyse(self._archive.recording(name))
             store_product(self._archive, name, product)
         finally:
-            self.stand_down()
+            self.forget_attempt()
             self._crashes = None
         findings = product.findings
         log.info(
@@ -83,14 +84,8 @@ class Supervisor:
     """Keeps one worker process running for as long as it is entered."""
 
     def __init__(self, archive: Archive) -> None:
-        self._command = [
-            sys.executable,
-            "-P",
-            "-m",
-            __name__,
-            str(archive.root),
-            str(log.getEffectiveLevel()),
-        ]
+        log_level = str(log.getEffectiveLevel())
+        self._command = [sys.executable, "-P", "-m", __name__, str(archive.root), log_level]
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._keep_running, name="supervisor", daemon=True)
 
@@ -130,7 +125,12 @@ def analyse_folder(folder: Path) -> AnalysisOutput:
     """Only a process that has work to do loads the signal chain."""
     from workstation.archive.analyse import analyse
 
-    return analyse(folder)
+    output = analyse(folder)
+    if output.findings.failure and (report := check_recording(folder)).newer:
+        # The analysis stopped at the first thing that it could not read. Damage further on matters more.
+        damage = "; ".join(f"{one.file}: {one.problem}" for one in report.damage[:3])
+        return AnalysisOutput(Findings(failure=damage or report.newer, newer=not damage))
+    return output
 
 
 def main(root: str, log_level: int) -> None:
@@ -138,7 +138,7 @@ def main(root: str, log_level: int) -> None:
     worker = Worker(archive)
 
     def leave(*_: object) -> None:
-        worker.stand_down()
+        worker.forget_attempt()
         os._exit(0)
 
     def leave_with_parent() -> None:

@@ -41,7 +41,7 @@ def create_app(archive: Archive) -> FastAPI:
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_middleware(_WithHeaders)
     app.add_exception_handler(login.NotSignedIn, login.ask_to_sign_in)
-    trouble = (Refused, InputError, OperationError, OSError, sqlite3.Error)
+    trouble = (InputError, OperationError, OSError, sqlite3.Error)
     for kind in (HTTPException, RequestValidationError, *trouble):
         app.add_exception_handler(kind, _explain)
     return app

@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, urlencode
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
+from wavefive_base.errors import InputError
 from workstation.server.render import render
 from workstation.server.site import TheSite, read_body
 from workstation.server.users import TooManyGuesses
@@ -19,8 +20,8 @@ router = APIRouter()
 MAX_FORM_BYTES = 32_000
 
 
-class NotSignedIn(Exception):
-    pass
+class NotSignedIn(InputError):
+    """The request has no session."""
 
 
 def signed_in(request: Request, site: TheSite) -> str:

@@ -32,6 +32,7 @@ STATUS = {
     "encoded": 415,
     "checksum": 422,
     "malformed": 422,
+    "too_new": 422,
     "busy": 429,
     "failed": 500,
     "disk_full": 507,

@@ -9,7 +9,7 @@ import jinja2
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from device.common.version import VERSION
+from device.common.version import VERSION, is_newer
 
 UNKNOWN = "–"
 
@@ -59,6 +59,7 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 _templates.filters |= {one.__name__: one for one in (number, percent, duration, when, ago, days_old)}
+_templates.tests["newer"] = is_newer
 _templates.globals |= {"version": VERSION, "unknown": UNKNOWN, "now": time.time}
 
 

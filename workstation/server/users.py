@@ -14,7 +14,7 @@ import msgspec
 from device.common.errors import storing
 from device.common.locks import locked
 from device.common.sealed import seal
-from wavefive_base.errors import InputError
+from wavefive_base.errors import InputError, OperationError
 from workstation.archive.layout import Archive, read_record, secret_file
 
 FIRST_USER = "admin"
@@ -77,7 +77,7 @@ class Users:
                 file.write(seal(_Users(1, users)))
 
 
-class TooManyGuesses(Exception):
+class TooManyGuesses(OperationError):
     def __init__(self, wait_s: float) -> None:
         super().__init__(wait_s)
         self.wait_s = wait_s

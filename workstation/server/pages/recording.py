@@ -12,8 +12,9 @@ from device.recording.reader import Recording
 from device.recording.results import Ear
 from workstation.archive import sweep_image, worklist
 from workstation.archive.findings import read_findings, read_traces
+from workstation.archive.layout import Archive
 from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
-from workstation.archive.rows import Row, read_row
+from workstation.archive.rows import Row, Stage, read_row
 from workstation.server.login import Form, User, guarded_router
 from workstation.server.pages import ears
 from workstation.server.render import render
@@ -30,12 +31,12 @@ Stops = Annotated[float, Query(ge=-4, le=4, allow_inf_nan=False)]
 
 @router.get("/recordings/{recording_id}")
 def recording_page(request: Request, site: TheSite, recording_id: str, stops: Stops = 0) -> Response:
-    return render(request, "recording.html", stops=stops, **_describe(site, recording_id))
+    return _page(request, site, recording_id, "recording.html", stops=stops)
 
 
 @router.get("/recordings/{recording_id}/report")
 def report(request: Request, site: TheSite, recording_id: str) -> Response:
-    return render(request, "report.html", **_describe(site, recording_id))
+    return _page(request, site, recording_id, "report.html")
 
 
 @router.get("/recordings/{recording_id}/{ear}/{kind}.png")
@@ -76,19 +77,32 @@ def _row(site: Site, recording_id: str) -> Row:
     return row
 
 
-def _describe(site: Site, recording_id: str) -> dict[str, Any]:
-    row, archive = _row(site, recording_id), site.archive
+def _page(request: Request, site: Site, recording_id: str, template: str, **values: Any) -> Response:
+    row = _row(site, recording_id)
+    with site.index.connection() as db:
+        others = worklist.same_baby(db, row)
+        upcoming = worklist.read_page(db, worklist.WorklistFilter(status="open"), n=2).rows
+    values |= {
+        "row": row,
+        "names": site.boxes.names(),
+        "reviews": read_reviews(site.archive, recording_id),
+        "max_note_chars": MAX_NOTE_CHARS,
+        "others": others,
+        "up_next": next((other for other in upcoming if other.id != row.id), None),
+    }
+    if row.stage == Stage.NEWER:
+        return render(request, "newer.html", **values)
+    return render(request, template, **values, **_details(site.archive, recording_id))
+
+
+def _details(archive: Archive, recording_id: str) -> dict[str, Any]:
     recording = Recording(archive.recording(recording_id))
     findings, traces = read_findings(archive, recording_id), read_traces(archive, recording_id)
     setup, result = recording.header.setup, recording.result
     if result is None:
         raise HTTPException(404)
-    with site.index.connection() as db:
-        others = worklist.same_baby(db, row)
-        upcoming = worklist.read_page(db, worklist.WorklistFilter(status="open"), n=2).rows
     blocks = set(recording.file_names()) - {fmt.HEADER, fmt.RESULT}
     return {
-        "row": row,
         "header": recording.header,
         "setup": setup,
         "result": result,
@@ -102,9 +116,4 @@ def _describe(site: Site, recording_id: str) -> dict[str, Any]:
         },
         "blocks_held": len(blocks & set(os.listdir(recording.path))),
         "blocks": len(blocks),
-        "names": site.boxes.names(),
-        "reviews": read_reviews(archive, recording_id),
-        "max_note_chars": MAX_NOTE_CHARS,
-        "others": others,
-        "up_next": next((other for other in upcoming if other.id != row.id), None),
     }

@@ -1,24 +1,22 @@
 """The work list, as a page and as a spreadsheet."""
 
-import csv
-import io
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
 from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from device.common.cells import safe_cell
+from device.common.cells import BYTE_ORDER_MARK, EAR_COLUMNS, ear_cells, encode_rows, name_cell
 from device.recording import format as fmt
 from device.recording.results import Outcome
 from wavefive_base.errors import InputError
 from workstation.archive import worklist
 from workstation.archive.programme import box_ids
-from workstation.archive.rows import Kind, Rank, Row
+from workstation.archive.rows import Kind, Row
 from workstation.server.login import guarded_router
 from workstation.server.pages.ears import AS_AUDIOLOGISTS_READ
 from workstation.server.render import render, when
@@ -26,7 +24,6 @@ from workstation.server.site import Site, TheSite
 
 router = guarded_router()
 
-EAR_COLUMNS = ("outcome", "reason", "sweeps", "seconds", "fsp", "residual_nv", "wave_v_ms")
 COLUMNS = (
     *("recording", "identifier", "started", "date_trusted", "box", "simulated", "protocol", "outcome"),
     *(f"{ear}_{column}" for ear in AS_AUDIOLOGISTS_READ for column in EAR_COLUMNS),
@@ -34,8 +31,8 @@ COLUMNS = (
 )
 
 
-class Asked(BaseModel):
-    """The filter form. A browser sends an untouched field as empty text."""
+class FilterForm(BaseModel):
+    """A browser sends an untouched field as empty text."""
 
     q: str = Field("", max_length=200)
     outcome: Literal["", "REFER", "INCOMPLETE", "PASS", "MONITORED"] = ""
@@ -64,7 +61,7 @@ class Asked(BaseModel):
 
 
 @router.get("/")
-def work_list(request: Request, site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
+def work_list(request: Request, site: TheSite, asked: Annotated[FilterForm, Query()]) -> Response:
     names = site.boxes.names()
     with site.index.connection() as db:
         page = worklist.read_page(db, asked.filter(site), asked.after)
@@ -77,7 +74,12 @@ def work_list(request: Request, site: TheSite, asked: Annotated[Asked, Query()])
         "worklist.html",
         asked=asked,
         page=page,
-        tiles=_tiles(counts),
+        tiles=[
+            _tile(counts, "refer", "REFER to review", outcome="REFER", status="open"),
+            _tile(counts, "incomplete", "INCOMPLETE to review", outcome="INCOMPLETE", status="open"),
+            _tile(counts, "flagged", "Replay differs or failed", status="flagged"),
+            _tile(counts, "all", "All recordings"),
+        ],
         names=names,
         choices=sorted(choices.items(), key=lambda choice: choice[0].casefold()),
         count_up_to=worklist.COUNT_UP_TO,
@@ -85,18 +87,16 @@ def work_list(request: Request, site: TheSite, asked: Annotated[Asked, Query()])
 
 
 @router.get("/worklist.csv")
-def spreadsheet(site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
+def spreadsheet(site: TheSite, asked: Annotated[FilterForm, Query()]) -> Response:
     wanted, names = asked.filter(site), site.boxes.names()
 
-    def chunks() -> Iterator[str]:
-        yield "\ufeff" + ",".join(COLUMNS) + "\r\n"  # the mark tells Excel that this is UTF-8
+    def chunks() -> Iterator[bytes]:
+        yield BYTE_ORDER_MARK + encode_rows([COLUMNS])
         after = None
         while True:
             with site.index.connection() as db:
                 page = worklist.read_page(db, wanted, after, n=500)
-            text = io.StringIO()
-            csv.writer(text).writerows(_cells(row, names) for row in page.rows)
-            yield text.getvalue()
+            yield encode_rows(_cells(row, names) for row in page.rows)
             if (after := page.next) is None:
                 return
 
@@ -106,40 +106,25 @@ def spreadsheet(site: TheSite, asked: Annotated[Asked, Query()]) -> Response:
 
 def _cells(row: Row, names: dict[str, str]) -> list[object]:
     traits, ears = row.traits, row.ears
-    cells = [row.id, row.subject, when(row.started, "%Y-%m-%dT%H:%M:%S%z"), bool(row.date_trusted)]
-    cells += [names.get(row.box_id, row.box_id), traits.simulated, row.protocol, traits.outcome]
-    cells += [getattr(ears.get(ear), column, None) for ear in AS_AUDIOLOGISTS_READ for column in EAR_COLUMNS]
-    cells += [row.stage, traits.reviewed]
-    return [safe_cell(c) if isinstance(c, str) else round(c, 3) if isinstance(c, float) else c for c in cells]
-
-
-def _tiles(counts: Counter[Kind]) -> list[dict[str, object]]:
-    groups = (
-        (
-            "refer",
-            "REFER to review",
-            "outcome=REFER&status=open",
-            [k for k in counts if k.rank is Rank.REFER],
-        ),
-        (
-            "incomplete",
-            "INCOMPLETE to review",
-            "outcome=INCOMPLETE&status=open",
-            [kind for kind in counts if kind.rank is Rank.INCOMPLETE],
-        ),
-        ("flagged", "Replay differs or failed", "status=flagged", [k for k in counts if k.flagged]),
-        ("all", "All recordings", "", list(counts)),
-    )
+    started, box = when(row.started, "%Y-%m-%dT%H:%M:%S%z"), names.get(row.box_id, row.box_id)
     return [
-        {
-            "style": style,
-            "label": label,
-            "query": query,
-            "count": sum(counts[kind] for kind in kinds),
-            "simulated": sum(counts[kind] for kind in kinds if kind.simulated),
-        }
-        for style, label, query, kinds in groups
+        *(row.id, name_cell(row.subject), started, bool(row.date_trusted), name_cell(box)),
+        *(traits.simulated, name_cell(row.protocol), row.outcome),
+        *(cell for ear in AS_AUDIOLOGISTS_READ for cell in ear_cells(ears.get(ear), decimals=3)),
+        *(row.stage, traits.reviewed),
     ]
+
+
+def _tile(counts: Counter[Kind], style: str, label: str, **asked: Any) -> dict[str, object]:
+    """It counts by the very filter that it links to."""
+    kinds = list(filter(worklist.WorklistFilter(**asked).admits, counts))
+    return {
+        "style": style,
+        "label": label,
+        "query": urlencode(asked),
+        "count": sum(counts[kind] for kind in kinds),
+        "simulated": sum(counts[kind] for kind in kinds if kind.simulated),
+    }
 
 
 def _midnight(text: str, days_later: int) -> int | None:
