@@ -49,8 +49,8 @@ class RetryPolicy:
 
 
 class WorkstationLink:
-    def __init__(self, enrolment: Enrolment, box_id: str, patience: RetryPolicy | None = None) -> None:
-        self.url, self.patience = check_url(enrolment.url), patience or RetryPolicy()
+    def __init__(self, enrolment: Enrolment, box_id: str, retries: RetryPolicy | None = None) -> None:
+        self.url, self.retries = check_url(enrolment.url), retries or RetryPolicy()
         self._box_id = box_id
         is_tls = self.url.startswith("https:")
         self._client = httpx.Client(
@@ -61,7 +61,7 @@ class WorkstationLink:
                 wire.BOX_HEADER: box_id,
             },
             verify=enrolment.tls_context() if is_tls else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
-            timeout=httpx.Timeout(self.patience.silence_s, connect=self.patience.connect_s),
+            timeout=httpx.Timeout(self.retries.silence_s, connect=self.retries.connect_s),
             follow_redirects=False,
             trust_env=False,  # a proxy from the environment would be handed the token
         )
@@ -77,7 +77,7 @@ class WorkstationLink:
             return welcome
 
         try:
-            return self._persist(attempt, self.patience.attempts)
+            return self._persist(attempt, self.retries.attempts)
         except NotStored as error:
             raise LinkDown(f"cannot reach the workstation at {self.url}: {error}") from error
 
@@ -92,7 +92,7 @@ class WorkstationLink:
                 raise NotStored("the receipt is for other bytes")
             return got
 
-        return self._persist(attempt, 1 if once else self.patience.attempts)
+        return self._persist(attempt, 1 if once else self.retries.attempts)
 
     def _persist(self, attempt: Callable[[], T], attempts: int) -> T:
         for n_failed in range(1, attempts):
@@ -101,7 +101,7 @@ class WorkstationLink:
             except Rejected:
                 raise
             except NotStored:
-                time.sleep(self.patience.wait_s(n_failed))
+                time.sleep(self.retries.wait_s(n_failed))
         return attempt()
 
     def _ask(self, method: str, route: str, content: bytes, headers: dict[str, str], kind: type[T]) -> T:
@@ -122,7 +122,7 @@ class WorkstationLink:
         raise _failure(status, body)
 
     def _read(self, response: httpx.Response) -> bytes:
-        body, deadline_mono_s = bytearray(), time.monotonic() + self.patience.silence_s
+        body, deadline_mono_s = bytearray(), time.monotonic() + self.retries.silence_s
         for chunk in response.iter_raw():
             body += chunk
             if len(body) > wire.MAX_REPLY_BYTES or time.monotonic() > deadline_mono_s:

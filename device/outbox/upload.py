@@ -11,6 +11,7 @@ from device.outbox.enrolment import Enrolment
 from device.outbox.link import RetryPolicy, WorkstationLink
 from device.outbox.queue import Outbox, prune
 from device.outbox.sender import Sender, Tally
+from device.recording.outputs import check_outside_recordings
 from device.storage.store import Store
 
 
@@ -20,10 +21,11 @@ def upload(
     *,
     keep_free_bytes: int = 0,
     again: bool = False,
-    patience: RetryPolicy | None = None,
+    retries: RetryPolicy | None = None,
 ) -> tuple[Tally, list[str]] | None:
     """To a workstation or a stick. Gives what was sent and what was pruned; None if a pass is under way."""
     outbox = Outbox(store)
+    check_outside_recordings(outbox.folder)
     with storing(outbox.folder):
         make_directory(outbox.folder)
     with locked(outbox.folder, wait=False) as is_ours:
@@ -37,6 +39,6 @@ def upload(
         if isinstance(destination, Path):
             tally = stick.exchange(outbox, destination)
         else:
-            with closing(WorkstationLink(destination, store.box_id, patience)) as link:
+            with closing(WorkstationLink(destination, store.box_id, retries)) as link:
                 tally = Sender(outbox, link).run()
         return tally, pruned + prune(store, keep_free_bytes)

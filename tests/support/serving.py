@@ -40,7 +40,7 @@ def sign_in(client, user=USER, password=PASSWORD, **fields):
 
 
 def send(store, destination, **options):
-    tally, _ = upload(store, destination, **{"patience": BRISK, **options})
+    tally, _ = upload(store, destination, **{"retries": BRISK, **options})
     return tally
 
 

@@ -153,4 +153,4 @@ class Ordeal:
 
 
 def _one_pass(data: Path, enrolment: Enrolment) -> None:
-    upload(Store(data), enrolment, keep_free_bytes=2**62, patience=HASTY)
+    upload(Store(data), enrolment, keep_free_bytes=2**62, retries=HASTY)

@@ -22,7 +22,7 @@ from dsp.errors import SignalError
 from hal.interface import SampleBlock
 from wavefive_base.errors import InputError
 from workstation.analysis import analyze_ear
-from workstation.archive.findings import AnalysisOutput, EarFindings, Findings, pack_traces
+from workstation.archive.stored_analysis import AnalysisOutput, EarFindings, Findings, pack_traces
 from workstation.archive.sweep_image import denoise, group_rows
 
 MAX_POINTS = 600

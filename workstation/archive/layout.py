@@ -13,6 +13,7 @@ from device.common.errors import DamagedRecording, storing
 from device.common.locks import locked
 from device.common.sealed import read_limited, seal, unseal
 from device.recording import format as fmt
+from device.recording.outputs import check_outside_recordings
 from wavefive_base.errors import InputError
 
 T = TypeVar("T")
@@ -44,6 +45,7 @@ class Archive:
     @classmethod
     def open_or_create(cls, root: str | os.PathLike[str]) -> Self:
         path = Path(root)
+        check_outside_recordings(path)
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: an archive must be a folder")
         with storing(path):

@@ -15,10 +15,10 @@ from pathlib import Path
 
 from device.common.errors import DamagedRecording
 from wavefive_base.errors import InputError, OperationError
-from workstation.archive.findings import METHOD, AnalysisOutput, Findings, is_current, store_product
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.rows import Stage, read_row
+from workstation.archive.stored_analysis import METHOD, AnalysisOutput, Findings, is_current, store_analysis
 from workstation.archive.worker import ONE_THREAD, analyse_folder
 
 CONNECT_S = 15
@@ -61,7 +61,7 @@ def reprocess(
         else:
             stale.append(archive.recording(name))
     for done, (folder, output) in enumerate(run(stale) if stale else (), 1):
-        store_product(archive, folder.name, output)
+        store_analysis(archive, folder.name, output)
         index.refresh([folder.name])
         if output.findings.newer:
             summary.newer[folder.name] = output.findings.failure or ""

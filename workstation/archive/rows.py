@@ -14,9 +14,9 @@ from device.recording.reader import outline_ending, outline_header
 from device.recording.results import EARS, Outcome
 from device.recording.subjects import subject_key
 from wavefive_base.errors import InputError
-from workstation.archive.findings import Findings, read_findings
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews
+from workstation.archive.stored_analysis import Findings, read_findings
 
 URGENCY = (Outcome.REFER, Outcome.INCOMPLETE, Outcome.MONITORED, Outcome.PASS)
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]

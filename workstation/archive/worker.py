@@ -19,10 +19,10 @@ from device.common.atomic import append_durably, make_directory
 from device.common.locks import locked
 from device.recording.verify import check_recording
 from wavefive_base.errors import InputError, OperationError
-from workstation.archive.findings import AnalysisOutput, Findings, read_findings, store_product
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.rows import Stage
+from workstation.archive.stored_analysis import AnalysisOutput, Findings, read_findings, store_analysis
 
 log = logging.getLogger("wavefive")
 
@@ -67,14 +67,14 @@ class Worker:
             make_directory(crashes.parent)
             append_durably(crashes, b".")
             if crashes.stat().st_size > MAX_CRASHES:
-                product = AnalysisOutput(Findings(failure=f"the analysis crashed {MAX_CRASHES} times"))
+                output = AnalysisOutput(Findings(failure=f"the analysis crashed {MAX_CRASHES} times"))
             else:
-                product = self._analyse(self._archive.recording(name))
-            store_product(self._archive, name, product)
+                output = self._analyse(self._archive.recording(name))
+            store_analysis(self._archive, name, output)
         finally:
             self.forget_attempt()
             self._crashes = None
-        findings = product.findings
+        findings = output.findings
         log.info(
             "analysed id=%s failed=%s differs=%s", name, bool(findings.failure), bool(findings.differences)
         )

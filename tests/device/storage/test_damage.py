@@ -1,6 +1,5 @@
 """Every kind of damage is named by `verify` and refused by the reader."""
 
-import hashlib
 import io
 import json
 import os
@@ -17,6 +16,7 @@ from device.recording.blocks import SEGMENT_ROW
 from device.recording.reader import Recording
 from device.recording.verify import check_recording
 from device.storage.store import Store
+from tests.support.newer_box import reseal_block, reseal_json
 from tests.support.recordings import BLOCK, RESULT, counts, record
 
 FIRST, SECOND, THIRD = (f"block-00000{i}.npz" for i in range(3))
@@ -27,31 +27,6 @@ def damage(folder):
     with pytest.raises(DamagedRecording):
         list(Recording(folder).blocks())
     return {fault.file: fault.problem for fault in check_recording(folder).damage}
-
-
-def reseal_json(path, change):
-    value = json.loads(path.read_text())
-    del value["sha256"]
-    change(value)
-    body = json.dumps(value)[1:].encode()
-    path.write_bytes(b'{"sha256": "%s",\n' % hashlib.sha256(body).hexdigest().encode() + body)
-
-
-def reseal_block(path, compression=zipfile.ZIP_STORED, **changes):
-    """A block with a right checksum and wrong content. Bytes stand for a whole member; None drops one."""
-    with np.load(path) as block:
-        arrays = {**block, **changes}
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", compression) as archive:
-        archive.comment = bytes(64)
-        for name, array in arrays.items():
-            if isinstance(array, bytes):
-                archive.writestr(f"{name}.npy", array)
-            elif array is not None:
-                with archive.open(f"{name}.npy", "w") as member:
-                    np.save(member, array)
-    body = buffer.getvalue()[:-64]
-    path.write_bytes(body + hashlib.sha256(body).hexdigest().encode())
 
 
 @pytest.fixture(scope="module", params=[RESULT, None], ids=["finished", "interrupted"])

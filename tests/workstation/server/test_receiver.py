@@ -186,13 +186,13 @@ def test_nothing_is_unpacked_or_unpickled(archive, folder, put, monkeypatch):
 
 def test_files_must_fit_together_and_are_never_replaced(archive, store, folder, put):
     recording = Recording(folder)
-    block, _ = decode_block((folder / BLOCK).read_bytes(), folder)
+    block = decode_block((folder / BLOCK).read_bytes(), folder)
     block.counts[0] += 1
     encode_block(block, buffer := io.BytesIO())
     altered = buffer.getvalue()
     assert put(BLOCK) == (409, "no_header")
     assert put("header.json", **{"Wavefive-SHA256": "0" * 64}) == (422, "checksum")
-    assert put("header.json", seal(replace(recording.header, format=2))) == (422, "malformed")
+    assert put("header.json", seal(replace(recording.header, format=0))) == (422, "malformed")
     assert [put("header.json"), put("header.json")] == [(201, None), (200, None)]
     assert put("header.json", seal(replace(recording.header, subject="other"))) == (409, "conflict")
     assert put("block-000001.npz", (folder / BLOCK).read_bytes()) == (422, "malformed")

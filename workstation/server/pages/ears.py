@@ -9,7 +9,7 @@ from matplotlib.image import imsave
 
 from device.recording.protocol import Decision
 from device.recording.results import Ear, EarResult, Result
-from workstation.archive.findings import EarFindings, Findings
+from workstation.archive.stored_analysis import EarFindings, Findings
 from workstation.server.pages.chart import Chart, span_of
 
 AS_AUDIOLOGISTS_READ: tuple[Ear, Ear] = ("right", "left")

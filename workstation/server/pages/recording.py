@@ -11,10 +11,10 @@ from device.recording import format as fmt
 from device.recording.reader import Recording
 from device.recording.results import Ear
 from workstation.archive import sweep_image, worklist
-from workstation.archive.findings import read_findings, read_traces
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
 from workstation.archive.rows import Row, Stage, read_row
+from workstation.archive.stored_analysis import read_findings, read_traces
 from workstation.server.login import Form, User, guarded_router
 from workstation.server.pages import ears
 from workstation.server.render import render

@@ -56,15 +56,15 @@ def pack_traces(arrays: dict[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
-def store_product(archive: Archive, recording_id: str, product: AnalysisOutput) -> None:
+def store_analysis(archive: Archive, recording_id: str, output: AnalysisOutput) -> None:
     folder = archive.analysis(recording_id)
     with storing(folder):
         make_directory(folder)
         with locked(folder):
             remove_leftovers(folder)
-            if product.traces:
-                write_atomic(folder / TRACES, product.traces)
-            write_record(folder / FINDINGS, product.findings)  # last, so it vouches for the traces
+            if output.traces:
+                write_atomic(folder / TRACES, output.traces)
+            write_record(folder / FINDINGS, output.findings)  # last, so it vouches for the traces
 
 
 def read_findings(archive: Archive, recording_id: str) -> Findings | None:

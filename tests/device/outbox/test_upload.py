@@ -120,7 +120,7 @@ def test_a_silent_workstation_times_out(store):
     released = threading.Event()
     with Relay(lambda _: released.wait(60) and None) as relay:
         impatient = RetryPolicy(attempts=1, silence_s=0.05)
-        tally = send(store, Enrolment(url=relay.url, token="t" * 43), patience=impatient)
+        tally = send(store, Enrolment(url=relay.url, token="t" * 43), retries=impatient)
         released.set()
     assert "timed out" in tally.stopped
 

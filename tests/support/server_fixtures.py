@@ -1,3 +1,5 @@
+"""Fixtures for a box, an archive and a server between them. A conftest.py imports those it needs."""
+
 import pytest
 
 from device.storage.store import Store

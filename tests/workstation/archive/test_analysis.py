@@ -24,8 +24,14 @@ from tests.support.serving import client_of, flip_a_byte, send, sign_in
 from wavefive_base.errors import OperationError
 from workstation.archive import reprocess
 from workstation.archive.cards import find_on_card, import_recordings
-from workstation.archive.findings import AnalysisOutput, Findings, read_findings, read_traces, store_product
 from workstation.archive.rows import read_row
+from workstation.archive.stored_analysis import (
+    AnalysisOutput,
+    Findings,
+    read_findings,
+    read_traces,
+    store_analysis,
+)
 from workstation.archive.sweep_image import group_rows
 from workstation.archive.worker import CRASHES, MAX_CRASHES, Worker
 from workstation.server import demo
@@ -214,7 +220,7 @@ def test_reprocess_does_only_what_is_stale_and_names_what_fails(lab, archive, st
     (store.path(partial) / "block-000000.npz").unlink()
     expected, _ = analysed(archive, store.path(current))
     import_recordings(archive, find_on_card(store.root))
-    store_product(archive, old, AnalysisOutput(replace(expected, method="0.0.1/1", ears={})))
+    store_analysis(archive, old, AnalysisOutput(replace(expected, method="0.0.1/1", ears={})))
     flip_a_byte(max(archive.recording(rotten).glob("block-*")))
     untouched = (archive.analysis(current) / "findings.json").stat().st_ino
 

@@ -14,12 +14,12 @@ from tests.support.server_rig import fabricate, some_setup
 from workstation.archive import index, worklist
 from workstation.archive.boxes import Boxes
 from workstation.archive.cards import find_on_card, import_recordings
-from workstation.archive.findings import AnalysisOutput, Findings, store_product
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.programme import summarise_boxes
 from workstation.archive.reviews import add_review
 from workstation.archive.rows import read_row
+from workstation.archive.stored_analysis import AnalysisOutput, Findings, store_analysis
 from workstation.archive.worklist import WorklistFilter, read_page
 
 
@@ -32,7 +32,7 @@ def filled(tmp_path_factory):
     for name in names[::13]:
         add_review(archive, name, "someone", reviewed=True, note="")
     for name in names[::17]:
-        store_product(archive, name, AnalysisOutput(Findings(differences=["differs"])))
+        store_analysis(archive, name, AnalysisOutput(Findings(differences=["differs"])))
     Index(archive).refresh(names)
     return archive, [read_row(archive, name) for name in names]
 

@@ -1,0 +1,1 @@
+from tests.support.server_fixtures import anyone, archive, enrolment, reader, screened, server, store  # noqa: F401
