@@ -18,6 +18,7 @@ from msgspec.structs import replace
 from device.recording.protocol import load_protocol
 from device.recording.reader import Recording
 from device.recording.results import Outcome
+from dsp.denoise.sweep_image import group_rows
 from tests.support.environment import require
 from tests.support.server_rig import copy_onto, enrol, fabricate
 from tests.support.serving import client_of, flip_a_byte, send, sign_in
@@ -32,7 +33,6 @@ from workstation.archive.stored_analysis import (
     read_traces,
     store_analysis,
 )
-from workstation.archive.sweep_image import group_rows
 from workstation.archive.worker import CRASHES, MAX_CRASHES, Worker
 from workstation.server import demo
 from workstation.server.pages.ears import image_scale_uv

@@ -10,7 +10,8 @@ from fastapi.responses import RedirectResponse
 from device.recording import format as fmt
 from device.recording.reader import Recording
 from device.recording.results import Ear
-from workstation.archive import sweep_image, worklist
+from dsp.denoise import sweep_image
+from workstation.archive import worklist
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
 from workstation.archive.rows import Row, Stage, read_row
