@@ -43,8 +43,11 @@ def compare(stored, found, name):
 
 
 def _compare_rows(stored, found, name):
-    if len(stored) != len(found):
-        return [f"{name}: stored {len(stored)} rows, replayed {len(found)}"]
+    n_stored = 0 if stored is None else len(stored)
+    if n_stored != len(found):
+        return [f"{name}: stored {n_stored} rows, replayed {len(found)}"]
+    if stored is None:
+        return []
     return [
         f"{name}.{column} differs"
         for column in stored.dtype.names

@@ -12,6 +12,7 @@ PASS, MONITORED = "PASS: response found", "MONITORED: monitoring only"
 VERDICTS = {
     "16-khz": [PASS, PASS],
     "assr": [MONITORED, MONITORED],
+    "assr-electrode-off": ["INCOMPLETE: electrode off"] * 2,
     "classic": [PASS],
     "clipping": ["INCOMPLETE: input saturated"] * 2,
     "electrode-off": ["INCOMPLETE: electrode off"] * 2,
@@ -22,6 +23,7 @@ VERDICTS = {
     "pulled-cable": ["INCOMPLETE: link lost", PASS],
     "refer": ["REFER: no response", PASS],
     "silent-earphone": ["INCOMPLETE: no stimulus", PASS],
+    "time-limit": ["INCOMPLETE: too noisy"] * 2,
 }
 
 
