@@ -29,6 +29,13 @@ def real_data():
     return folder
 
 
+@pytest.fixture
+def store(tmp_path):
+    from device.storage.store import Store  # not above: NumPy must load after the thread limit is set
+
+    return Store(tmp_path / "data")
+
+
 def _in_process(module, monkeypatch, capsys):
     def run(*args):
         capsys.readouterr()

@@ -16,11 +16,6 @@ def archive(tmp_path):
 
 
 @pytest.fixture
-def store(tmp_path):
-    return Store(tmp_path / "box")
-
-
-@pytest.fixture
 def server(archive):
     with serving(archive) as server:
         yield server

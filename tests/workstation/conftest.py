@@ -1,1 +1,1 @@
-from tests.support.server_fixtures import anyone, archive, enrolment, reader, screened, server, store  # noqa: F401
+from tests.support.server_fixtures import anyone, archive, enrolment, reader, screened, server  # noqa: F401

@@ -1,1 +1,1 @@
-from tests.support.server_fixtures import archive, enrolment, server, store  # noqa: F401
+from tests.support.server_fixtures import archive, enrolment, server  # noqa: F401

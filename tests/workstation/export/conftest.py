@@ -1,12 +1,5 @@
 import pytest
 
-from device.storage.store import Store
-
-
-@pytest.fixture
-def store(tmp_path):
-    return Store(tmp_path / "data")
-
 
 @pytest.fixture
 def export(lab):
