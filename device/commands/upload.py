@@ -42,10 +42,13 @@ def upload(
         raise InputError(f"{data}: no such data directory")
     if to and enrolment:
         raise InputError("give --to or --enrolment, not both")
-    store = Store(data)
+    store = Store(data, for_writing=not only_status)
     if only_status:
         now = status(store)
-        print_json(now) if json else print(printable("\n".join(now.lines())))
+        if json:
+            print_json(now)
+        else:
+            print(printable("\n".join(now.lines())))
         return
 
     from device.outbox.enrolment import DEFAULT_NAME, load_enrolment

@@ -1,6 +1,7 @@
 """One pass over the outbox: every waiting result first, then the blocks that the workstation lacks."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -168,9 +169,7 @@ class Sender:
 
 
 def _n_blocks(folder: Path) -> int:
-    try:
+    with suppress(DamagedRecording):  # the blocks check themselves, and are worth having without a result
         if ending := outline_ending(folder):
             return len(ending.files) - 1
-    except DamagedRecording:
-        pass  # the blocks check themselves, and are worth having even so
     return count_blocks(folder) if folder.is_dir() else 0

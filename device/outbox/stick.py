@@ -11,7 +11,6 @@ from device.common.sealed import read_limited
 from device.outbox.queue import Outbox
 from device.outbox.sender import Tally
 from device.recording import format as fmt
-from device.recording.outputs import check_outside_recordings
 from device.storage.store import Store
 from wavefive_base.errors import InputError
 
@@ -22,7 +21,6 @@ def exchange(outbox: Outbox, stick: Path) -> Tally:
     """Collect the workstation's receipts, then copy what still waits. A copy acknowledges nothing."""
     if not stick.is_dir():
         raise InputError(f"{stick}: no such folder. Is the stick mounted?")
-    check_outside_recordings(stick / FOLDER)
     store, carried, tally = outbox.store, Outbox(Store(stick / FOLDER)), Tally()
     if any(path.is_symlink() for path in (carried.store.root, carried.store.recordings, carried.folder)):
         raise InputError(f"{carried.store.root} holds a symbolic link, which wavefive never makes")

@@ -11,7 +11,6 @@ from device.outbox.enrolment import Enrolment
 from device.outbox.link import RetryPolicy, WorkstationLink
 from device.outbox.queue import Outbox, prune
 from device.outbox.sender import Sender, Tally
-from device.recording.outputs import check_outside_recordings
 from device.storage.store import Store
 
 
@@ -25,7 +24,6 @@ def upload(
 ) -> tuple[Tally, list[str]] | None:
     """To a workstation or a stick. Gives what was sent and what was pruned; None if a pass is under way."""
     outbox = Outbox(store)
-    check_outside_recordings(outbox.folder)
     with storing(outbox.folder):
         make_directory(outbox.folder)
     with locked(outbox.folder, wait=False) as is_ours:

@@ -92,8 +92,8 @@ def _leave_receipt(folder: Path, mark: UploadState, tally: Imported) -> None:
     if folder.absolute().parent.name != "recordings" or folder.name != mark.id or (data / MARKER).exists():
         tally.no_receipts = "this is not a box's data directory or stick"
         return
-    outbox = Outbox(Store(data))
     try:
+        outbox = Outbox(Store(data))
         if outbox.folder.is_symlink() or outbox.path(mark.id).is_symlink():
             raise StorageError(f"{outbox.folder} holds a symbolic link, which wavefive never makes")
         outbox.set_mark(mark)
@@ -103,5 +103,5 @@ def _leave_receipt(folder: Path, mark: UploadState, tally: Imported) -> None:
             # A card is often mounted as root, and the box's own user must still be able to use its outbox.
             for path in (outbox.folder, outbox.path(mark.id)):
                 os.chown(path, owner.st_uid, owner.st_gid)
-    except (StorageError, OSError) as error:
+    except (StorageError, InputError, OSError) as error:
         tally.no_receipts = str(error)

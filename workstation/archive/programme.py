@@ -8,7 +8,7 @@ from datetime import date
 
 from device.recording.results import Outcome
 from workstation.archive.boxes import Boxes, LastContact
-from workstation.archive.rows import Kind
+from workstation.archive.rows import N_KINDS, Kind
 
 
 @dataclass
@@ -64,7 +64,7 @@ def summarise_boxes(
     known += [(box_id, (box_id,), "not enrolled") for box_id in box_ids(db) if box_id not in named]
     place = {box_id: i for i, (_, ids, _) in enumerate(known) for box_id in ids}
 
-    kinds = [Kind.of(code) for code in range(32)]
+    kinds = [Kind.of(code) for code in range(N_KINDS)]
     figures: dict[int, ProgrammeFigures] = defaultdict(ProgrammeFigures)
     whole = ProgrammeFigures()
     latest: dict[str, tuple[int, str | None]] = {}

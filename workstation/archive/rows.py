@@ -19,6 +19,7 @@ from workstation.archive.reviews import read_reviews
 from workstation.archive.stored_analysis import Findings, read_findings
 
 URGENCY = (Outcome.REFER, Outcome.INCOMPLETE, Outcome.MONITORED, Outcome.PASS)
+N_KINDS = 8 * len(URGENCY)
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
 
 
@@ -42,7 +43,10 @@ class Rank(IntEnum):
 
 
 class Kind(NamedTuple):
-    """All that the work list filters and ranks by, apart from box, date and text. There are 32 kinds."""
+    """All that the work list filters and ranks by, apart from box, date and text.
+
+    Its code, from the top bit down: two for the outcome's urgency, then simulated, reviewed and flagged.
+    """
 
     outcome: Outcome
     simulated: bool
@@ -126,7 +130,9 @@ def read_row(archive: Archive, recording_id: str) -> Row | None:
     is_whole = ending.files.keys() <= set(os.listdir(folder))
     stage = _stage(read_findings(archive, recording_id), is_whole, bool(header.newer or ending.newer))
     reviews = read_reviews(archive, recording_id)
-    ears = {ear: said for ear in EARS if (said := ending.get(f"result.ears.{ear}", ListedEar))}
+    ears: dict[str, ListedEar] = {
+        ear: said for ear in EARS if (said := ending.get(f"result.ears.{ear}", ListedEar))
+    }
     kind = Kind(
         outcome=_ranked_as(_worst_outcome(ears)),
         simulated=header.get("setup.simulated", bool, False),

@@ -106,6 +106,14 @@ def test_it_is_stored_whole_listed_and_never_called_damaged(
     assert summary.failed == {} and asks_for_an_update(summary.newer[folder.name])
 
 
+def test_every_spreadsheet_keeps_leading_zeros(lab, store, enrolment, reader):
+    folder = fabricate(store, 1, subject="00123")
+    send(store, enrolment)
+    exported = lab("export", folder, "--format", "csv").stdout
+    for text in ((store.root / "results.csv").read_text(), exported, reader.get("/worklist.csv").text):
+        assert ",'00123," in text
+
+
 def test_an_unknown_outcome_awaits_review_under_its_own_name(archive, store, enrolment):
     folder = rewrite(fabricate(store, 1), **NOVELTIES["outcome"])
     send(store, enrolment)

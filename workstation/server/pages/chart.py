@@ -26,13 +26,8 @@ class Chart:
     left = 36
     top = 8
 
-    @property
-    def right(self) -> int:
-        return self.width - 8
-
-    @property
-    def bottom(self) -> int:
-        return self.height - 22
+    def __post_init__(self) -> None:
+        self.right, self.bottom = self.width - 8, self.height - 22
 
     @property
     def x_ticks(self) -> Ticks:
