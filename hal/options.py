@@ -40,11 +40,12 @@ def number(low: float, high: float, default: object = None, *, needs: str = "") 
             raise ValueError(text)
         return float(text)
 
-    return _option(convert, f"a number from {low:g} to {high:g}", default, needs)
+    return _option(convert, f"a number from {low:g} to {high:g}", default, needs=needs)
 
 
-def integer(default: int | None) -> Any:
-    return _option(int, "a whole number", default)
+def integer(default: int | None, *, name: str = "") -> Any:
+    """`name` is what the user types, where that differs from the field's name."""
+    return _option(int, "a whole number", default, name=name)
 
 
 def choice(*choices: object, default: object = None) -> Any:
@@ -56,13 +57,13 @@ def switch(default: bool) -> Any:
     return _option(lambda text: {"on": True, "off": False}[text.lower()], "on or off", default)
 
 
-def _option(convert: Callable[[str], object], wanted: str, default: object, needs: str = "") -> Any:
-    return field(default=default, metadata={"convert": convert, "wanted": wanted, "needs": needs})
+def _option(convert: Callable[[str], object], wanted: str, default: object, **more: str) -> Any:
+    return field(default=default, metadata={"convert": convert, "wanted": wanted, **more})
 
 
 def read_options(declared: type[T], kind: str, texts: Mapping[str, str]) -> T:
     """Fill the dataclass `declared` from the texts. `kind` begins each error message."""
-    known = {option.name: option for option in fields(declared)}  # type: ignore[arg-type]
+    known = {f.metadata.get("name") or f.name: f for f in fields(declared)}  # type: ignore[arg-type]
     values = {}
     for name, text in texts.items():
         if name not in known:
@@ -71,7 +72,7 @@ def read_options(declared: type[T], kind: str, texts: Mapping[str, str]) -> T:
             raise SourceError(f"{kind}: has no option {name!r}; {advice}")
         rule = known[name].metadata
         try:
-            values[name] = rule.get("convert", str)(text)
+            values[known[name].name] = rule.get("convert", str)(text)
         except (ValueError, KeyError):
             raise SourceError(f"{kind}: option {name} = {text!r} must be {rule['wanted']}") from None
         if rule.get("needs") and rule["needs"] not in texts:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -152,7 +152,7 @@ def _recent_eeg(session: Session, seconds: float) -> tuple[Floats, int]:
 @contextmanager
 def _borrowed(session: Session) -> Iterator[EquipmentLease]:
     _let_settle(session)
-    with EquipmentLease() as lease:
+    with closing(EquipmentLease()) as lease:
         _accepted(session, session.service.request(Signal.BORROW, lease))
         yield lease
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from device.recording.results import EARS, Ear
 from device.recording.subjects import clean_subject
@@ -51,10 +51,7 @@ class EquipmentLease:
         settle(future, lambda: work(equipment))
         return True
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self.ended = True
 
 

@@ -17,6 +17,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -225,7 +226,7 @@ class Service:
 
     def _serve_console(self) -> None:
         deadline_mono_s = time.monotonic() + self._timeouts.lease_idle_s
-        with self._lease as lease, lease.cleanup:
+        with closing(self._lease) as lease, lease.cleanup:
             while self.status.phase is Phase.SERVICING and time.monotonic() < deadline_mono_s:
                 if lease.ended or self.stopping:
                     break

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from hal.errors import SourceError
+from hal.options import integer, number, switch
 
 ID, CONFIG1, CONFIG2, CONFIG3, LOFF, CH1SET = range(6)
 BIAS_SENSP, BIAS_SENSN, LOFF_SENSP, LOFF_SENSN = range(0x0D, 0x11)
@@ -38,16 +39,16 @@ class Input(IntEnum):
 class BoardSettings:
     """How the board is wired and run. Channels count from 1."""
 
-    rate_hz: int = 16_000
-    eeg: int = 1
-    loopback: int = 2
-    bias: bool = True
-    lead_off_na: int = 6
-    series_ohm: float = 4990.0
+    rate_hz: int = integer(16_000, name="rate")
+    eeg: int = integer(1)
+    loopback: int = integer(2)
+    bias: bool = switch(True)
+    lead_off_na: int = integer(6)
+    series_ohm: float = number(0, 100_000, 4990.0)
     """The board's resistor in each lead."""
-    impedance_scale: float = 1.0
+    impedance_scale: float = number(0.5, 2, 1.0)
     """The true lead-off current is its nominal value divided by this."""
-    test_signal_uv: float | None = None
+    test_signal_uv: float | None = number(500, 10_000)
     """Peak to peak, once measured on a board known to be good."""
 
     def __post_init__(self) -> None:

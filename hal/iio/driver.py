@@ -16,6 +16,7 @@ from hal.iio.scans import ScanDecoder, ScanType, parse_type
 from hal.iio.sysfs import Device
 from hal.inputs import check_inputs
 from hal.interface import AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
+from hal.options import integer
 
 BUFFER_SCANS = 1 << 15
 """A power of two, to which the kernel would round it up anyway."""
@@ -29,9 +30,9 @@ LEAST_RATE = 0.95
 class IioSettings:
     """Channels are the N of `in_voltageN`."""
 
-    rate_hz: int = 16_000
-    eeg: int = 0
-    loopback: int = 1
+    rate_hz: int = integer(16_000, name="rate")
+    eeg: int = integer(0)
+    loopback: int = integer(1)
 
     def __post_init__(self) -> None:
         if self.rate_hz not in (8_000, 16_000):

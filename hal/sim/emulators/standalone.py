@@ -82,7 +82,7 @@ class StandaloneHackEEG:
 
 def open_standalone(source: str, target: str, texts: Mapping[str, str]) -> Rig:
     """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
-    settings = read_options(HackEEGOptions, "hackeeg", texts).board()
+    settings = read_options(HackEEGOptions, "hackeeg", texts)
     sound = RemoteSound(texts["sound"].removeprefix("socket:"))
     amplifier = HackEEG(
         SerialPort(target), settings, replace(EMULATOR_TIMING, nap_s=0.002), watch=sound.check
