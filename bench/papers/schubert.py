@@ -9,7 +9,7 @@ from dsp.denoise.quality import correlation, reproducibility, residual_noise
 from dsp.denoise.tracking import track_wave
 from dsp.types import Floats
 from workstation.denoising import denoise
-from workstation.denoising.figures import figure_of
+from workstation.plots.denoising import denoising_figure
 from workstation.readers import Sweeps
 
 RATE_HZ, SWEEPS, RUNS = 19_200.0, 500, 5
@@ -73,4 +73,4 @@ def run() -> None:
 
     image, _ = _sweeps(0, "EEG", SHIFTS_MS["drift"])
     result = denoise(Sweeps(image.astype(np.float32), RATE_HZ, simulated=True), "nlm")
-    figure_of(result).savefig(OUT / "schubert.png", dpi=80)
+    denoising_figure(result).savefig(OUT / "schubert.png", dpi=80)

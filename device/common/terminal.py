@@ -5,7 +5,7 @@ import io
 import os
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Annotated, NoReturn
@@ -31,6 +31,13 @@ _EXTRA_OF_MODULE = {
 def print_json(value: object) -> None:
     """One JSON object on standard output. NaN and infinity become null."""
     print(msgspec.json.encode(value).decode())
+
+
+def print_remarks(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
+    """On standard error: what was assumed, and what looks wrong."""
+    for label, lines in (("note", notes), ("warning", warnings)):
+        for line in lines:
+            print(f"{label}: {printable(line)}", file=sys.stderr)
 
 
 @contextmanager

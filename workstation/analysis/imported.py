@@ -7,14 +7,15 @@ import numpy as np
 from dsp import afw
 from dsp.errors import SignalError
 from dsp.groups import Groups, chunks, consecutive, grouped
-from dsp.peaks import WAVES, Wave, find_peaks, norms_for, strongest_candidates
+from dsp.peaks import WAVES, Wave, find_peaks, strongest_candidates
+from dsp.peaks.norms import Profile, Span, between, profile_named
 from dsp.presence import judge
 from dsp.presence.signflip import deviations, sign_patterns
 from dsp.presence.subaverages import subaverages
 from dsp.presence.sweepfilter import FilteredRows
 from dsp.types import Floats, Ints
-from workstation.analysis.profiles import Profile, Span, profile_named
-from workstation.analysis.results import Analysis, Response, Traces, with_verdict
+from workstation.analysis.analysis import Analysis, Response, Traces
+from workstation.option_names import option
 from workstation.readers.sweeps import Sweeps
 
 MIN_SWEEPS = 16
@@ -33,8 +34,7 @@ N_NOISE_TRACES = 100
 FLOOR_PERCENTILE = 90
 
 
-def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True) -> Analysis:
-    """Is there a response, and where are its waves? `intervals=False` skips the sub-averages."""
+def analyze_imported(sweeps: Sweeps, profile: str, *, intervals: bool) -> Analysis:
     chosen = profile_named(profile)
     _check(sweeps, chosen)
     shown = _filtered(sweeps, chosen, chosen.shown_ms, SHOWN_SAMPLES_PER_CYCLE)
@@ -80,8 +80,6 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
         notes=sweeps.notes,
         warnings=sweeps.warnings + _warnings(found, n_copies, sweeps, chosen),
     )
-    if sweeps.recorded:  # the box stopped when it liked what it saw, which would flatter any later test
-        analysis = with_verdict(analysis, sweeps.recorded)
     if analysis.response != "present":
         if n_kept <= 2 and analysis.residual_nv and analysis.residual_nv > 10 * chosen.absent_below_nv:
             raise SignalError(
@@ -102,12 +100,6 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
     return replace(analysis, peaks=peaks, traces=traces, subaverages=tuple(subs))
 
 
-def between(time_ms: Floats, span_ms: Span) -> slice:
-    """The samples within a span of latencies. A rounding error in `time_ms` moves neither end."""
-    first, stop = np.searchsorted(time_ms, (span_ms[0] - 1e-4, span_ms[1] + 1e-4))
-    return slice(int(first), int(stop))
-
-
 def _least_rows(sweeps: Sweeps) -> int:
     return 2 if sweeps.averaged else MIN_SWEEPS
 
@@ -116,7 +108,8 @@ def _check(sweeps: Sweeps, profile: Profile) -> None:
     if len(sweeps.uv) < _least_rows(sweeps):
         raise SignalError(
             f"too few sweeps: got {len(sweeps.uv)}, and the noise can be measured only from {MIN_SWEEPS} "
-            "sweeps or 2 replicate averages (if each trace is an average, say so with --sweeps-per-row)"
+            "sweeps or 2 replicate averages (if each trace is an average, say so with "
+            f"{option('sweeps_per_row')})"
         )
     time_ms = sweeps.time_ms
     first_ms, last_ms = profile.fsp_ms
@@ -125,7 +118,8 @@ def _check(sweeps: Sweeps, profile: Profile) -> None:
         raise SignalError(
             f"at {sweeps.rate_hz:g} Hz the sweeps run from {time_ms[0]:.3g} to {time_ms[-1]:.3g} ms, but a "
             f"{profile.name} response lies at {first_ms:g} to {last_ms:g} ms, of which at least "
-            f"{MIN_TESTED_MS:g} ms and {MIN_TESTED_SAMPLES} samples are needed; check --rate and --start"
+            f"{MIN_TESTED_MS:g} ms and {MIN_TESTED_SAMPLES} samples are needed; "
+            f"check {option('rate_hz')} and {option('start_ms')}"
         )
 
 
@@ -171,7 +165,7 @@ def _judge(
 ) -> tuple[Response, str]:
     if found.found:
         return "present", "the waveform repeats beyond chance"
-    first_ms, last_ms = norms_for(profile.name).range_ms("V", sweeps.level_db)
+    first_ms, last_ms = profile.norms.range_ms("V", sweeps.level_db)
     # Two or three traces give only a rough measure of their own noise.
     limit_nv = profile.absent_below_nv * (1 if found.test == judge.SIGN_FLIP else REPLICATE_MARGIN)
     if found.interference:

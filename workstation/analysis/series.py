@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wavefive_base.errors import InputError
-from workstation.analysis.results import Analysis
+from workstation.analysis.analysis import Analysis
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,25 +1,25 @@
 """Results as the commands print them."""
 
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from device.common.terminal import printable
+from device.common.terminal import print_remarks
 from dsp.peaks import WAVES
-from workstation.analysis.results import Analysis
+from workstation.analysis.analysis import Analysis
 from workstation.analysis.series import Threshold
 
 
 def remark(analyses: Sequence[Analysis]) -> None:
     """Notes and warnings, on standard error. One that concerns only some levels of a series names them."""
-    concerned: dict[tuple[str, str], list[Analysis]] = {}
-    for analysis in analyses:
-        for label, lines in (("note", analysis.notes), ("warning", analysis.warnings)):
-            for line in lines:
-                concerned.setdefault((label, line), []).append(analysis)
-    is_series = len({analysis.level_db for analysis in analyses}) > 1
-    for (label, line), some in concerned.items():
-        where = f"at {', '.join(f'{a.level_db:g}' for a in some)} dB, " if is_series else ""
-        print(f"{label}: {where * (len(some) < len(analyses))}{printable(line)}", file=sys.stderr)
+
+    def lines(of: Callable[[Analysis], tuple[str, ...]]) -> Iterator[str]:
+        is_series = len({analysis.level_db for analysis in analyses}) > 1
+        for line in dict.fromkeys(line for analysis in analyses for line in of(analysis)):
+            some = [analysis for analysis in analyses if line in of(analysis)]
+            if is_series and len(some) < len(analyses):
+                line = f"at {', '.join(f'{a.level_db:g}' for a in some)} dB, {line}"
+            yield line
+
+    print_remarks(lines(lambda analysis: analysis.notes), lines(lambda analysis: analysis.warnings))
 
 
 def heading(analysis: Analysis) -> str:

@@ -4,7 +4,6 @@ It reads the recording and writes nothing, so it can run in any process that see
 the replay has a say in the verdict.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,18 +11,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from device.common.errors import DamagedRecording
-from device.exam.session import replay, same_verdicts
+from device.exam.session import same_verdicts
 from device.exam.steady_state.ear import TREND_TABLE
 from device.exam.views import EarReview
 from device.recording.reader import Recording
-from device.recording.results import EARS, Ear, EarResult, Outcome, Result, Setup
+from device.recording.results import EARS, Ear, EarResult, Outcome, Result
 from dsp.denoise.nlm import default_strength
 from dsp.errors import SignalError
-from hal.interface import SampleBlock
 from wavefive_base.errors import InputError
-from workstation.analysis import analyze_ear
+from workstation.analysis import Analysis, analyze_ear
 from workstation.archive.stored_analysis import AnalysisOutput, EarFindings, Findings, pack_traces
 from workstation.archive.sweep_image import denoise, group_rows
+from workstation.readers.bad_spans import GAP, LEAD_OFF, bad_spans
+from workstation.readers.recording import replay_recording
 
 MAX_POINTS = 600
 """Of a curve against time."""
@@ -37,7 +37,7 @@ def analyse(folder: str | Path) -> AnalysisOutput:
         return _analyse(Recording(folder))
     except DamagedRecording as error:
         failure = f"{error.file}: {error.problem}"
-    except (InputError, SignalError) as error:
+    except InputError as error:
         failure = str(error)
     except Exception as error:  # a bug of ours must not stop the recordings behind this one
         failure = f"{type(error).__name__}: {error}"
@@ -48,19 +48,15 @@ def _analyse(recording: Recording) -> AnalysisOutput:
     stored, setup = recording.result, recording.header.setup
     if stored is None:
         raise InputError("the recording is not finished")
-    timeline = _Timeline(setup.amplifier.rate_hz)
-    blocks = timeline.watch(recording.blocks())
-    review = replay(setup, blocks, stored.ended, keep=True)
-    for _ in blocks:  # those after the verdict are checked too
-        pass
-    arrays, ears = timeline.arrays(), {}
-    for ear, seen in review.ears.items():
-        if review.result.ears[ear].outcome is not Outcome.MONITORED and len(seen.sweeps_uv):
-            ears[ear], own = _analyse_ear(seen, review.result.ears[ear], setup)
+    result, replayed = replay_recording(recording)
+    arrays, ears = _timeline(recording), {}
+    for ear, one in replayed.items():
+        if one.result.outcome is not Outcome.MONITORED and one.review and len(one.review.sweeps_uv):
+            ears[ear], own = _analyse_ear(one.review, analyze_ear(one, intervals=False))
             arrays |= {f"{ear}_{name}": np.asarray(array, np.float32) for name, array in own.items()}
     if setup.protocol.decision.rule == "none":
         arrays |= _trends(recording.table(TREND_TABLE), setup.ears)
-    findings = Findings(replayed=review.result, differences=differences(stored, review.result), ears=ears)
+    findings = Findings(replayed=result, differences=differences(stored, result), ears=ears)
     return AnalysisOutput(findings, pack_traces(arrays))
 
 
@@ -76,8 +72,7 @@ def differences(stored: Result, replayed: Result) -> list[str]:
     ]
 
 
-def _analyse_ear(review: EarReview, result: EarResult, setup: Setup) -> tuple[EarFindings, Arrays]:
-    analysis = analyze_ear(review, result, setup)
+def _analyse_ear(review: EarReview, analysis: Analysis) -> tuple[EarFindings, Arrays]:
     findings = EarFindings(peaks={wave: peak for wave, peak in analysis.peaks.items() if peak})
     arrays: Arrays = {name: getattr(review, name) for name in ("time_ms", "average_uv", "halves_uv")}
     arrays["history"] = _thinned(review.history)
@@ -104,30 +99,10 @@ def _thinned(rows: np.ndarray) -> np.ndarray:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), MAX_POINTS)).round().astype(int)]
 
 
-class _Timeline:
-    """Notes, as the blocks go by, where samples were lost and where an electrode was off."""
-
-    def __init__(self, rate_hz: int) -> None:
-        self._rate_hz = rate_hz
-        self._spans: dict[str, list[list[int]]] = {"gaps_s": [], "lead_off_s": []}
-
-    def watch(self, blocks: Iterator[SampleBlock]) -> Iterator[SampleBlock]:
-        expected = 0
-        for block in blocks:
-            if block.first_sample > expected:
-                self._note("gaps_s", expected, block.first_sample)
-            expected = block.first_sample + len(block.counts)
-            if block.lead_off:
-                self._note("lead_off_s", block.first_sample, expected)
-            yield block
-
-    def arrays(self) -> Arrays:
-        """Rows of start and end."""
-        return {name: np.array(spans).reshape(-1, 2) / self._rate_hz for name, spans in self._spans.items()}
-
-    def _note(self, name: str, start: int, stop: int) -> None:
-        spans = self._spans[name]
-        if spans and spans[-1][1] == start:
-            spans[-1][1] = stop
-        else:
-            spans.append([start, stop])
+def _timeline(recording: Recording) -> Arrays:
+    """Rows of start and end. It reads every block, so those after the verdict are checked too."""
+    spans, hz = bad_spans(recording.blocks()), recording.header.setup.amplifier.rate_hz
+    return {
+        name: np.reshape([(s.sample, s.sample + s.length) for s in spans if s.text == kind], (-1, 2)) / hz
+        for name, kind in (("gaps_s", GAP), ("lead_off_s", LEAD_OFF))
+    }

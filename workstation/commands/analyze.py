@@ -1,15 +1,13 @@
 """`wavefive-lab analyze`: is there a response, and where are its waves?"""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from device.common.terminal import JsonFlag, print_json
-from workstation.commands._analysing import PlotOption, ProfileOption, working
-from workstation.readers.cli import ReadOptions, input_options
-from workstation.targets import PICTURE_SUFFIXES, check_target
+from device.common.terminal import JsonFlag, print_json, progress_bar
+from workstation.commands._flags import PlotOption, ProfileOption, input_options
+from workstation.readers import ReadOptions
 
 
 def register(app: typer.Typer) -> None:
@@ -27,25 +25,22 @@ def analyze(
     from device.commands._report import SIMULATED_NOTICE
     from device.recording.results import EARS
     from dsp.errors import SignalError
+    from dsp.peaks.norms import profile_named
     from workstation import analysis
     from workstation.analysis import text
-    from workstation.analysis.profiles import profile_named
+    from workstation.commands._outputs import check_plot
     from workstation.readers import load
+    from workstation.readers.formats import is_recording_path
 
     profile_named(profile)
-    if plot:
-        from workstation.analysis import plots
-
-        check_target("--plot", plot, PICTURE_SUFFIXES)
+    check_plot(plot, path)
     more = {}
-    with working("Analysing"):
-        if analysis.is_recording_path(path):
-            ears = analysis.analyze_recording(path, profile, options.ear)
-            if options != ReadOptions(ear=options.ear):
-                idle = "a recording is replayed as it was made, so of the input flags only --ear applies"
-                ears = {ear: replace(a, warnings=(*a.warnings, idle)) for ear, a in ears.items()}
-            found = list(ears.values())
-            more["ears"] = {ear: ears[ear].to_dict() if ear in ears else None for ear in EARS}
+    with progress_bar("Analysing"):
+        if is_recording_path(path):
+            from workstation.readers.recording import replay_screening
+
+            found = [analysis.analyze_ear(ear, profile) for ear in replay_screening(path, options)]
+            more["ears"] = dict.fromkeys(EARS) | {one.ear: one.to_dict() for one in found}
         else:
             try:
                 found = [analysis.analyze(load(path, options), profile)]
@@ -53,8 +48,13 @@ def analyze(
                 raise SignalError(f"{path}: {error}") from None
     text.remark(found)
     if plot:
-        plots.save(plots.analysis_figure(found), plot)
+        from workstation.plots import save
+        from workstation.plots.analysis import analysis_figure
+
+        save(analysis_figure(found), plot)
     if as_json:
         print_json(analysis.worst(found).to_dict() | more)
     else:
-        print("\n\n".join([SIMULATED_NOTICE] * found[0].simulated + [text.describe(a) for a in found]))
+        if found[0].simulated:
+            print(SIMULATED_NOTICE, end="\n\n")
+        print("\n\n".join(map(text.describe, found)))

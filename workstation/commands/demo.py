@@ -23,7 +23,10 @@ def demo(
     no_serve: Annotated[bool, typer.Option("--no-serve", help="Stop once everything is analysed.")] = False,
 ) -> None:
     """Screen simulated babies, upload and analyse them, and serve the review pages on loopback."""
+    from device.recording.outputs import check_outside_recordings
     from workstation.server.demo import run_demo
+
+    check_outside_recordings(folder)
 
     def say(text: str) -> None:
         print(printable(text), flush=True)

@@ -1,81 +1,59 @@
 """`wavefive-lab denoise`."""
 
 import re
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from device.common.terminal import JsonFlag, print_json, printable
+from device.common.terminal import JsonFlag, print_json, print_remarks, printable, progress_bar
 from wavefive_base.errors import InputError
-from workstation.readers.cli import ReadOptions, input_options
-from workstation.targets import PICTURE_SUFFIXES, check_target
+from workstation.commands._flags import FlagTable, PlotOption, input_options, with_flags
+from workstation.readers import ReadOptions
 
 if TYPE_CHECKING:
-    from workstation.denoising import Denoised
+    from workstation.denoising import Denoised, DenoiseSettings
 
-_BAR_AFTER_S = 0.5
+_SETTINGS: FlagTable = {
+    "band": (str, "HZ,HZ", "Band-pass each sweep first (off)."),
+    "reject": (float, "UV", "Leave out sweeps that exceed this, say 15 (off)."),
+    "strength": (float, "UV2", "nlm: λ (2 noise variances)."),
+    "patch": (str, "N[,N]", "nlm: patch, sweeps by samples (15,15)."),
+    "search": (str, "N[,N]", "nlm: search window, sweeps by samples (61,7)."),
+    "sigma": (str, "S,S", "nlm: the patch's Gaussian, sweeps by samples (5,0.5)."),
+    "threads": (int, "N", "nlm: threads (one for each processor)."),
+    "scheme": (int, "1|2", "cstd: neighbours, or neighbours and zero-tree (1)."),
+    "modulation": (float, "HZ", "cstd: rows are consecutive steady-state epochs; filter them for this rate."),
+    "scales": (int, "N", "cstd, atrous, wavelet: scales treated (from the data)."),
+    "wavelet": (str, "NAME", "cstd, wavelet: a PyWavelets name (bior4.4, sym4)."),
+    "rule": (str, "hard|soft", "wavelet: the threshold rule (hard)."),
+    "mask": (str, "gaussian|binary", "atrous: the mask (gaussian)."),
+    "each": (bool, "", "atrous: enhance every sweep; write the image."),
+    "edge": (float, "UV", "diffusion: γ, the step kept as an edge (from the noise)."),
+    "steps": (int, "N", "diffusion: iterations (20)."),
+    "time_step": (float, "DT", "diffusion: time step (0.2; 0.25 for a waveform)."),
+    "average": (bool, "", "diffusion: diffuse the average; write a waveform."),
+    "profile": (str, "newborn|adult|mouse", "Images: where wave V lies (newborn)."),
+    "wave_v": (float, "MS", "Images: follow the peak near this latency."),
+}
+_PAIRS = {"band": float, "patch": int, "search": int, "sigma": float}
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(denoise)
+    app.command()(input_options(with_flags(denoise, "settings", _SETTINGS, _gather_settings)))
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
-@input_options
 def denoise(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="A file of sweeps, or a recording.")],
-    method: Annotated[str, _flag("NAME", "nlm, afw, cstd, atrous, diffusion or wavelet.")],
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="nlm, afw, cstd, atrous, diffusion or wavelet.")
+    ],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.npy", help="The result, in µV.")],
     options: ReadOptions,
-    plot: Annotated[Path | None, _flag("FILE.png", "Draw raw beside denoised (also .svg, .pdf).")] = None,
+    settings: "DenoiseSettings",
+    plot: PlotOption = None,
     json: JsonFlag = False,
-    band: Annotated[str | None, _flag("HZ,HZ", "Band-pass each sweep first (off).")] = None,
-    reject: Annotated[float | None, _flag("UV", "Leave out sweeps that exceed this, say 15 (off).")] = None,
-    strength: Annotated[
-        float | None,
-        typer.Option("--strength", "--lambda", metavar="UV2", help="nlm: λ (2 noise variances)."),
-    ] = None,
-    patch: Annotated[str | None, _flag("N[,N]", "nlm: patch, sweeps by samples (15,15).")] = None,
-    search: Annotated[str | None, _flag("N[,N]", "nlm: search window, sweeps by samples (61,7).")] = None,
-    sigma: Annotated[
-        str | None, _flag("S,S", "nlm: the patch's Gaussian, sweeps by samples (5,0.5).")
-    ] = None,
-    threads: Annotated[int | None, _flag("N", "nlm: threads (one for each processor).")] = None,
-    scheme: Annotated[int | None, _flag("1|2", "cstd: neighbours, or neighbours and zero-tree (1).")] = None,
-    modulation: Annotated[
-        float | None,
-        _flag("HZ", "cstd: rows are consecutive steady-state epochs; filter them for this rate."),
-    ] = None,
-    scales: Annotated[
-        int | None, _flag("N", "cstd, atrous, wavelet: scales treated (from the data).")
-    ] = None,
-    wavelet: Annotated[str | None, _flag("NAME", "cstd, wavelet: a PyWavelets name (bior4.4, sym4).")] = None,
-    rule: Annotated[str | None, _flag("hard|soft", "wavelet: the threshold rule (hard).")] = None,
-    mask: Annotated[str | None, _flag("gaussian|binary", "atrous: the mask (gaussian).")] = None,
-    each: Annotated[
-        bool, typer.Option("--each", help="atrous: enhance every sweep; write the image.")
-    ] = False,
-    edge: Annotated[
-        float | None, _flag("UV", "diffusion: γ, the step kept as an edge (from the noise).")
-    ] = None,
-    steps: Annotated[int | None, _flag("N", "diffusion: iterations (20).")] = None,
-    time_step: Annotated[
-        float | None, _flag("DT", "diffusion: time step (0.2; 0.25 for a waveform).")
-    ] = None,
-    average: Annotated[
-        bool, typer.Option("--average", help="diffusion: diffuse the average; write a waveform.")
-    ] = False,
-    profile: Annotated[
-        str | None, _flag("newborn|adult|mouse", "Images: where wave V lies (newborn).")
-    ] = None,
-    wave_v: Annotated[float | None, _flag("MS", "Images: follow the peak near this latency.")] = None,
 ) -> None:
     """Denoise sweeps, for display and measurement.
 
@@ -86,51 +64,33 @@ def denoise(
 
     from device.common.atomic import atomic_file
     from workstation import denoising
+    from workstation.commands._outputs import check_output, check_plot
 
-    check_target("-o", output, (".npy",), source)
-    if plot is not None:
-        check_target("--plot", plot, PICTURE_SUFFIXES, source)
-        from workstation.denoising.figures import figure_of  # a missing extra fails before the work
-
-    settings = denoising.DenoiseSettings(
-        band=_numbers("--band", band, float),
-        reject=reject,
-        strength=strength,
-        patch=_numbers("--patch", patch, int),
-        search=_numbers("--search", search, int),
-        sigma=_numbers("--sigma", sigma, float),
-        threads=threads,
-        scheme=scheme,
-        modulation=modulation,
-        scales=scales,
-        wavelet=wavelet,
-        rule=rule,
-        mask=mask,
-        each=each,
-        edge=edge,
-        steps=steps,
-        time_step=time_step,
-        average=average,
-        profile=profile,
-        wave_v=wave_v,
-    )
-    with _progress_bar() as progress:
+    check_output("-o", output, (".npy",), source)
+    check_plot(plot, source)
+    with progress_bar("Denoising") as progress:
         result = denoising.denoise(source, method, settings, options, progress=progress)
     with atomic_file(output) as file:
         np.save(file, result.uv)
     if plot is not None:
-        with atomic_file(plot) as file:
-            figure_of(result).savefig(file, format=plot.suffix[1:].lower(), dpi=110)
+        from workstation.plots import save
+        from workstation.plots.denoising import denoising_figure
 
-    for label, lines in (("note", result.notes), ("warning", result.warnings)):
-        for line in lines:
-            print(f"{label}: {printable(line)}", file=sys.stderr)
+        save(denoising_figure(result), plot)
+    print_remarks(result.notes, result.warnings)
     if json:
         paths = {"output": printable(str(output)), "plot": plot and printable(str(plot))}
         print_json(result.to_dict() | paths)
     else:
         print("\n".join(_summary(result)))
         print(printable("Wrote " + " and ".join(str(path) for path in (output, plot) if path)))
+
+
+def _gather_settings(**given: Any) -> "DenoiseSettings":
+    from workstation.denoising import DenoiseSettings
+
+    pairs = {name: _numbers(f"--{name}", given[name], kind) for name, kind in _PAIRS.items()}
+    return DenoiseSettings(**given | pairs)
 
 
 def _numbers(flag: str, text: str | None, kind: type) -> Any:
@@ -149,36 +109,13 @@ def _numbers(flag: str, text: str | None, kind: type) -> Any:
     return values
 
 
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, which appears only if the work turns out to be long."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    bar = Progress(console=Console(stderr=True))
-    task = bar.add_task("Denoising", start=False)
-
-    def advance(done: int, total: int) -> None:
-        bar.start_task(task)  # from the first report: loading the kernels is not the work
-        bar.update(task, completed=done, total=total)
-        if done < total and (bar.tasks[0].elapsed or 0) > _BAR_AFTER_S:
-            bar.start()
-
-    try:
-        yield advance
-    finally:
-        if bar.live.is_started:
-            bar.stop()
-
-
 def _summary(result: "Denoised") -> Iterator[str]:
     import numpy as np
 
     shape = " × ".join(map(str, result.uv.shape))
     what = f"an image of {shape}" if result.uv.ndim == 2 else f"a waveform of {shape} samples"
     rejected = f", {result.rejected:,} rows rejected" if result.rejected else ""
-    count = f"{result.sweeps:,} sweeps" if result.sweeps > 1 else "one trace"
-    yield f"{result.method}: {what} from {count}{rejected}" + " (simulated)" * result.simulated
+    yield f"{result.method}: {what} from {result.origin}{rejected}"
     for name, label in (("strength", "Strength λ {:.4g} µV²"), ("edge", "Edge threshold γ {:.4g} µV")):
         if name in result.parameters:
             yield label.format(result.parameters[name])

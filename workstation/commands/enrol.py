@@ -41,6 +41,7 @@ def enrol(
 ) -> None:
     """Give a box its own token, in a file to copy to it."""
     from device.outbox.enrolment import Enrolment, check_url
+    from device.recording.outputs import check_outside_recordings
     from workstation.archive.boxes import Boxes, check_name, new_token
     from workstation.archive.layout import Archive, secret_file
     from workstation.server import tls
@@ -48,6 +49,7 @@ def enrol(
     check_name(name)
     url = None if url is None else check_url(url)
     path = output or Path(f"{name}.enrolment.toml")
+    check_outside_recordings(path)
     if path.is_dir() or (path.exists() and not replace):
         raise InputError(f"{path} exists; name another file with -o, or give --replace")
     archive = Archive.open_or_create(folder)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable, progress_bar
 from wavefive_base.errors import InputError
 
 
@@ -51,14 +51,11 @@ def export(
     from device.commands._report import SIMULATED_NOTICE
     from device.common.toml_file import load_toml
     from device.recording.results import EARS
-    from workstation.commands._analysing import working
-    from workstation.export.job import SUFFIXES, Job
+    from workstation.export.job import SUFFIXES, ExportJob
     from workstation.export.site import SendingSite
 
-    named = next(
-        (key for key, suffix in SUFFIXES.items() if output and output.suffix.lower() == suffix), None
-    )
-    chosen = kind or named
+    formats = {suffix: name for name, suffix in SUFFIXES.items()}
+    chosen = kind or formats.get(output.suffix.lower() if output else "")
     if chosen is None:
         raise InputError(f"give --format: one of {', '.join(Format)}")
     if ear and chosen != Format.EPOCHS:
@@ -66,11 +63,13 @@ def export(
     if as_json and output is None:
         raise InputError("--json takes standard output, so give -o for the export")
     side = next((name for name in EARS if name == ear), None)
-    job = Job(str(chosen), output, load_toml(site, SendingSite) if site else SendingSite(), side, overwrite)
+    job = ExportJob(
+        str(chosen), output, load_toml(site, SendingSite) if site else SendingSite(), side, overwrite
+    )
     if output is None:
         job.run(inputs)
     else:
-        with working("Exporting", 100) as advance:
+        with progress_bar("Exporting") as advance:
             job.run(inputs, advance)
 
     remarks = [f"note: {one.recording}: {note}" for one in job.exported for note in one.notes]

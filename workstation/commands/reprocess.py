@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable, progress_bar
 from wavefive_base.errors import InputError
 from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
 
@@ -38,12 +38,9 @@ def reprocess(
     if scheduler is not None and not scheduler.strip():
         raise InputError("--scheduler is empty; give an address like tcp://HOST:8786")
 
-    def show(done: int, total: int) -> None:
-        if sys.stderr.isatty():
-            print(f"\r{done} of {total}", end="\n" * (done == total), file=sys.stderr, flush=True)
-
     run = partial(job.on_cluster, address=scheduler) if scheduler else partial(job.on_processes, jobs=jobs)
-    summary = job.reprocess(Archive(given or folder), run, force=force, progress=show)
+    with progress_bar("Analysing") as advance:
+        summary = job.reprocess(Archive(given or folder), run, force=force, progress=advance)
     if json:
         print_json(summary)
     else:

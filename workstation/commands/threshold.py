@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from device.common.terminal import JsonFlag, print_json
-from workstation.commands._analysing import PlotOption, ProfileOption, working
-from workstation.readers.cli import ReadOptions, input_options
-from workstation.targets import PICTURE_SUFFIXES, check_target
+from device.common.terminal import JsonFlag, print_json, progress_bar
+from workstation.commands._flags import PlotOption, ProfileOption, input_options
+from workstation.readers import ReadOptions
 
 
 def register(app: typer.Typer) -> None:
@@ -29,29 +28,32 @@ def threshold(
     """Find the lowest stimulus level with a response."""
     from device.commands._report import SIMULATED_NOTICE
     from dsp.errors import SignalError
+    from dsp.peaks.norms import profile_named
     from workstation.analysis import analyze, text, threshold_of
     from workstation.analysis.levels import labelled, parse_levels
-    from workstation.analysis.profiles import profile_named
+    from workstation.commands._outputs import check_plot
 
     profile_named(profile)
     levels_db = None if levels is None else parse_levels(levels)
-    if plot:
-        from workstation.analysis import plots
-
-        check_target("--plot", plot, PICTURE_SUFFIXES)
+    check_plot(plot, *paths)
     analyses = []
-    with working("Analysing levels", len(levels_db or paths)) as advance:
+    with progress_bar("Analysing levels") as advance:
         for path, sweeps in labelled(paths, options, levels_db):
             try:
                 analyses.append(analyze(sweeps, profile, intervals=False))
             except SignalError as error:
                 raise SignalError(f"{path}, {sweeps.level_db:g} dB: {error}") from None
-            advance(len(analyses))
+            advance(len(analyses), len(levels_db or paths))
     found = threshold_of(analyses)
     text.remark(list(found.levels.values()))
     if plot:
-        plots.save(plots.series_figure(found), plot)
+        from workstation.plots import save
+        from workstation.plots.analysis import series_figure
+
+        save(series_figure(found), plot)
     if as_json:
         print_json(found.to_dict())
     else:
-        print("\n".join([SIMULATED_NOTICE] * found.simulated + [text.describe_series(found)]))
+        if found.simulated:
+            print(SIMULATED_NOTICE)
+        print(text.describe_series(found))

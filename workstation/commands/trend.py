@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from device.common.terminal import JsonFlag, print_json
+from workstation.commands._flags import PlotOption
 
 
 def register(app: typer.Typer) -> None:
@@ -14,15 +15,20 @@ def register(app: typer.Typer) -> None:
 
 def trend(
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A recording of protocol assr.")],
-    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the trend.")] = None,
+    plot: PlotOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Show how the steady-state response's amplitude changed. It gives no PASS or REFER."""
-    from workstation.trend import draw_trend, load_trend
+    from workstation.analysis.trend import load_trend
+    from workstation.commands._outputs import check_plot
 
+    check_plot(plot)
     report = load_trend(recording)
     if plot is not None:
-        draw_trend(report, plot)
+        from workstation.plots import save
+        from workstation.plots.trend import trend_figure
+
+        save(trend_figure(report), plot)
     if json:
         print_json(report)
     else:

@@ -12,19 +12,19 @@ from dsp import afw
 from dsp.denoise import cstd, diffusion, masks, nlm, shrinkage
 from dsp.denoise.tracking import Track, track_wave
 from dsp.denoise.weights import noise_traces, weighted_average
-from dsp.errors import SignalError
 from dsp.groups import NOISE_WEIGHTS_FROM_ROWS
 from dsp.peaks import norms_for
 from dsp.types import Floats, Ints
 from wavefive_base.errors import InputError
-from workstation.analysis.imported import analyze
+from workstation.analysis import analyze
+from workstation.denoising.denoised import Denoised
 from workstation.denoising.prepare import prepare
-from workstation.denoising.result import Denoised
 from workstation.denoising.settings import DenoiseSettings
+from workstation.option_names import option
 from workstation.readers import ReadOptions, Sweeps, from_array, load
+from workstation.readers.options import MissingRate
 
-Progress = Callable[[int, int], None]
-
+ReportProgress = Callable[[int, int], None]
 Source = str | os.PathLike[str] | ArrayLike | Sweeps
 
 _DEFAULTS, _NO_OPTIONS = DenoiseSettings(), ReadOptions()
@@ -38,7 +38,7 @@ def denoise(
     settings: DenoiseSettings = _DEFAULTS,
     options: ReadOptions = _NO_OPTIONS,
     *,
-    progress: Progress | None = None,
+    progress: ReportProgress | None = None,
 ) -> Denoised:
     """`nlm` and `diffusion` give the image, the others a waveform, in µV. No result shows a response exists.
 
@@ -55,7 +55,7 @@ def denoise(
     track, notes = None, sweeps.notes
     if settings.makes_image(method) and (method == "nlm" or len(rows) > 1):
         uv, settings = _image(sweeps, method, settings, progress)
-        track, note = _follow_wave_v(sweeps, uv, settings) if timed else (None, "give --rate HZ")
+        track, note = _follow_wave_v(sweeps, uv, settings) if timed else (None, f"give {option('rate_hz')}")
         notes += () if track else (f"wave V is not followed: {note}",)
     else:
         uv = _waveform(sweeps, counts, average, method, settings)
@@ -83,15 +83,14 @@ def _read(source: Source, options: ReadOptions, needs_rate: bool) -> tuple[Sweep
     read: Any = load if isinstance(source, str | os.PathLike) else from_array
     try:
         return read(source, options), True
-    except InputError as error:
-        in_ms = options.window_ms is not None or options.start_ms is not None
-        if needs_rate or in_ms or "does not state its sample rate" not in str(error):
+    except MissingRate:
+        if needs_rate or options.window_ms is not None or options.start_ms is not None:
             raise
     return read(source, replace(options, rate_hz=_STAND_IN_RATE_HZ)), False
 
 
 def _image(
-    sweeps: Sweeps, method: str, settings: DenoiseSettings, progress: Progress | None
+    sweeps: Sweeps, method: str, settings: DenoiseSettings, progress: ReportProgress | None
 ) -> tuple[NDArray[Any], DenoiseSettings]:
     """The image, and the settings with what was taken from the noise filled in."""
     uv = sweeps.uv
@@ -147,10 +146,11 @@ def _follow_wave_v(
     if near_ms is None:
         try:
             near_ms = analyze(sweeps, profile, intervals=False).peaks_ms["V"]
-        except (InputError, SignalError) as error:
+        except InputError as error:
             return None, str(error)
     if near_ms is None:
-        return None, f"the {profile} profile finds none in the raw sweeps (see --profile and --wave-v)"
+        advice = f"see {option('profile')} and {option('wave_v')}"
+        return None, f"the {profile} profile finds none in the raw sweeps ({advice})"
     norms = norms_for(profile)
     track = track_wave(
         image,

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 
 _COMMON = ("band", "reject")
 _TRACKING = ("profile", "wave_v")
@@ -57,14 +58,15 @@ class DenoiseSettings:
 
     def check(self, method: str) -> None:
         """Refuse a parameter that would be ignored."""
-        if method not in METHODS:
+        if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"no method {method!r}: choose one of {', '.join(METHODS)}")
         for name in self.given():
             if name not in _COMMON + _TAKES[method]:
                 takers = " or ".join(other for other in METHODS if name in _TAKES[other])
-                raise InputError(f"--{name.replace('_', '-')} belongs to --method {takers}, not {method}")
+                raise InputError(f"{option(name)} belongs to {option('method')} {takers}, not {method}")
         if self.given(*_TRACKING) and not self.makes_image(method):
-            raise InputError("wave V is followed only in a sweep image: add --each, or drop --average")
+            advice = f"add {option('each')}, or drop {option('average')}"
+            raise InputError(f"wave V is followed only in a sweep image: {advice}")
 
     def makes_image(self, method: str) -> bool:
         return method == "nlm" or bool(self.each) or (method == "diffusion" and not self.average)

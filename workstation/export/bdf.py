@@ -12,7 +12,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from wavefive_base.errors import InputError
-from workstation.export.continuous import CHANNELS, PADDING, ContinuousSignal, Marker
+from workstation.export.continuous import CHANNELS, PADDING, ContinuousSignal
+from workstation.readers.bad_spans import Annotation
 from workstation.readers.continuous.source import SIMULATED
 
 MAX_DIGITAL = 2**23 - 1
@@ -60,29 +61,34 @@ def plan_scale(uv_per_count: float, peak_counts: int) -> Scale:
     return Scale(round(best * step_uv), round(best))
 
 
-def marks_of(tape: ContinuousSignal, records: Records) -> list[Marker]:
+def marks_of(signal: ContinuousSignal, records: Records) -> list[Annotation]:
     """Every annotation of the file, in order."""
-    marks = [Marker(0, 0, SIMULATED)] * tape.setup.simulated + tape.bad_spans
-    marks += [Marker(onset, 0, name) for onset, name in zip(tape.onsets.tolist(), tape.names(), strict=True)]
-    if padding := -tape.n_samples % records.samples:
-        marks.append(Marker(tape.n_samples, padding, PADDING))
+    marks = [Annotation(0, 0, SIMULATED)] if signal.setup.simulated else []
+    marks += signal.bad_spans
+    marks += [
+        Annotation(onset, 0, name) for onset, name in zip(signal.onsets.tolist(), signal.names(), strict=True)
+    ]
+    if padding := -signal.n_samples % records.samples:
+        marks.append(Annotation(signal.n_samples, padding, PADDING))
     return sorted(marks, key=lambda mark: mark.sample)
 
 
 def write_bdf(
-    tape: ContinuousSignal, file: BinaryIO, *, recording_id: str | None, started: datetime | None
+    signal: ContinuousSignal, file: BinaryIO, *, recording_id: str | None, started: datetime | None
 ) -> list[str]:
     """Write both channels and every marker. Returns notes for the user."""
-    records = plan_records(tape.rate_hz)
-    scales = list(map(plan_scale, tape.uv_per_count, tape.peak_counts.tolist()))
-    gains = np.array(tape.uv_per_count) * [scale.digital / scale.physical_uv for scale in scales]
-    texts = _annotation_texts(marks_of(tape, records), records, math.ceil(tape.n_samples / records.samples))
+    records = plan_records(signal.rate_hz)
+    scales = list(map(plan_scale, signal.uv_per_count, signal.peak_counts.tolist()))
+    gains = np.array(signal.uv_per_count) * [scale.digital / scale.physical_uv for scale in scales]
+    texts = _annotation_texts(
+        marks_of(signal, records), records, math.ceil(signal.n_samples / records.samples)
+    )
     text_samples = math.ceil(max(map(len, texts)) / 3)
 
-    file.write(_main_header(tape, records, len(texts), recording_id, started))
+    file.write(_main_header(signal, records, len(texts), recording_id, started))
     file.write(_signal_headers(scales, records.samples, text_samples))
-    # A recording that is still being written may have grown since the tape was measured.
-    for text, counts in zip(texts, tape.pieces(records.samples), strict=False):
+    # A recording that is still being written may have grown since the signal was measured.
+    for text, counts in zip(texts, signal.pieces(records.samples), strict=False):
         digital = np.round(counts * gains).clip(-MAX_DIGITAL, MAX_DIGITAL).T.astype("<i4", order="C")
         file.write(digital.view(np.uint8).reshape(-1, 4)[:, :3].tobytes())
         file.write(text.ljust(3 * text_samples, b"\0"))
@@ -97,7 +103,7 @@ def _seconds(microseconds: int) -> str:
     return f"{microseconds // 1_000_000}.{microseconds % 1_000_000:06d}"
 
 
-def _annotation_texts(marks: list[Marker], records: Records, n_records: int) -> list[bytes]:
+def _annotation_texts(marks: list[Annotation], records: Records, n_records: int) -> list[bytes]:
     """Each record's start time, then the annotations that begin in it."""
     texts = defaultdict(list)
     for sample, length, text in marks:
@@ -114,7 +120,7 @@ def _fields(*fields: tuple[object, int]) -> bytes:
 
 
 def _main_header(
-    tape: ContinuousSignal,
+    signal: ContinuousSignal,
     records: Records,
     n_records: int,
     recording_id: str | None,
@@ -125,7 +131,7 @@ def _main_header(
     else:
         date = f"{started.day:02d}-{_MONTHS[started.month - 1]}-{started.year}"
     return b"\xffBIOSEMI" + _fields(
-        (f"{SIMULATED} X X {SIMULATED}" if tape.setup.simulated else "X X X X", 80),
+        (f"{SIMULATED} X X {SIMULATED}" if signal.setup.simulated else "X X X X", 80),
         (f"Startdate {date} {recording_id or 'X'} X wavefive", 80),
         (f"{started:%d.%m.%y%H.%M.%S}", 16),
         (256 * (len(CHANNELS) + 2), 8),

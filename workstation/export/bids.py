@@ -37,7 +37,7 @@ class DataSet:
 
     def add(self, recording: Recording) -> tuple[Path, list[str]]:
         """Returns the path of the signal within the data set, and notes for the user."""
-        header, tape = recording.header, ContinuousSignal(recording)
+        header, signal = recording.header, ContinuousSignal(recording)
         simulated, protocol = header.setup.simulated, header.setup.protocol
         key = simulated, f"subject {subject_key(header.subject)}" if header.subject else header.id
         subject = self._subjects.setdefault(key, f"sub-{'sim' * simulated}{len(self._subjects) + 1:04d}")
@@ -47,12 +47,12 @@ class DataSet:
         stem.parent.mkdir(parents=True, exist_ok=True)
 
         with open(f"{stem}_eeg.bdf", "wb") as file:
-            notes = write_bdf(tape, file, recording_id=None, started=None)
-        records = plan_records(tape.rate_hz)
+            notes = write_bdf(signal, file, recording_id=None, started=None)
+        records = plan_records(signal.rate_hz)
         rate_hz = records.rate_hz
         events = [
             (f"{sample / rate_hz:.7f}", f"{length / rate_hz:.7f}", text, sample)
-            for sample, length, text in marks_of(tape, records)
+            for sample, length, text in marks_of(signal, records)
         ]
         _write_tsv(Path(f"{stem}_events.tsv"), [("onset", "duration", *_EVENT_COLUMNS), *events])
         _write_json(Path(f"{stem}_events.json"), _EVENT_COLUMNS)
@@ -66,7 +66,7 @@ class DataSet:
         what = f"{stimulus.kind} at {stimulus.level_db_nhl:g} dB nHL, {stimulus.rate_hz:g} per second"
         sidecar = {
             "TaskName": task,
-            "TaskDescription": f"{SIMULATED}: " * simulated + f"passive hearing test, {what}",
+            "TaskDescription": (f"{SIMULATED}: " if simulated else "") + f"passive hearing test, {what}",
             "SamplingFrequency": rate_hz,
             "EEGReference": "nape",
             "PowerLineFrequency": self._mains_hz or "n/a",
@@ -76,11 +76,11 @@ class DataSet:
             "RecordingType": "continuous",
         }
         _write_json(Path(f"{stem}_eeg.json"), sidecar)
-        return Path(f"{stem}_eeg.bdf").relative_to(self._root), tape.notes + notes
+        return Path(f"{stem}_eeg.bdf").relative_to(self._root), signal.notes + notes
 
     def finish(self) -> None:
         any_simulated = any(simulated for simulated, _ in self._subjects)
-        name = "Newborn hearing screenings" + f", with {SIMULATED} data" * any_simulated
+        name = "Newborn hearing screenings" + (f", with {SIMULATED} data" if any_simulated else "")
         description = {
             "Name": name,
             "BIDSVersion": "1.9.0",

@@ -67,12 +67,12 @@ def stored_result(recording: Recording) -> Result:
     return recording.result
 
 
-def findings_of(recording: Recording, site: SendingSite) -> CodedScreening:
+def coded_screening(recording: Recording, site: SendingSite) -> CodedScreening:
     header, result = recording.header, stored_result(recording)
     protocol = header.setup.protocol
     if protocol.decision.rule == "none" or any(one.outcome not in _ANSWERS for one in result.ears.values()):
         raise InputError("it monitored a steady-state response, which is not a hearing screen")
-    comments = [SIMULATED_NOTICE] * header.setup.simulated
+    comments = [SIMULATED_NOTICE] if header.setup.simulated else []
     comments.append("From wavefive, a research instrument and not a certified medical device.")
     stimulus = f"{protocol.stimulus.kind} at {protocol.stimulus.level_db_nhl:g} dB nHL"
     comments.append(f"Protocol {protocol.name}: {stimulus}.")

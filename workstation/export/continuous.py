@@ -1,7 +1,6 @@
 """A recording as an unbroken signal with markers, which is what EEG formats hold."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,33 +9,24 @@ from device.recording.reader import Recording
 from device.recording.results import EARS, STIMULUS_ROW
 from dsp.types import Ints
 from wavefive_base.errors import InputError
+from workstation.readers.bad_spans import bad_spans
 from workstation.readers.continuous.events import UNUSED
 
 CHANNELS = ("EEG", "Loopback")
-GAP, LEAD_OFF, PADDING = "BAD_gap", "BAD_lead_off", "BAD_padding"
-
-
-class Marker(NamedTuple):
-    sample: int
-    length: int
-    text: str
+PADDING = "BAD_padding"
 
 
 class ContinuousSignal:
-    """Sample n of the tape is ADC sample n. Lost samples repeat the last value, and are marked."""
+    """Sample n of the signal is ADC sample n. Lost samples repeat the last value, and are marked."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self.setup = setup = recording.header.setup
         self.n_samples = 0
         self.peak_counts = np.zeros(2, np.int64)
-        self.bad_spans: list[Marker] = []
+        self.bad_spans = bad_spans(recording.blocks())
         for block in recording.blocks():
-            if block.first_sample > self.n_samples:
-                self._mark_bad(self.n_samples, block.first_sample, GAP)
             self.n_samples = block.first_sample + len(block.counts)
-            if block.lead_off:
-                self._mark_bad(block.first_sample, self.n_samples, LEAD_OFF)
             peaks = np.abs(block.counts.astype(np.int64)).max(axis=0, initial=0)
             self.peak_counts = np.maximum(self.peak_counts, peaks)
         if self.n_samples == 0:
@@ -62,12 +52,6 @@ class ContinuousSignal:
         self.stimuli = table[inside[np.argsort(nearest[inside], kind="stable")]]
         self.onsets: Ints = np.round(self.stimuli["onset_sample"]).astype(np.int64)
         """Latency zero of each stimulus, to the nearest sample."""
-
-    def _mark_bad(self, first: int, stop: int, text: str) -> None:
-        last = self.bad_spans[-1] if self.bad_spans else None
-        if last and last.text == text and last.sample + last.length == first:
-            first = self.bad_spans.pop().sample
-        self.bad_spans.append(Marker(first, stop - first, text))
 
     def names(self) -> list[str]:
         """Each stimulus as tags that MNE can select by, such as `chirp/35dB/left/positive`."""

@@ -18,42 +18,43 @@ WINDOW_MS = (-2.0, 16.0)
 _PIECE_SAMPLES = 1 << 16
 
 
-def write_epochs(tape: ContinuousSignal, ear: Ear, path: Path, recording_id: str) -> list[str]:
+def write_epochs(signal: ContinuousSignal, ear: Ear, path: Path, recording_id: str) -> list[str]:
     """One file holds one ear, because MNE refuses two events at one sample. Returns notes for the user."""
-    first, stop = window_samples(*WINDOW_MS, tape.rate_hz)
-    own = np.flatnonzero(tape.stimuli["ear"] == EARS.index(ear))
+    first, stop = window_samples(*WINDOW_MS, signal.rate_hz)
+    own = np.flatnonzero(signal.stimuli["ear"] == EARS.index(ear))
     if not len(own):
         raise InputError(f"it holds no stimuli for the {ear} ear")
     limits.check_values(len(own) * len(CHANNELS) * (stop - first))
-    spans = [(mark.sample, mark.sample + mark.length) for mark in tape.bad_spans]
-    starts, notes = usable_starts(tape.onsets[own] + first, stop - first, tape.n_samples, spans)
-    own = own[np.isin(tape.onsets[own] + first, starts)]
+    spans = [(mark.sample, mark.sample + mark.length) for mark in signal.bad_spans]
+    starts, notes = usable_starts(signal.onsets[own] + first, stop - first, signal.n_samples, spans)
+    own = own[np.isin(signal.onsets[own] + first, starts)]
 
-    names, codes = np.unique(np.array(tape.names())[own], return_inverse=True)
-    info = mne.create_info(list(CHANNELS), tape.rate_hz, ["eeg", "misc"])
-    info["description"] = f"{SIMULATED} " * tape.setup.simulated + f"wavefive recording {recording_id}"
+    names, codes = np.unique(np.array(signal.names())[own], return_inverse=True)
+    info = mne.create_info(list(CHANNELS), signal.rate_hz, ["eeg", "misc"])
+    mark = f"{SIMULATED} " if signal.setup.simulated else ""
+    info["description"] = f"{mark}wavefive recording {recording_id}"
     epochs = mne.EpochsArray(
-        _cut_volts(tape, starts, stop - first),
+        _cut_volts(signal, starts, stop - first),
         info,
-        events=np.column_stack([tape.onsets[own], np.zeros(len(own), int), codes + 1]),
+        events=np.column_stack([signal.onsets[own], np.zeros(len(own), int), codes + 1]),
         event_id={str(name): code for code, name in enumerate(names, 1)},
-        tmin=first / tape.rate_hz,
+        tmin=first / signal.rate_hz,
         verbose="error",
     )
     epochs.save(path, fmt="double", verbose="error")
     return notes
 
 
-def _cut_volts(tape: ContinuousSignal, starts: Ints, length: int) -> Floats:
+def _cut_volts(signal: ContinuousSignal, starts: Ints, length: int) -> Floats:
     """Shape (epochs, channels, samples)."""
     volts = np.empty((len(starts), len(CHANNELS), length))
     tail = np.zeros((length, 2), np.int32)
-    for index, piece in enumerate(tape.pieces(_PIECE_SAMPLES)):
+    for index, piece in enumerate(signal.pieces(_PIECE_SAMPLES)):
         joined, origin = np.concatenate([tail, piece]), index * _PIECE_SAMPLES - length
         low, high = np.searchsorted(starts, [origin, origin + _PIECE_SAMPLES], "right")
         volts[low:high] = np.lib.stride_tricks.sliding_window_view(joined, length, 0)[
             starts[low:high] - origin
         ]
         tail = joined[-length:]
-    volts *= np.array(tape.uv_per_count)[:, None] * 1e-6
+    volts *= np.array(signal.uv_per_count)[:, None] * 1e-6
     return volts

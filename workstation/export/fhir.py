@@ -39,7 +39,7 @@ def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetim
 
 def _resources(findings: CodedScreening, site: SendingSite) -> list[Json]:
     header, simulated = findings.header, findings.header.setup.simulated
-    mark = "SIMULATED: " * simulated
+    mark = "SIMULATED: " if simulated else ""
 
     def resource(kind: str, key: str, **fields: Any) -> Json:
         identity = {"resourceType": kind, "id": str(uuid.uuid5(_NAMESPACE, f"{kind} {simulated} {key}"))}

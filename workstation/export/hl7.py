@@ -17,7 +17,8 @@ def message(findings: CodedScreening, site: SendingSite, now: datetime) -> bytes
     header, simulated = findings.header, findings.header.setup.simulated
     started = _time(findings.started) if findings.started else ""
     segments = [_message_header(findings, site, now), _patient(findings, site)]
-    segments += [_segment("NTE", {1: 1, 3: SIMULATED_NOTICE})] * simulated
+    if simulated:
+        segments.append(_segment("NTE", {1: 1, 3: SIMULATED_NOTICE}))
 
     def request(number: int, panel: Code, suffix: str) -> str:
         order = f"{header.id}{suffix}^WAVEFIVE"
@@ -37,7 +38,7 @@ def message(findings: CodedScreening, site: SendingSite, now: datetime) -> bytes
     segments += [observation(n + 1, COMMENT, text, n) for n, text in enumerate(findings.comments, 1)]
     for number, ear in enumerate(findings.ears, 2):
         segments.append(request(number, ear.panel, f"-{ear.ear}"))
-        segments.append(_segment("NTE", {1: 1, 3: "SIMULATED: " * simulated + escape(ear.remark)}))
+        segments.append(_segment("NTE", {1: 1, 3: ("SIMULATED: " if simulated else "") + escape(ear.remark)}))
         segments += [observation(n, *one) for n, one in enumerate(ear.observations, 1)]
     return "".join(f"{segment}\r" for segment in segments).encode()
 

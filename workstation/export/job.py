@@ -12,13 +12,14 @@ from pathlib import Path
 from device.common.atomic import TEMPORARY_PREFIX, atomic_file, atomic_path, write_atomic
 from device.common.errors import DamagedRecording
 from device.recording.format import is_member
-from device.recording.reader import Recording, is_recording
+from device.recording.outputs import check_outside_recordings
+from device.recording.reader import Recording
 from device.recording.results import Ear
 from device.recording.verify import find_recordings
 from wavefive_base.errors import InputError
 from workstation.export import bids, fhir, hl7, spreadsheet
 from workstation.export.bdf import write_bdf
-from workstation.export.coded import CodedScreening, findings_of, trusted_start
+from workstation.export.coded import CodedScreening, coded_screening, trusted_start
 from workstation.export.continuous import ContinuousSignal
 from workstation.export.site import SendingSite
 
@@ -42,7 +43,7 @@ class Skipped:
 
 
 @dataclass
-class Job:
+class ExportJob:
     """`output` is a file, a folder for one file per recording, or None for standard output."""
 
     format: str
@@ -53,8 +54,10 @@ class Job:
     exported: list[Exported] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
 
-    def run(self, inputs: list[Path], advance: Callable[[int], None] = lambda done: None) -> None:
-        """One bad recording does not stop the others. `advance` is told the percentage done."""
+    def run(self, inputs: list[Path], advance: Callable[[int, int], None] = lambda done, total: None) -> None:
+        """One bad recording does not stop the others. `advance` is told the files done and due."""
+        if self.output is not None:
+            check_outside_recordings(self.output)
         recordings = self._open(inputs)
         if self.format == "bids":
             self._write_bids(recordings, advance)
@@ -75,10 +78,8 @@ class Job:
 
     def _require_any(self, done: list) -> None:
         if not done:
-            reasons = [f"{one.recording}: {one.reason}" for one in self.skipped[:5]] or [
-                "found no recordings"
-            ]
-            raise InputError(f"nothing was exported: {'; '.join(reasons)}")
+            reasons = "; ".join(f"{one.recording}: {one.reason}" for one in self.skipped[:5])
+            raise InputError(f"nothing was exported: {reasons or 'found no recordings'}")
 
     def _open(self, inputs: list[Path]) -> list[Recording]:
         """Each recording once, however often it is named or was copied."""
@@ -107,14 +108,13 @@ class Job:
     def _claim(self, paths: list[Path]) -> None:
         """Check every target before the first is written."""
         for path in paths:
-            if is_recording(path.parent):
-                raise InputError(f"{path.parent} is a recording, which must stay as it is; export elsewhere")
+            check_outside_recordings(path)
             if os.path.lexists(path) and not self.overwrite:
                 raise InputError(f"{path} exists; give --overwrite to replace it")
         for folder in {path.parent for path in paths}:
             folder.mkdir(parents=True, exist_ok=True)
 
-    def _write_signals(self, recordings: list[Recording], advance: Callable[[int], None]) -> None:
+    def _write_signals(self, recordings: list[Recording], advance: Callable[[int, int], None]) -> None:
         parts: list[tuple[Recording, Ear | None]] = [(recording, None) for recording in recordings]
         if self.format == "epochs":
             parts = [
@@ -127,7 +127,7 @@ class Job:
         elif self.output is None or self.output.suffix.lower() != SUFFIXES[self.format]:
             raise InputError(f"give -o a folder, or a file whose name ends in {SUFFIXES[self.format]}")
         elif len(parts) > 1:
-            advice = "give -o a folder" + ", or choose with --ear" * (len(recordings) == 1)
+            advice = "give -o a folder, or choose with --ear" if len(recordings) == 1 else "give -o a folder"
             raise InputError(
                 f"this makes {len(parts)} files, one per {'ear' if parts[0][1] else 'recording'}: {advice}"
             )
@@ -137,9 +137,9 @@ class Job:
         for done, ((recording, ear), path) in enumerate(zip(parts, paths, strict=True), 1):
             with self._skipping(recording.path):
                 self._done(recording, path, _write_signal(recording, ear, path))
-            advance(100 * done // len(parts))
+            advance(done, len(parts))
 
-    def _write_bids(self, recordings: list[Recording], advance: Callable[[int], None]) -> None:
+    def _write_bids(self, recordings: list[Recording], advance: Callable[[int, int], None]) -> None:
         if self.output is None:
             raise InputError("give -o a new folder for the data set")
         root = self.output.resolve()
@@ -153,7 +153,7 @@ class Job:
                 with self._skipping(recording.path):
                     path, notes = data_set.add(recording)
                     self._done(recording, self.output / path, notes)
-                advance(100 * done // len(recordings))
+                advance(done, len(recordings))
             self._require_any(self.exported)
             data_set.finish()
             draft.replace(root)
@@ -169,7 +169,7 @@ class Job:
                 content = (
                     spreadsheet.rows_of(recording)
                     if self.format == "csv"
-                    else self._findings(recording, any_real)
+                    else self._coded(recording, any_real)
                 )
                 stem = "results" if self.format == "csv" else recording.header.id
                 path = folder / f"{stem}{SUFFIXES[self.format]}" if folder else self.output
@@ -180,7 +180,7 @@ class Job:
             if self.format == "csv":
                 encoded = spreadsheet.table(screenings)
             elif self.format == "hl7":
-                encoded = b"".join(hl7.message(findings, self.site, now) for findings in screenings)
+                encoded = b"".join(hl7.message(coded, self.site, now) for coded in screenings)
             else:
                 encoded = fhir.bundle(screenings, self.site, now)
             if path is None:
@@ -188,19 +188,21 @@ class Job:
             else:
                 write_atomic(path, encoded)
 
-    def _findings(self, recording: Recording, any_real: bool) -> CodedScreening:
+    def _coded(self, recording: Recording, any_real: bool) -> CodedScreening:
         if any_real and recording.header.setup.simulated:
             raise InputError("it is simulated, and is kept apart from patients' results")
-        return findings_of(recording, self.site)
+        return coded_screening(recording, self.site)
 
 
 def _write_signal(recording: Recording, ear: Ear | None, path: Path) -> list[str]:
     """Epochs of `ear`, or with None the whole recording as BDF+. Returns notes for the user."""
-    header, tape = recording.header, ContinuousSignal(recording)
+    header, signal = recording.header, ContinuousSignal(recording)
     if ear is None:
         with atomic_file(path) as file:
-            return tape.notes + write_bdf(tape, file, recording_id=header.id, started=trusted_start(header))
+            return signal.notes + write_bdf(
+                signal, file, recording_id=header.id, started=trusted_start(header)
+            )
     from workstation.export.epochs import write_epochs
 
     with atomic_path(path) as temporary:
-        return tape.notes + write_epochs(tape, ear, temporary, header.id)
+        return signal.notes + write_epochs(signal, ear, temporary, header.id)

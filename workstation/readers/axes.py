@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dsp.types import Floats
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.units import MS_PER_UNIT, time_unit, words
 
@@ -96,7 +97,8 @@ def find_layout(values: NDArray, rate_hz: float, *, rows_by_convention: bool) ->
     n_rows, n_columns = values.shape
     if n_rows < limits.MIN_SAMPLES:
         return "rows", None
-    by_columns = "columns", f"took each of the {n_columns} columns as a sweep; --layout rows overrides this"
+    as_rows, as_columns = option("layout", "rows"), option("layout", "columns")
+    by_columns = "columns", f"took each of the {n_columns} columns as a sweep; {as_rows} overrides this"
     if n_columns < limits.MIN_SAMPLES:
         return by_columns
     corner = np.nan_to_num(values[:1024, :1024].astype(float), posinf=0, neginf=0)
@@ -115,9 +117,9 @@ def find_layout(values: NDArray, rate_hz: float, *, rows_by_convention: bool) ->
     if not rows_by_convention and row_ms > longest_ms and shortest_ms <= column_ms <= longest_ms:
         raise InputError(
             f"it may hold {n_rows} sweeps of {row_ms:.4g} ms or {n_columns} of {column_ms:.4g} ms; "
-            "give --layout rows or --layout columns"
+            f"give {as_rows} or {as_columns}"
         )
-    return "rows", f"took each of the {n_rows} rows as a sweep; --layout columns overrides this"
+    return "rows", f"took each of the {n_rows} rows as a sweep; {as_columns} overrides this"
 
 
 def _neighbour_correlation(lines: Floats) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.options import ReadOptions
 from workstation.readers.sweeps import Sweeps
@@ -53,7 +54,7 @@ def _crop(sweeps: Sweeps, first_ms: float, last_ms: float) -> Sweeps:
     n_samples, period_ms = sweeps.uv.shape[1], 1000 / sweeps.rate_hz
     if first < -1 or stop > n_samples + 1:
         raise InputError(
-            f"--window {first_ms:g},{last_ms:g} reaches outside the sweeps, which run from "
+            f"{option('window_ms')} {first_ms:g},{last_ms:g} reaches outside the sweeps, which run from "
             f"{sweeps.start_ms:.4g} to {sweeps.start_ms + n_samples * period_ms:.4g} ms"
         )
     first = max(first, 0)
@@ -67,4 +68,4 @@ def _scale_warnings(rms_uv: float, averaged: bool) -> list[str]:
         cause = f"too small for EEG: the values may be in {'volts' if rms_uv < 2e-4 else 'mV'}"
     else:
         return []
-    return [f"implausible scale: {rms_uv:.3g} µV rms is {cause}; check --unit"]
+    return [f"implausible scale: {rms_uv:.3g} µV rms is {cause}; check {option('unit')}"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.types import Floats
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import axes, labels, limits
 from workstation.readers.grid import Grid, find_grid
 from workstation.readers.options import ReadOptions
@@ -77,7 +78,8 @@ def _refuse_split_decimals(content: str) -> None:
     if not re.search(r'\d\.\d|"', end) and len(re.findall(r"(?m)(?:^|,) ?-0,\d|\d,0\d", end)) >= 2:
         raise InputError(
             "it seems to use the comma as its decimal mark, with no other separator between values; "
-            "save it with semicolons or tabs between them, or give --decimal comma for a single column"
+            "save it with semicolons or tabs between them, "
+            f"or give {option('decimal', 'comma')} for a single column"
         )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from device.common.textfile import read_text
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.arrays import read_npy, read_npz
 from workstation.readers.delimited import read_delimited
@@ -40,18 +41,25 @@ _APPLICABLE = {
     "text": _MATRIX,
     "smartep": {"rate_hz", "unit", "channel", "event"},
     "epochs": _CUT,
-    "recording": set(),
     **dict.fromkeys(_CONTINUOUS, _CUT | {"trigger", "group"}),
 }
 _ALWAYS = {"window_ms", "ear", "level_db", "encoding", "decimal"}
 
 
+def is_recording_path(path: Path) -> bool:
+    return path.is_dir() or path.name in ("header.json", "result.json")
+
+
 def read_any(path: Path, options: ReadOptions) -> list[Sweeps]:
     """Every level and ear in a file, not yet checked or cropped."""
-    found = _read(path, options)
+    if is_recording_path(path):
+        from workstation.readers.recording import read_recording
+
+        return read_recording(path, options)
+    found = _read_file(path, options)
     # Not an error, since `threshold` gives the same flags to files of several kinds.
     idle = [
-        "--" + field.name.removesuffix("_hz").removesuffix("_ms").replace("_", "-")
+        option(field.name)
         for field in fields(options)
         if getattr(options, field.name) is not None and field.name not in _ALWAYS | _APPLICABLE[found[0].kind]
     ]
@@ -59,11 +67,7 @@ def read_any(path: Path, options: ReadOptions) -> list[Sweeps]:
     return [replace(sweeps, warnings=(*sweeps.warnings, *warnings)) for sweeps in found]
 
 
-def _read(path: Path, options: ReadOptions) -> list[Sweeps]:
-    if path.is_dir() or path.name in ("header.json", "result.json"):
-        from workstation.readers.recording import read_recording
-
-        return read_recording(path if path.is_dir() else path.parent, options)
+def _read_file(path: Path, options: ReadOptions) -> list[Sweeps]:
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("it is not an ordinary file")

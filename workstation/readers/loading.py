@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers.checks import finish
 from workstation.readers.formats import read_any
-from workstation.readers.options import ReadOptions, listing
+from workstation.readers.options import MissingRate, ReadOptions, listing
 from workstation.readers.sweeps import Sweeps
 from workstation.readers.traces import FoundMatrix, to_sweeps
 
@@ -24,14 +25,20 @@ def load(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> Sw
     """
     found = load_levels(path, options)
     if len(found) > 1:
-        raise InputError(f"{path}: choose the level with --level; the file has: {_levels(found)}")
+        raise InputError(
+            f"{path}: choose the level with {option('level_db')}; the file has: {_levels(found)}"
+        )
     return found[0]
 
 
 def load_levels(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Sweeps]:
     """As `load`, but a file that holds several levels gives them all, lowest first."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a file's name")
     try:
         return [finish(sweeps, options) for sweeps in _select(read_any(Path(path), options), options)]
+    except MissingRate as error:
+        raise MissingRate(f"{path}: {error}") from None
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
     except OSError as error:
@@ -48,7 +55,7 @@ def from_array(values: ArrayLike, options: ReadOptions = _NO_OPTIONS) -> Sweeps:
 
 
 def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:
-    """--ear and --level pick among what the file states, and state what it does not."""
+    """`ear` and `level_db` pick among what the file states, and state what it does not."""
     ears = listing(dict.fromkeys(sweeps.ear or "unlabelled" for sweeps in found))
     if options.ear is not None:
         chosen = [s for s in found if s.ear == options.ear] or [s for s in found if s.ear is None]
@@ -56,7 +63,7 @@ def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:
             raise InputError(f"no {options.ear} ear; the file has: {ears}")
         found = [replace(sweeps, ear=options.ear) for sweeps in chosen]
     elif len({sweeps.ear for sweeps in found}) > 1:
-        raise InputError(f"choose the ear with --ear; the file has: {ears}")
+        raise InputError(f"choose the ear with {option('ear')}; the file has: {ears}")
     if options.level_db is not None:
         chosen = [s for s in found if s.level_db == options.level_db] or [
             s for s in found if s.level_db is None

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.units import require_voltage_unit
 
@@ -15,9 +16,13 @@ _LAYOUTS = {"rows": "rows", "row": "rows", "columns": "columns", "column": "colu
 _DECIMALS = {"point": "point", ".": "point", "dot": "point", "comma": "comma", ",": "comma"}
 
 
+class MissingRate(InputError):
+    """Neither the input nor the user gives the sample rate."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field is a command-line flag, described in `workstation.readers.cli`. None means not given."""
+    """Each field is a keyword of `wavefive.load`, described there, and a flag. None means not given."""
 
     rate_hz: float | None = None
     unit: str | None = None
@@ -38,30 +43,30 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None:
-            limits.check_rate(self.rate_hz, "--rate")
+            limits.check_rate(self.rate_hz, option("rate_hz"))
         if self.unit is not None:
             object.__setattr__(self, "unit", require_voltage_unit(self.unit))
         for key, spellings in (("ear", _EARS), ("layout", _LAYOUTS), ("decimal", _DECIMALS)):
             if (value := getattr(self, key)) is not None:
                 if value.strip().lower() not in spellings:
                     allowed = " or ".join(dict.fromkeys(spellings.values()))
-                    raise InputError(f"--{key} is {allowed}, not {value!r}")
+                    raise InputError(f"{option(key)} is {allowed}, not {value!r}")
                 object.__setattr__(self, key, spellings[value.strip().lower()])
-        _within("--start", self.start_ms, -limits.MAX_WINDOW_MS, limits.MAX_WINDOW_MS)
-        _within("--level", self.level_db, -50, 150)
-        _within("--sweeps-per-row", self.sweeps_per_row, 1, 1_000_000)
-        _within("--group", self.group, 1, 10_000)
+        _within("start_ms", self.start_ms, -limits.MAX_WINDOW_MS, limits.MAX_WINDOW_MS)
+        _within("level_db", self.level_db, -50, 150)
+        _within("sweeps_per_row", self.sweeps_per_row, 1, 1_000_000)
+        _within("group", self.group, 1, 10_000)
         if self.window_ms is not None:
             first_ms, last_ms = self.window_ms
             for edge_ms in self.window_ms:
-                _within("--window", edge_ms, -limits.MAX_WINDOW_MS, limits.MAX_WINDOW_MS)
+                _within("window_ms", edge_ms, -limits.MAX_WINDOW_MS, limits.MAX_WINDOW_MS)
             if first_ms >= last_ms:
-                raise InputError(f"--window {first_ms:g},{last_ms:g} must end after it starts")
+                raise InputError(f"{option('window_ms')} {first_ms:g},{last_ms:g} must end after it starts")
 
 
-def _within(flag: str, value: float | None, low: float, high: float) -> None:
+def _within(keyword: str, value: float | None, low: float, high: float) -> None:
     if value is not None and not (math.isfinite(value) and low <= value <= high):
-        raise InputError(f"{flag} {value:g} must be from {low:g} to {high:g}")
+        raise InputError(f"{option(keyword)} {value:g} must be from {low:g} to {high:g}")
 
 
 def listing(names: Iterable[object]) -> str:
@@ -75,12 +80,12 @@ def _squeezed(name: str) -> str:
     return "".join(name.split()).casefold()
 
 
-def choose(wanted: str | None, names: Sequence[str], what: str, flag: str) -> str:
+def choose(wanted: str | None, names: Sequence[str], what: str, keyword: str) -> str:
     """The name that `wanted` means, whatever its case and spacing; if not given, the only name there is."""
     if wanted is None:
         if len(names) == 1:
             return names[0]
-        raise InputError(f"choose the {what} with {flag}; the file has: {listing(names)}")
+        raise InputError(f"choose the {what} with {option(keyword)}; the file has: {listing(names)}")
     if wanted in names:
         return wanted
     alike = [name for name in names if _squeezed(name) == _squeezed(wanted)]

@@ -45,9 +45,9 @@ def read_smartep(table: Table, options: ReadOptions) -> list[Sweeps]:
     """One Sweeps for each level and ear in the file."""
     settle_unit("uV", options)
     runs = _read_runs(table)
-    channel = choose(options.channel, sorted({run.channel for run in runs}), "channel", "--channel")
+    channel = choose(options.channel, sorted({run.channel for run in runs}), "channel", "channel")
     runs = [run for run in runs if run.channel == channel]
-    stimulus = choose(options.event, sorted({run.stimulus for run in runs}), "stimulus", "--event")
+    stimulus = choose(options.event, sorted({run.stimulus for run in runs}), "stimulus", "event")
     groups = defaultdict(list)
     for run in runs:
         if run.stimulus == stimulus:

@@ -1,6 +1,6 @@
 """What every reader returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,19 @@ from numpy.typing import NDArray
 from dsp.types import Floats, Ints
 
 if TYPE_CHECKING:
-    from device.recording.results import EarResult
+    from device.exam.views import EarReview
+    from device.recording.results import Ear, EarResult, Setup
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayedEar:
+    """One ear of a box's recording, as the box's own chain saw it."""
+
+    ear: "Ear"
+    setup: "Setup"
+    result: "EarResult"
+    review: "EarReview | None"
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +45,13 @@ class Sweeps:
     """What the reader chose or assumed."""
     warnings: tuple[str, ...] = ()
     """What looks wrong, and what was left out."""
-    recorded: "EarResult | None" = None
-    """What the box said, if this is one of its recordings."""
+    replayed: ReplayedEar | None = field(default=None, repr=False)
+    """If this is a box's recording. It is analysed from this, and `uv` is for the denoisers."""
+
+    @property
+    def recorded(self) -> "EarResult | None":
+        """The box's verdict, if this is one of its recordings."""
+        return self.replayed.result if self.replayed else None
 
     @property
     def time_ms(self) -> Floats:

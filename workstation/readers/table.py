@@ -10,6 +10,7 @@ import numpy as np
 
 from dsp.types import Floats
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 
 _PROBED_LINES = 25
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
@@ -113,7 +114,7 @@ class Table:
         if doubtful:
             raise InputError(
                 f"line {doubtful[0]}: {shown(doubtful[1])} may hold a decimal mark or a thousands separator; "
-                "give --decimal point or --decimal comma"
+                f"give {option('decimal', 'point')} or {option('decimal', 'comma')}"
             )
         return "."
 

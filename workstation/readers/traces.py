@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from dsp.types import Floats
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import axes, limits
-from workstation.readers.options import ReadOptions
+from workstation.readers.options import MissingRate, ReadOptions
 from workstation.readers.sweeps import Sweeps
 from workstation.readers.units import UV_PER_UNIT
 
 RATE_TOLERANCE = 0.002
-"""A stated rate and --rate agree within this: 24414 stands for 24414.0625."""
+"""A stated rate and the user's agree within this: 24414 stands for 24414.0625."""
 
 
 @dataclass
@@ -39,21 +40,23 @@ class FoundMatrix:
 def settle_rate(stated_hz: float | None, options: ReadOptions) -> float:
     if stated_hz is None:
         if options.rate_hz is None:
-            raise InputError("it does not state its sample rate: give --rate HZ")
+            raise MissingRate(f"it does not state its sample rate: give {option('rate_hz')}")
         return options.rate_hz
     limits.check_rate(stated_hz, "the rate that it states")
     if options.rate_hz is not None and abs(options.rate_hz / stated_hz - 1) > RATE_TOLERANCE:
-        raise InputError(f"it states a sample rate of {stated_hz:g} Hz, but --rate is {options.rate_hz:g}")
+        raise InputError(
+            f"it states a sample rate of {stated_hz:g} Hz, but {option('rate_hz')} is {options.rate_hz:g}"
+        )
     return stated_hz
 
 
 def settle_unit(stated: str | None, options: ReadOptions) -> tuple[float, list[str]]:
     """µV per unit of the file's values, and a note if that is an assumption."""
     if stated and options.unit and stated != options.unit:
-        raise InputError(f"it states its values in {stated}, but --unit is {options.unit}")
+        raise InputError(f"it states its values in {stated}, but {option('unit')} is {options.unit}")
     if unit := stated or options.unit:
         return UV_PER_UNIT[unit], []
-    return 1.0, ["no unit is stated, so the values are taken as µV; --unit overrides this"]
+    return 1.0, [f"no unit is stated, so the values are taken as µV; {option('unit')} overrides this"]
 
 
 def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, int]:
@@ -75,7 +78,9 @@ def to_sweeps(traces: FoundMatrix, options: ReadOptions) -> list[Sweeps]:
     values = traces.values.reshape(check_shape(traces.values.shape, traces.values.dtype))
     notes, layout, time = list(traces.notes), traces.layout, traces.time
     if layout and options.layout and layout != options.layout and len(values) > 1:
-        raise InputError(f"its times show that the sweeps are in {layout}, but --layout is {options.layout}")
+        raise InputError(
+            f"its times show that the sweeps are in {layout}, but {option('layout')} is {options.layout}"
+        )
     layout = "rows" if len(values) == 1 else layout or options.layout
     if time is None:
         values, layout, time = _take_unlabelled_times(values, layout)
@@ -95,7 +100,7 @@ def to_sweeps(traces: FoundMatrix, options: ReadOptions) -> list[Sweeps]:
     if per_row is None and len(uv) <= 2:
         per_row = 1
         what = "the two traces are taken as replicate averages" if len(uv) == 2 else "it holds one trace"
-        notes.append(f"{what}; --sweeps-per-row gives the number of sweeps behind a trace")
+        notes.append(f"{what}; {option('sweeps_per_row')} gives the number of sweeps behind a trace")
     starts_ms = (options.start_ms, time.start_ms if time else traces.start_ms, 0.0)
     levels, ears = traces.levels_db or [traces.level_db] * len(uv), traces.ears or [None] * len(uv)
     if not len(levels) == len(ears) == len(uv):

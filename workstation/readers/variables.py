@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import axes, labels, limits
 from workstation.readers.options import ReadOptions, choose, listing
 from workstation.readers.sweeps import Sweeps
@@ -53,7 +54,7 @@ def read_variables(variables: dict[str, Variable], kind: str, options: ReadOptio
     # `rate` alone is as often the stimulus rate.
     rates_hz = {*scalars(*_RATE_NAMES), *(rate for rate in scalars("rate") if rate >= limits.MIN_RATE_HZ)}
     if len(rates_hz) > 1 and options.rate_hz is None:
-        raise InputError(f"it states the sample rates {listing(sorted(rates_hz))}: give --rate HZ")
+        raise InputError(f"it states the sample rates {listing(sorted(rates_hz))}: give {option('rate_hz')}")
     traces.rate_hz = rates_hz.pop() if len(rates_hz) == 1 else None
     starts_ms = [*scalars("startms"), *(1000 * start_s for start_s in scalars("tmin"))]
     traces.start_ms = next((start for start in starts_ms if abs(start) <= limits.MAX_WINDOW_MS), None)
@@ -89,7 +90,7 @@ def _key(name: str) -> str:
 
 def _choose_sweeps(variables: dict[str, Variable], wanted: str | None) -> str:
     if wanted is not None:
-        return choose(wanted, list(variables), "array", "--variable")
+        return choose(wanted, list(variables), "array", "variable")
     long = {
         name: variable
         for name, variable in variables.items()
@@ -99,5 +100,5 @@ def _choose_sweeps(variables: dict[str, Variable], wanted: str | None) -> str:
     if len(fitting) == 1:
         return fitting[0]
     held = listing(f"{name} {variable.shape}" for name, variable in variables.items())
-    problem = "choose the array with --variable" if fitting else "no array holds sweeps"
+    problem = f"choose the array with {option('variable')}" if fitting else "no array holds sweeps"
     raise InputError(f"{problem}; the file has: {held}")

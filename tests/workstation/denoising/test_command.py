@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dsp.denoise.nlm import nlm
 from dsp.denoise.quality import snr_db
 from tests.support.signals import RATE_HZ, drifting, response, white
-from workstation.commands import denoise as command
 from workstation.denoising import METHODS, DenoiseSettings, denoise
 from workstation.readers import ReadOptions
 
@@ -109,8 +108,9 @@ def test_steady_state_epochs_get_the_papers_filters(run):
     assert np.ptp(run(epochs, "cstd", "--modulation", 40, rate=2400).uv) == pytest.approx(1, abs=0.1)
 
 
-def test_long_work_shows_a_bar_on_standard_error(run, monkeypatch):
-    monkeypatch.setattr(command, "_BAR_AFTER_S", -1)
+def test_a_terminal_shows_a_bar_on_standard_error(run, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
     done = run(white((400, 64)), "nlm", "--json")
     assert "Denoising" in done.stderr
     assert json.loads(done.stdout)["sweeps"] == 400

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dsp.types import Ints
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.checks import window_samples
 from workstation.readers.continuous import events, triggers
@@ -45,14 +46,15 @@ def cut_sweeps(source: Source, options: ReadOptions) -> list[Sweeps]:
         _check_marker_precision(source, raw, rate_hz)
     names = events.choose_events(markers, options)
     if options.event is None and len(markers) > 1:
-        source.notes.append(f"took as stimuli: {', '.join(names)}; --event chooses others")
+        source.notes.append(f"took as stimuli: {', '.join(names)}; {option('event')} chooses others")
 
     groups = events.by_level_and_ear(markers, names)
     n_values = sum(map(len, groups.values())) * (stop - first)
     group = options.group or _group_size(n_values)
     limits.check_values(n_values // group)
     if group > 1:
-        source.notes.append(f"each row is the mean of {group} consecutive sweeps; --group 1 keeps them apart")
+        remedy = f"{option('group', 1)} keeps them apart"
+        source.notes.append(f"each row is the mean of {group} consecutive sweeps; {remedy}")
     found = []
     for (level_db, ear), onsets in groups.items():
         starts, warnings = usable_starts(onsets + first, stop - first, raw.n_times, annotated.bad_spans)
@@ -78,12 +80,12 @@ def cut_sweeps(source: Source, options: ReadOptions) -> list[Sweeps]:
 
 def _choose_trigger(source: Source, options: ReadOptions) -> str | None:
     if options.trigger is not None:
-        name = choose(options.trigger, [*source.channels, ANNOTATIONS], "trigger channel", "--trigger")
+        name = choose(options.trigger, [*source.channels, ANNOTATIONS], "trigger channel", "trigger")
         return None if name == ANNOTATIONS else name
     names = [name for name, channel in source.channels.items() if channel.role == "trigger"]
     # These hold the sum of a system's separate trigger lines.
     names = [name for name in names if name.lower() in ("status", "sti 014", "sti101")][:1] or names
-    return choose(None, names, "trigger channel", "--trigger") if names else None
+    return choose(None, names, "trigger channel", "trigger") if names else None
 
 
 def _trigger_markers(source: Source, raw: Any, name: str, rate_hz: float) -> events.Markers:

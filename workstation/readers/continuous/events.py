@@ -9,6 +9,7 @@ import numpy as np
 
 from dsp.types import Ints
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import labels, limits
 from workstation.readers.continuous.source import SIMULATED
 from workstation.readers.options import ReadOptions, listing
@@ -78,7 +79,7 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
     """The names of the stimulus markers."""
     if not markers:
         raise InputError(
-            "it has no triggers or annotations; if a channel carries them, name it with --trigger"
+            f"it has no triggers or annotations; if a channel carries them, name it with {option('trigger')}"
         )
     held = listing(f"{name!r} ({len(samples)})" for name, samples in markers.items())
     if options.event is not None:
@@ -91,7 +92,9 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
     names = repeated(markers) or list(markers)
     # Markers that differ only in ear, level or polarity are one stimulus; --ear and --level sort them out.
     if len({_without_variants(name) for name in names}) > 1:
-        raise InputError(f"choose the stimulus with --event CODE, CODE,CODE or all; the file has: {held}")
+        raise InputError(
+            f"choose the stimulus with {option('event')} CODE, CODE,CODE or all; the file has: {held}"
+        )
     return names
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.types import Floats
+from workstation.option_names import option
 from workstation.readers.options import ReadOptions, choose
 from workstation.readers.traces import settle_unit
 from workstation.readers.units import words
@@ -64,14 +65,15 @@ def derivation(source: Source, options: ReadOptions) -> dict[str, float]:
     if options.channel is None and len(usual) == 1:
         name = usual[0]
     else:
-        name = choose(options.channel, signals, "channel", "--channel")
+        name = choose(options.channel, signals, "channel", "channel")
     if options.channel is None and len(signals) > 1:
-        source.notes.append(f"read channel {name} of {len(signals)}; --channel and --reference choose others")
+        remedy = f"{option('channel')} and {option('reference')} choose others"
+        source.notes.append(f"read channel {name} of {len(signals)}; {remedy}")
 
     shares = {name: 1.0}
     if options.reference is not None:
         wanted = [options.reference] if options.reference in signals else options.reference.split(",")
-        references = {choose(part.strip(), signals, "reference channel", "--reference") for part in wanted}
+        references = {choose(part.strip(), signals, "reference channel", "reference") for part in wanted}
         for reference in sorted(references):
             shares[reference] = shares.get(reference, 0.0) - 1 / len(references)
     weights = {}

@@ -1,10 +1,10 @@
-"""Pictures of a denoising. They use no global plotting state, so a server's threads can draw them."""
+"""Pictures of a denoising."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from workstation.denoising.result import Denoised
+from workstation.denoising.denoised import Denoised
 
 TITLES = {
     "nlm": "Nonlocal means",
@@ -18,11 +18,10 @@ _MOST_ROWS = 1000
 _RAW, _DENOISED = "0.55", "#0b5cad"
 
 
-def figure_of(result: Denoised) -> Figure:
+def denoising_figure(result: Denoised) -> Figure:
     """Raw and denoised sweep images under their averages; or the waveform over the weighted average."""
     figure = _images(result) if result.uv.ndim == 2 else _waveforms(result)
-    count = f"{result.sweeps:,} sweeps" if result.sweeps > 1 else "one trace"
-    figure.suptitle(f"{TITLES[result.method]}, {count}" + " (simulated)" * result.simulated)
+    figure.suptitle(f"{TITLES[result.method]}, {result.origin}")
     figure.supxlabel("Denoising gives noise a shape too: this picture is no evidence of a response.", size=8)
     return figure
 
@@ -56,9 +55,9 @@ def _images(result: Denoised) -> Figure:
     every = -(-len(result.uv) // _MOST_ROWS)
     half_step = (times[1] - times[0]) / 2
     extent = (times[0] - half_step, times[-1] + half_step, len(result.uv) + 0.5, 0.5)
-    row_label = ("Sweep" if result.sweeps == len(result.uv) else "Sub-average") + " kept" * bool(
-        result.rejected
-    )
+    row_label = "Sweep" if result.sweeps == len(result.uv) else "Sub-average"
+    if result.rejected:
+        row_label += " kept"
     for name, image, colour in (("raw", result.raw_uv, _RAW), ("denoised", result.uv, _DENOISED)):
         mean, shown = panels[f"{name} mean"], image[::every]
         mean.plot(times, image.mean(axis=0, dtype=np.float64), color=colour)

@@ -35,6 +35,12 @@ class Denoised:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def origin(self) -> str:
+        """What it was made from, for a heading."""
+        count = f"{self.sweeps:,} sweeps" if self.sweeps > 1 else "one trace"
+        return f"{count} (simulated)" if self.simulated else count
+
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON. The denoised α and β flatter the image: its rows are not independent."""
         track = self.wave_v

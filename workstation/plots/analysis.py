@@ -1,27 +1,20 @@
-"""Pictures of an analysis and of a level series. They use no global plotting state."""
+"""Pictures of an analysis and of a level series."""
 
 import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from device.common.atomic import atomic_file
 from dsp.peaks import WAVES
-from workstation.analysis.results import Analysis
+from workstation.analysis.analysis import Analysis
 from workstation.analysis.series import Threshold
 from workstation.analysis.text import heading, threshold_line
+from workstation.plots import EAR_COLOURS
 
-_EAR_COLOURS = {"right": "#b3261e", "left": "#0b5cad"}
 _PLAIN, _HALVES, _DENOISED = "#1f1f1f", "0.65", "#d98200"
-
-
-def save(figure: Figure, path: Path) -> None:
-    with atomic_file(path) as file:
-        figure.savefig(file, format=path.suffix.lower()[1:], dpi=100)
 
 
 def analysis_figure(analyses: Sequence[Analysis]) -> Figure:
@@ -69,9 +62,8 @@ def series_figure(found: Threshold) -> Figure:
     latencies.grid(alpha=0.25)
     latencies.legend(loc="upper right", fontsize=8)
     ears = "".join(f"{ear.capitalize()} ear. " for ear in {a.ear or "" for a in analyses} - {""})
-    figure.suptitle(
-        textwrap.fill("SIMULATED. " * found.simulated + ears + threshold_line(found), 95), size=11
-    )
+    mark = "SIMULATED. " if found.simulated else ""
+    figure.suptitle(textwrap.fill(mark + ears + threshold_line(found), 95), size=11)
     return figure
 
 
@@ -101,15 +93,15 @@ def _waveform(axes: Axes, analysis: Analysis, offset_uv: float, with_latency: bo
         return
     time_ms, average_uv = analysis.traces.time_ms, analysis.traces.average_uv + offset_uv
     axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 10]))
-    colour = _EAR_COLOURS.get(analysis.ear or "", _PLAIN)
+    colour = EAR_COLOURS.get(analysis.ear or "", _PLAIN)
     axes.plot(time_ms, analysis.traces.halves_uv.T + offset_uv, color=_HALVES, lw=0.7, label=["Halves"] * 2)
     axes.plot(time_ms, average_uv, color=colour, lw=1.5, label="Weighted average")
     for wave, peak in analysis.peaks.items():
         if peak:
             top = (peak.latency_ms, float(np.interp(peak.latency_ms, time_ms, average_uv)))
             axes.plot(*top, "v", color=_PLAIN, markersize=3)
-            label = f"{wave}\n{peak.latency_ms:.2f}" if with_latency else wave
-            axes.annotate(label, top, (0, 4), textcoords="offset points", ha="center", size=8 + with_latency)
+            label, size = (f"{wave}\n{peak.latency_ms:.2f}", 9) if with_latency else (wave, 8)
+            axes.annotate(label, top, (0, 4), textcoords="offset points", ha="center", size=size)
 
 
 def _scale_bar(axes: Axes, step_uv: float) -> None:

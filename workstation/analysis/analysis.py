@@ -1,10 +1,9 @@
 """What an analysis says."""
 
 import statistics
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from device.recording.results import EarResult, Outcome
 from dsp.peaks import WAVES, Peak, Wave
 from dsp.presence.subaverages import Interval, SubAverage, interval
 from dsp.types import Floats
@@ -98,23 +97,6 @@ class Analysis:
             "fsp": statistics.fmean(sub.fsp for sub in self.subaverages),
             "fsp_after_denoising": statistics.fmean(sub.fsp_after_denoising for sub in self.subaverages),
         }
-
-
-def with_verdict(analysis: Analysis, result: EarResult) -> Analysis:
-    """The analysis with presence, and the figures behind it, as the box had them."""
-    responses: dict[Outcome, Response] = {Outcome.PASS: "present", Outcome.REFER: "absent"}
-    return replace(
-        analysis,
-        response=responses.get(result.outcome, "inconclusive"),
-        reason=f"the box's verdict is {result.outcome}: {result.reason}",
-        outcome=str(result.outcome),
-        test=result.test,
-        p_value=None,
-        sweeps=result.sweeps,
-        rejected=result.rejected,
-        fsp=result.fsp,
-        residual_nv=result.residual_nv,
-    )
 
 
 def rounded(value: Any) -> Any:
