@@ -1,4 +1,6 @@
+import ast
 import doctest
+import re
 from pathlib import Path
 
 import numpy as np
@@ -37,8 +39,6 @@ def test_the_callers_array_is_left_alone():
 def test_mistakes_are_named():
     uv = np.random.default_rng(0).normal(size=(32, 240))
     sweeps = wavefive.load(uv, rate_hz=16000)
-    with pytest.raises(TypeError, match=r"wavefive\.load"):
-        wavefive.detect(uv)
     mistakes = {
         "no option 'rate'.*rate_hz": lambda: wavefive.load(uv, rate=16000),
         "give rate_hz": lambda: wavefive.load(uv),
@@ -49,5 +49,51 @@ def test_mistakes_are_named():
         r"missing--rate\.npy": lambda: wavefive.load("missing--rate.npy"),
     }
     for cause, call in mistakes.items():
-        with pytest.raises(ValueError, match=cause):
+        with pytest.raises(ValueError, match=cause) as raised:
             call()
+        assert isinstance(raised.value, wavefive.Error)
+
+
+def test_a_wrong_type_is_our_error_and_a_type_error():
+    uv = np.random.default_rng(0).normal(size=(32, 240))
+    sweeps = wavefive.load(uv, rate_hz=np.int64(16000), window_ms=np.array([0, 14]))
+    mistakes = {
+        r"wavefive\.load": lambda: wavefive.detect(uv),
+        "rate_hz takes float": lambda: wavefive.load(uv, rate_hz="16000"),
+        "ear takes str": lambda: wavefive.load(uv, rate_hz=16000, ear=0),
+        "window_ms takes": lambda: wavefive.load(uv, rate_hz=16000, window_ms=15),
+        "band takes": lambda: wavefive.denoise(sweeps, "afw", band="30,3000"),
+        "series takes": lambda: wavefive.threshold(sweeps),
+        "levels in dB": lambda: wavefive.threshold({"loud": sweeps}),
+    }
+    for cause, call in mistakes.items():
+        with pytest.raises(TypeError, match=cause) as raised:
+            call()
+        assert isinstance(raised.value, wavefive.Error)
+
+
+def test_python_is_told_keywords_and_a_command_flags(lab, tmp_path):
+    path = tmp_path / "a --unit b.npy"
+    np.save(path, 1e-6 * np.random.default_rng(0).normal(size=(32, 240)))
+    assert "a --unit b.npy: it does not state its sample rate: give --rate" in lab("analyze", path).stderr
+    with pytest.raises(wavefive.Error, match=r"a --unit b\.npy: .* give rate_hz$"):
+        wavefive.load(path)
+    sweeps = wavefive.load(path, rate_hz=16000, channel="Cz")
+    remarks = " ".join(sweeps.notes + sweeps.warnings)
+    assert ("check unit" in remarks, "ignored channel" in remarks, "--" in remarks) == (True, True, False)
+    with pytest.raises(wavefive.Error, match=r"^time_step belongs to method diffusion"):
+        wavefive.denoise(sweeps, "afw", time_step=0.1)
+
+
+def test_no_message_behind_the_api_spells_out_a_flag():
+    folders = ("dsp", "workstation/readers", "workstation/analysis", "workstation/denoising")
+    files = [path for folder in folders for path in (PAGE.parents[1] / folder).rglob("*.py")]
+    spelled = [
+        (path.name, node.value)
+        for path in files
+        if path.name not in ("levels.py", "trend.py")  # only commands reach these
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and re.search(r"(^|\s)--([a-z]|$)", str(node.value))
+    ]
+    assert len(files) > 30
+    assert spelled == []

@@ -15,5 +15,6 @@ def analyze(sweeps: Sweeps, profile: str = "newborn", *, intervals: bool = True)
     """Is there a response, and where are its waves? `intervals=False` skips the sub-averages."""
     if sweeps.replayed is None:
         return analyze_imported(sweeps, profile, intervals=intervals)
+    analysis = analyze_ear(sweeps.replayed, profile, intervals=intervals)
     # A series may file the recording under another level; its peaks are sought at the level that was played.
-    return replace(analyze_ear(sweeps.replayed, profile, intervals=intervals), level_db=sweeps.level_db)
+    return replace(analysis, level_db=sweeps.level_db, warnings=sweeps.warnings)

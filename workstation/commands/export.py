@@ -85,5 +85,5 @@ def export(
     else:
         for file in dict.fromkeys(one.file for one in job.exported if one.file):
             print(printable(file))
-    if any(one.damaged for one in job.skipped):
+    if any(one.damaged or one.newer for one in job.skipped):
         raise typer.Exit(EXIT_FAILED)

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from device.common.atomic import TEMPORARY_PREFIX, atomic_file, atomic_path, write_atomic
-from device.common.errors import DamagedRecording
+from device.common.errors import DamagedRecording, NewerFormat
 from device.recording.format import is_member
 from device.recording.outputs import check_outside_recordings
 from device.recording.reader import Recording
@@ -40,6 +40,7 @@ class Skipped:
     recording: str
     reason: str
     damaged: bool
+    newer: bool = False
 
 
 @dataclass
@@ -71,6 +72,8 @@ class ExportJob:
     def _skipping(self, path: Path) -> Iterator[None]:
         try:
             yield
+        except NewerFormat as error:
+            self.skipped.append(Skipped(str(path), error.problem, damaged=False, newer=True))
         except DamagedRecording as error:
             self.skipped.append(Skipped(str(path), f"{error.file}: {error.problem}", damaged=True))
         except InputError as error:

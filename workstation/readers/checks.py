@@ -38,7 +38,8 @@ def finish(sweeps: Sweeps, options: ReadOptions) -> Sweeps:
         # Noise weighting would trust a flat sweep above all others.
         warnings.append(f"left out {np.count_nonzero(~live)} of {len(uv)} sweeps as flat")
         uv, counts = uv[live], None if counts is None else counts[live]
-    warnings += _scale_warnings(float(np.median(rms_uv[live])), sweeps.averaged)
+    if sweeps.replayed is None:  # a box knows its own scale
+        warnings += _scale_warnings(float(np.median(rms_uv[live])), sweeps.averaged)
     uv = np.ascontiguousarray(uv).view()
     uv.flags.writeable = False
     return replace(sweeps, uv=uv, counts=counts, warnings=tuple(warnings))

@@ -43,7 +43,7 @@ def replay_screening(path: Path, options: ReadOptions) -> list[ReplayedEar]:
     ears = [one for one in replay_recording(recording)[1].values() if options.ear in (None, one.ear)]
     if options == ReadOptions(ear=options.ear):
         return ears
-    idle = f"a recording is analysed as it was made, so of the input options only {option('ear')} applies"
+    idle = f"a recording is replayed as it was made, so only {option('ear')} applies to its verdict and peaks"
     return [replace(one, warnings=(*one.warnings, idle)) for one in ears]
 
 

@@ -192,7 +192,7 @@ def test_what_lies_outside_the_window_changes_nothing():
         (made.sweeps(quiet() * (T < 0.5)), "flat"),
         (made.sweeps(np.arange(128)[:, None] * 0.1 * T), "flat"),
         (made.sweeps(np.tile(made.response(), (64, 1))), "63 exact copies"),
-        (made.sweeps(quiet(), 160_000), "check --rate"),
+        (made.sweeps(quiet(), 160_000), "check rate_hz"),
     ],
 )
 def test_what_cannot_be_analysed_is_named(sweeps, cause):

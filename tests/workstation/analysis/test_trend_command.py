@@ -54,7 +54,7 @@ def test_bad_requests_are_refused(box, lab, recording, tmp_path):
         ((screening["recording"],), "a screening has no trend"),
         ((tmp_path / "nothing",), "no such recording"),
         ((recording, "--plot", tmp_path / "x.txt"), "must end in .png"),
-        ((recording, "--plot", tmp_path / "no" / "x.png"), "folder that exists"),
+        ((recording, "--plot", tmp_path / "no" / "x.png"), "there is no folder"),
     ]:
         done = lab("trend", *arguments)
         assert (done.returncode, done.stdout) == (2, "") and message in done.stderr

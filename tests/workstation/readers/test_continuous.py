@@ -57,7 +57,7 @@ def test_triggers_use_all_16_bits(tmp_path):
         read(path, SWEEPS[first::3], event=code)
     read(path, event="all")
     read(path, np.delete(SWEEPS, np.s_[2::3], axis=0), event="1, 257")
-    with pytest.raises(InputError, match=r"--event.*'1' \(40\), '257' \(40\), '32769' \(40\)"):
+    with pytest.raises(InputError, match=r"with event.*'1' \(40\), '257' \(40\), '32769' \(40\)"):
         load(path)
 
 

@@ -41,7 +41,7 @@ def test_every_format_gives_the_same_analysis(files, lab):
 def test_a_rate_is_never_guessed_or_overruled(files):
     for path, needs_rate in files.items():
         with pytest.raises(
-            InputError, match="give --rate" if needs_rate else "16000 Hz, but --rate is 20000"
+            InputError, match="give rate_hz" if needs_rate else "16000 Hz, but rate_hz is 20000"
         ):
             load(path, ReadOptions(rate_hz=None if needs_rate else 20_000))
 

@@ -157,7 +157,7 @@ def test_the_decimal_mark_can_be_given(read):
 def test_a_stated_unit_is_applied_and_an_assumed_one_is_said(read):
     volts = csv_text(timed_columns(SWEEPS * 1e-6)[0], ["t [ms]", *["EEG [V]"] * 5])
     assert_allclose(read(volts).uv, SWEEPS, atol=1e-6)
-    with pytest.raises(InputError, match="in V, but --unit is uV"):
+    with pytest.raises(InputError, match="in V, but unit is uV"):
         read(volts, unit="microvolts")
     unstated = read(volts.replace("EEG [V]", "V1"))
     assert "taken as µV" in unstated.notes[-1]
@@ -189,9 +189,9 @@ def test_two_replicates_side_by_side(read):
 def test_ears_and_levels_are_never_taken_for_replicates(read):
     rows = timed_columns(SWEEPS)[0]
     text = csv_text(rows, ["ms", "Left 60 dB", "Left 60 dB", "Left -10dB", "Right 60 dB", "Right 60 dB"])
-    with pytest.raises(InputError, match="--ear; the file has: left, right"):
+    with pytest.raises(InputError, match="with ear; the file has: left, right"):
         read(text)
-    with pytest.raises(InputError, match="--level; the file has: -10 dB, 60 dB"):
+    with pytest.raises(InputError, match="with level_db; the file has: -10 dB, 60 dB"):
         read(text, ear="L")
     assert_array_equal(read(text, ear="right").uv, SWEEPS[3:])
     text = csv_text(

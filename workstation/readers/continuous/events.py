@@ -60,7 +60,7 @@ def _tags(name: str) -> set[str]:
 
 
 def matching(markers: Markers, wanted: str) -> list[str]:
-    """The names that one part of --event stands for."""
+    """The names that one part of the option `event` stands for."""
     if wanted in markers:
         return [wanted]
     tags = set("".join(wanted.split()).casefold().split("/"))
@@ -90,7 +90,7 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
             names += found
         return list(dict.fromkeys(names))
     names = repeated(markers) or list(markers)
-    # Markers that differ only in ear, level or polarity are one stimulus; --ear and --level sort them out.
+    # Markers that differ only in ear, level or polarity are one stimulus; `ear` and `level_db` part them out.
     if len({_without_variants(name) for name in names}) > 1:
         raise InputError(
             f"choose the stimulus with {option('event')} CODE, CODE,CODE or all; the file has: {held}"
