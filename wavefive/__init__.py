@@ -1,4 +1,4 @@
-"""The public Python API of wavefive: load sweeps, detect a response, denoise, find peaks.
+"""The public Python API of wavefive: screen an ear, load sweeps, detect a response, denoise, find peaks.
 
 Only the names in `__all__` are public; the packages behind them may change. Voltages are in µV and
 latencies in ms. Input that cannot be honoured raises `Error`, with the cause.
@@ -11,6 +11,7 @@ _refuse_shadowing()  # before the imports below, which would run a user's own ds
 # ruff: noqa: E402
 from device.common.version import VERSION as __version__
 from dsp.peaks import Peak
+from wavefive._screening import Screening
 from wavefive._sweeps import denoise, detect, find_peaks, load, threshold
 from wavefive_base.errors import Error
 from workstation.analysis import Analysis, Threshold
@@ -20,6 +21,7 @@ __all__ = [
     "Analysis",
     "Error",
     "Peak",
+    "Screening",
     "Sweeps",
     "Threshold",
     "__version__",

@@ -16,9 +16,9 @@ def flag(keyword: str) -> str:
 
 
 def option(keyword: str, value: object = None) -> str:
-    """The option's name, with `value` if one is given: `layout='rows'` or `--layout rows`."""
-    if value is None:
-        return flag(keyword) if IN_COMMAND.get() else keyword
+    """The option's name, with any `value`: `layout='rows'` or `--layout rows`. `...` stands for any value."""
     if not IN_COMMAND.get():
-        return f"{keyword}={value!r}"
+        return keyword if value is None else f"{keyword}={'...' if value is ... else repr(value)}"
+    if value is None or value is ...:
+        return flag(keyword)
     return f"{flag(keyword)} {','.join(map(str, value)) if isinstance(value, tuple) else value}"

@@ -5,6 +5,7 @@ import sys
 import tomllib
 from pathlib import Path, PurePath
 
+from device.storage.store import Store
 from tests.support.recordings import record
 from tests.support.sample_files import make_sweeps, write_every_format
 
@@ -35,7 +36,7 @@ def test_every_file_of_the_packages_would_be_in_the_wheel():
     assert left_out == []
 
 
-def test_without_the_lab_extra_the_message_says_what_to_install(store, tmp_path):
+def test_without_the_lab_extra_the_message_says_what_to_install(tmp_path):
     def lab(*arguments):
         command = [sys.executable, "-c", WITHOUT_EXTRAS, *map(str, arguments)]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
@@ -48,4 +49,16 @@ def test_without_the_lab_extra_the_message_says_what_to_install(store, tmp_path)
             True,
             False,
         )
-    assert lab("export", record(store), "-o", "a.bdf").returncode == 0
+    assert lab("export", record(Store(tmp_path / "data")), "-o", "a.bdf").returncode == 0
+
+
+def test_the_package_and_a_screening_need_no_extra(tmp_path):
+    code = WITHOUT_EXTRAS.partition("from workstation")[0] + (
+        "import wavefive\n"
+        "with wavefive.Screening(rate_hz=8000, data='data') as screening:\n"
+        "    screening.sound(4800)\n"
+        "    screening.feed([0.0] * 800, [0.0] * 800)\n"
+        "print(screening.result()['ears']['left']['outcome'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "INCOMPLETE\n", done.stderr

@@ -17,11 +17,11 @@ from device.exam.views import EarReview
 from device.recording.reader import Recording
 from device.recording.results import EARS, Ear, EarResult, Outcome, Result
 from dsp.denoise.nlm import default_strength
+from dsp.denoise.sweep_image import denoise, group_rows
 from dsp.errors import SignalError
 from wavefive_base.errors import InputError
 from workstation.analysis import Analysis, analyze_ear
 from workstation.archive.stored_analysis import AnalysisOutput, EarFindings, Findings, pack_traces
-from workstation.archive.sweep_image import denoise, group_rows
 from workstation.readers.bad_spans import GAP, LEAD_OFF, bad_spans
 from workstation.readers.recording import replay_recording
 

@@ -120,7 +120,8 @@ def _waveform(
     if method == "afw":
         return afw.afw(sweeps.uv, sweeps.rate_hz, sweeps.counts)
     if method == "cstd":
-        return cstd.cstd(sweeps.uv, **settings.given("scheme", "scales", "wavelet"), weights=counts)
+        chosen = settings.given("algorithm", "scheme", "scales", "wavelet")
+        return cstd.cstd(sweeps.uv, **chosen, weights=counts)
     noise = noise_traces(sweeps.uv, counts) if len(sweeps.uv) > 1 else None
     if method == "atrous":
         return masks.enhance(average, sweeps.rate_hz, noise=noise, **settings.given("mask", "scales"))

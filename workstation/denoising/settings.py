@@ -11,7 +11,7 @@ _TRACKING = ("profile", "wave_v")
 _TAKES = {
     "nlm": ("strength", "patch", "search", "sigma", "threads", *_TRACKING),
     "afw": (),
-    "cstd": ("scheme", "scales", "wavelet", "modulation"),
+    "cstd": ("algorithm", "scheme", "scales", "wavelet", "modulation"),
     "atrous": ("mask", "scales", "each", *_TRACKING),
     "diffusion": ("edge", "steps", "time_step", "average", *_TRACKING),
     "wavelet": ("rule", "scales", "wavelet"),
@@ -32,6 +32,7 @@ class DenoiseSettings:
     search: int | tuple[int, int] | None = None
     sigma: tuple[float, float] | None = None
     threads: int | None = None
+    algorithm: str | None = None
     scheme: int | None = None
     modulation: float | None = None
     """The rows are consecutive epochs of a response at this rate, Hz: apply the steady-state filter."""

@@ -26,7 +26,7 @@ def load(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> Sw
     found = load_levels(path, options)
     if len(found) > 1:
         raise InputError(
-            f"{path}: choose the level with {option('level_db')}; the file has: {_levels(found)}"
+            f"{path}: choose the level with {option('level_db', ...)}; the file has: {_levels(found)}"
         )
     return found[0]
 
@@ -63,7 +63,7 @@ def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:
             raise InputError(f"no {options.ear} ear; the file has: {ears}")
         found = [replace(sweeps, ear=options.ear) for sweeps in chosen]
     elif len({sweeps.ear for sweeps in found}) > 1:
-        raise InputError(f"choose the ear with {option('ear')}; the file has: {ears}")
+        raise InputError(f"choose the ear with {option('ear', ...)}; the file has: {ears}")
     if options.level_db is not None:
         chosen = [s for s in found if s.level_db == options.level_db] or [
             s for s in found if s.level_db is None

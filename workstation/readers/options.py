@@ -85,7 +85,7 @@ def choose(wanted: str | None, names: Sequence[str], what: str, keyword: str) ->
     if wanted is None:
         if len(names) == 1:
             return names[0]
-        raise InputError(f"choose the {what} with {option(keyword)}; the file has: {listing(names)}")
+        raise InputError(f"choose the {what} with {option(keyword, ...)}; the file has: {listing(names)}")
     if wanted in names:
         return wanted
     alike = [name for name in names if _squeezed(name) == _squeezed(wanted)]

@@ -100,5 +100,5 @@ def _choose_sweeps(variables: dict[str, Variable], wanted: str | None) -> str:
     if len(fitting) == 1:
         return fitting[0]
     held = listing(f"{name} {variable.shape}" for name, variable in variables.items())
-    problem = f"choose the array with {option('variable')}" if fitting else "no array holds sweeps"
+    problem = f"choose the array with {option('variable', ...)}" if fitting else "no array holds sweeps"
     raise InputError(f"{problem}; the file has: {held}")

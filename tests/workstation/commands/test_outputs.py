@@ -3,6 +3,7 @@
 import pytest
 
 from device.recording.outputs import check_outside_recordings
+from device.storage.store import Store
 from tests.support.recordings import record
 from wavefive_base.errors import InputError
 
@@ -19,6 +20,11 @@ COMMANDS = [
     "enrol ward -o {into}/a.toml",
     "demo {into}/demo --no-serve",
 ]
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path / "data")
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -168,3 +168,13 @@ def test_a_real_wave_v_keeps_its_latency(real_data, method):
     near = (result.time_ms > 5) & (result.time_ms < 9)
     waveform = np.atleast_2d(result.uv).mean(axis=0)
     assert result.time_ms[near][waveform[near].argmax()] == pytest.approx(6.30, abs=0.2)
+
+
+def test_cstd_takes_its_algorithm(run, sweeps):
+    usual, papers = (
+        denoise(sweeps, "cstd", DenoiseSettings(algorithm=name), ReadOptions(rate_hz=RATE_HZ)).uv
+        for name in (None, "paper")
+    )
+    assert not np.allclose(usual, papers)
+    assert run(sweeps, "cstd", "--algorithm", "paper").returncode == 0
+    assert run(sweeps, "cstd", "--algorithm", "best").returncode == 2

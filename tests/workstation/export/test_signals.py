@@ -204,5 +204,5 @@ def test_a_screening_reads_back_the_same_from_each_export(box, export, tmp_path)
         averages.append(np.interp(np.arange(4, 12, 0.1), sweeps.time_ms, sweeps.uv.mean(axis=0, dtype=float)))
     assert_allclose(averages[1], averages[2], atol=0.01)
     assert np.corrcoef(averages[0], averages[1])[0, 1] > 0.8  # only the box's sweeps are filtered
-    with pytest.raises(InputError, match="--ear; the file has: left, right"):
+    with pytest.raises(InputError, match=r"with ear=\.\.\.; the file has: left, right"):
         load(said["recording"])

@@ -84,7 +84,7 @@ def test_choosing_among_arrays(tmp_path, name):
     arrays = {"left": SWEEPS, "right": -SWEEPS, "fs": RATE_HZ, "level": 40}
     np.savez(tmp_path / "a.npz", **arrays)
     io.savemat(tmp_path / "a.mat", arrays)
-    with pytest.raises(InputError, match=r"with variable; the file has: left \(40, 240\), right"):
+    with pytest.raises(InputError, match=r"with variable=\.\.\.; the file has: left \(40, 240\), right"):
         load(tmp_path / name)
     sweeps = load(tmp_path / name, ReadOptions(variable="RIGHT"))
     assert_array_equal(sweeps.uv, -SWEEPS)

@@ -46,9 +46,9 @@ def test_runs_are_aligned_and_carry_their_sweep_counts(path):
 
 def test_levels_ears_and_channels_stay_apart(path):
     path.write_text(export({}, {"Intensity:": 20}, {"Ear:": "L"}, {"Channel:": 2}))
-    with pytest.raises(InputError, match="with channel; the file has: 1, 2"):
+    with pytest.raises(InputError, match=r"with channel=\.\.\.; the file has: 1, 2"):
         load(path)
-    with pytest.raises(InputError, match="with ear; the file has: right, left"):
+    with pytest.raises(InputError, match=r"with ear=\.\.\.; the file has: right, left"):
         load(path, ReadOptions(channel="1"))
     levels = load_levels(path, ReadOptions(channel="1", ear="right"))
     assert [(one.level_db, one.n_sweeps, one.uv[0, 44]) for one in levels] == [(20, 500, 1), (40, 500, 0)]

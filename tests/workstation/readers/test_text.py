@@ -189,9 +189,9 @@ def test_two_replicates_side_by_side(read):
 def test_ears_and_levels_are_never_taken_for_replicates(read):
     rows = timed_columns(SWEEPS)[0]
     text = csv_text(rows, ["ms", "Left 60 dB", "Left 60 dB", "Left -10dB", "Right 60 dB", "Right 60 dB"])
-    with pytest.raises(InputError, match="with ear; the file has: left, right"):
+    with pytest.raises(InputError, match=r"with ear=\.\.\.; the file has: left, right"):
         read(text)
-    with pytest.raises(InputError, match="with level_db; the file has: -10 dB, 60 dB"):
+    with pytest.raises(InputError, match=r"with level_db=\.\.\.; the file has: -10 dB, 60 dB"):
         read(text, ear="L")
     assert_array_equal(read(text, ear="right").uv, SWEEPS[3:])
     text = csv_text(

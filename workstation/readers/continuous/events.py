@@ -79,7 +79,8 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
     """The names of the stimulus markers."""
     if not markers:
         raise InputError(
-            f"it has no triggers or annotations; if a channel carries them, name it with {option('trigger')}"
+            "it has no triggers or annotations; "
+            f"if a channel carries them, name it with {option('trigger', ...)}"
         )
     held = listing(f"{name!r} ({len(samples)})" for name, samples in markers.items())
     if options.event is not None:
@@ -93,7 +94,7 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
     # Markers that differ only in ear, level or polarity are one stimulus; `ear` and `level_db` part them out.
     if len({_without_variants(name) for name in names}) > 1:
         raise InputError(
-            f"choose the stimulus with {option('event')} CODE, CODE,CODE or all; the file has: {held}"
+            f"choose the stimulus with {option('event', ...)} (codes with commas between, or all); the file has: {held}"
         )
     return names
 
