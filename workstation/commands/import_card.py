@@ -42,6 +42,8 @@ def import_card(
     notes = [f"{name}: {problem}" for name, problem in tally.problems.items()]
     if tally.unfinished:
         notes.append(f"left {tally.unfinished} unfinished: the box finishes them when it next starts")
+    if tally.newer:
+        notes.append(f"{tally.newer} came from a newer box: update the workstation to analyse them")
     if tally.no_receipts:
         notes.append(f"left no receipts, so the box will keep its copies: {tally.no_receipts}")
     for note in [*notes, *filter(None, [tally.stopped])]:

@@ -50,9 +50,9 @@ def reprocess(
         )
         for name in summary.differs:
             print(f"{name}: the replay differs from the box's result")
-    for name, failure in summary.failed.items():
+    for name, failure in (summary.failed | summary.newer).items():
         print(f"wavefive-lab: {name}: {printable(failure)}", file=sys.stderr)
-    if summary.failed:
+    if summary.failed or summary.newer:
         raise typer.Exit(EXIT_FAILED)
 
 

@@ -93,9 +93,8 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
     names = repeated(markers) or list(markers)
     # Markers that differ only in ear, level or polarity are one stimulus; `ear` and `level_db` part them out.
     if len({_without_variants(name) for name in names}) > 1:
-        raise InputError(
-            f"choose the stimulus with {option('event', ...)} (codes with commas between, or all); the file has: {held}"
-        )
+        how = f"{option('event', ...)} (CODE, CODE,CODE or all)"
+        raise InputError(f"choose the stimulus with {how}; the file has: {held}")
     return names
 
 
