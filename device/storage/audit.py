@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from device.common.errors import DamagedRecording
+from device.common.errors import DamagedRecording, NewerFormat
 from device.common.sealed import read_sealed
 from device.recording import format as fmt
 from device.recording.verify import Damage, is_data_directory
@@ -24,6 +24,8 @@ def check_data_files(root: Path) -> tuple[list[Damage], list[str]]:
         try:
             if os.path.lexists(path):
                 read_sealed(path, kind)
+        except NewerFormat as error:
+            notes.append(str(error))
         except DamagedRecording as error:
             damage.append(Damage(error.file, error.problem))
     store = Store(root, for_writing=False)
@@ -34,8 +36,11 @@ def check_data_files(root: Path) -> tuple[list[Damage], list[str]]:
         notes.append(f"{store.ledger.rejects}: holds damaged lines that were taken out of {LEDGER}")
     if problem := spreadsheet.read_contents(root / SPREADSHEET).problem:
         notes.append(f"{root / SPREADSHEET}: {problem}; the box renews it from {LEDGER}")
-    for summary in store.ledger:
-        if not store.is_finished(summary.id) and store.path(summary.id).exists():
-            file = f"recordings/{summary.id}/{fmt.RESULT}"
-            damage.append(Damage(file, f"missing, though {LEDGER} has its result"))
+    try:
+        for summary in store.ledger:
+            if not store.is_finished(summary.id) and store.path(summary.id).exists():
+                file = f"recordings/{summary.id}/{fmt.RESULT}"
+                damage.append(Damage(file, f"missing, though {LEDGER} has its result"))
+    except NewerFormat as error:
+        notes.append(str(error))
     return damage, notes

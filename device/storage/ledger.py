@@ -68,9 +68,7 @@ class Ledger:
             try:
                 summary = _DECODER.decode(line)
             except msgspec.DecodeError as error:
-                raise NewerFormat(
-                    self.path, f"has a line from a later wavefive ({error}): upgrade"
-                ) from error
+                raise NewerFormat.because(self.path, "a line that cannot be decoded") from error
             yield summary
 
     def damaged_lines(self) -> list[int]:

@@ -4,15 +4,19 @@ import csv
 import io
 import os
 import threading
+import zlib
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from device.common.cells import safe_cell
+from device.common.sealed import seal
 from device.recording.results import Result
 from device.storage import events
+from device.storage.audit import check_data_files
 from device.storage.events import EventLog
+from device.storage.store import BoxIdentity
 from tests.support.recordings import RESULT, record
 
 
@@ -128,3 +132,13 @@ def test_events_neither_wait_for_a_failing_card_nor_vanish_unnoticed(tmp_path, m
     lines = (tmp_path / "events.log").read_text().splitlines()
     assert lines[0].endswith("first")
     assert lines[-1].endswith(f"events_dropped count={1001 - events.QUEUE_LINES}")
+
+
+def test_files_from_a_newer_box_are_noted_and_not_called_damaged(store):
+    record(store)
+    (store.root / "box.json").write_bytes(seal(BoxIdentity(99, "0123456789ab", 1)))
+    body = b'"format":99}'
+    store.ledger.path.write_bytes(b'{"crc32":"%08x",' % zlib.crc32(body) + body + b"\n")
+    damage, notes = check_data_files(store.root)
+    assert not damage
+    assert sum("update the workstation" in note for note in notes) == 2
