@@ -174,3 +174,16 @@ def test_the_boxes_page_gives_versions_and_flags_a_newer_box(
     rewrite(fabricate(store, 1), header=lambda h: h["setup"].update(software="98.0.0"))
     lab("import", store.root, "--archive", archive.root)
     assert asks_for_an_update(page := reader.get("/boxes").text) and "98.0.0" in page
+
+
+def test_commands_over_many_recordings_name_the_newer_one_and_do_the_rest(lab, tmp_path, archive, store):
+    newer = rewrite(fabricate(store, 1), **NOVELTIES["next chain"])
+    run = lab("import", store.root, "--archive", archive.root)
+    assert run.returncode == 0 and asks_for_an_update(run.stderr)
+    run = lab("reprocess", archive.root, "--jobs", 1)
+    assert run.returncode == 1 and asks_for_an_update(run.stderr) and "Failed: 0" in run.stdout
+    fabricate(store, 1)
+    run = lab("export", store.root, "-o", tmp_path / "all.csv", "--json")
+    said = json.loads(run.stdout)
+    assert (run.returncode, len(said["exported"])) == (1, 1)
+    assert [(one["recording"], one["damaged"]) for one in said["skipped"]] == [(str(newer), False)]
