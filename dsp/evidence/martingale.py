@@ -98,17 +98,3 @@ def _update_evidence(
             contrast[t] += drawn[t] - mean
             contrast_variance[t] += (later_squares[t] - squares[t]) / n_positions - mean * mean
     return log_factor, highest
-
-
-def evidence_twin(
-    rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
-) -> tuple[Floats, Floats, Floats]:
-    """In plain NumPy, with all rows scored: each row's log evidence, the contrast and its variance."""
-    sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
-    centred = sweeps - sweeps.mean(axis=1, keepdims=True)
-    scores = np.exp(
-        np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_SCORE, _LARGEST_SCORE)
-    )
-    drawn = np.arange(len(rows)), positions
-    log_values = np.log(scores[drawn] / scores.mean(axis=1)).cumsum()
-    return log_values, centred[drawn].sum(axis=0), sweeps.var(axis=1).sum(axis=0)

@@ -58,23 +58,6 @@ class TemplateModel:
         white = self._decorrelate[: len(contrast), : len(contrast)].dot(contrast)
         return float(white.dot(white) / variance.sum())
 
-    def twin(self, contrast: Floats, precision: float, hint: Floats) -> tuple[Floats, Floats]:
-        """The same template in plain NumPy."""
-        observed = self._from_contrast @ contrast
-        rest = FAMILY_REST_UV[:, None] ** 2 * self._spread
-        means = precision * AMPLITUDES_UV[:, None, None] * self._seen[:, None]
-        variances = (precision * (1 + precision * rest))[:, None, None]
-        log_weights = _LOG_SHARES[..., None] - 0.5 * (
-            (observed - means) ** 2 / variances + np.log(variances)
-        ).sum(3)
-        weights = np.exp(log_weights - log_weights.max())
-        likelihoods = weights.sum(axis=(1, 2))
-        weights *= hint[:, None, None] / (hint @ likelihoods)
-        left_over = np.einsum(
-            "f,fas,fask->k", FAMILY_REST_UV**2, weights, (observed - means) * precision / variances
-        )
-        return np.r_[(AMPLITUDES_UV @ weights).ravel(), left_over] @ self._basis, likelihoods
-
 
 @kernel(fastmath={"reassoc"})
 def _posterior(

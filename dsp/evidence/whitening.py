@@ -111,23 +111,3 @@ def _whiten(
             for t in range(n - lag):
                 total += x[t] * later[t]
             covariance[lag] = covariance[lag] * (1 - 1 / _MEMORY_SLOTS) + total / power
-
-
-def whiten_twin(slots_uv: Floats, taps: Floats) -> tuple[Floats, Floats]:
-    """The rows and precisions that a new whitener gives with this filter, in plain NumPy."""
-    n = slots_uv.shape[1]
-    m = (n - ORDER) // _SPAN * _SPAN
-    predict = np.array([np.convolve(taps, unit)[n - m : n] for unit in np.eye(n)]).T
-    locked, weight, rows, precisions = np.zeros(n), 0.0, [], []
-    for slot in slots_uv:
-        errors = predict @ (slot - locked)
-        levels = (errors**2).reshape(-1, _SPAN).mean(axis=1)
-        level = levels.mean() + 1e-6
-        for _ in range(3):
-            level = np.minimum(levels, _SPIKE * level).mean() + 1e-6
-        precision = np.repeat(1 / np.where(levels < _SPIKE * level, level, levels), _SPAN)
-        rows.append(predict.T @ (errors * precision))
-        precisions.append(precision.mean())
-        weight = weight * (1 - 1 / _MEMORY_SLOTS) + 1 / level
-        locked += (slot - locked) / (level * weight + 100)
-    return np.array(rows), np.array(precisions)

@@ -123,10 +123,3 @@ def _resample(eeg: Floats, bad: Flags, starts: Floats, step: float, slots: Float
             slots[i, t] = value
             peak = max(peak, abs(value))
         peaks[i] = peak
-
-
-def resample_twin(eeg: Floats, start: float, step: float, n_samples: int) -> Floats:
-    """One slot in plain NumPy: the cubic through the four nearest samples."""
-    places = start + step * np.arange(n_samples)
-    near = places.astype(int) + np.arange(-1, 3)[:, None]
-    return np.polyval(np.polyfit(np.arange(-1, 3), eeg[near], 3), places % 1)

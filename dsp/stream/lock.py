@@ -87,16 +87,3 @@ def _score(
             for p in range(len(periods)):
                 scores[c, p] += abs(sums[p])
     return scores
-
-
-def score_twin(
-    output: Floats, peak: int, times: Floats, signs: Ints, candidates: Ints, periods: Floats, slots: int
-) -> Floats:
-    """The same scores in plain NumPy."""
-    scores = []
-    for row, ear in candidates:
-        near = slice(row - slots, row + slots + 1)
-        places = peak + 0.5 + (times[near] - times[row, ear]) * periods[:, None, None]
-        heights = output.take(places.astype(int), mode="clip") * ((places >= 0) & (places < len(output)))
-        scores.append(np.abs((heights * signs[near]).sum(axis=1)).sum(axis=1))
-    return np.array(scores)

@@ -81,24 +81,3 @@ def fit_slot(
     late = (gram[2, 3] - left * gram[2, 0] - right * gram[2, 1]) / (gram[2, 2] + 1e-30)
     fitted = left * gram[0, 3] + right * gram[1, 3]
     return left, right, late, fitted * n / max(gram[3, 3] - fitted, 1e-9 * gram[3, 3] + 1e-30)
-
-
-def fit_slot_twin(
-    loopback: Floats, table: Floats, starts: Floats, signs: Ints, gains: Floats
-) -> tuple[float, float, float, float]:
-    """The same fit in plain NumPy."""
-    n_phases, length = table.shape[1:]
-    first, whole = int(starts.min()), np.ceil(starts).astype(int)
-    n = int(starts.max()) + 1 + length - first
-    placed = np.zeros((2, 2, n))
-    for ear in range(2):
-        phase = min(int((whole[ear] - starts[ear]) * n_phases + 0.5), n_phases - 1)
-        placed[:, ear, whole[ear] - first :][:, :length] = signs[ear] * table[:, phase]
-    shapes, slopes = placed - placed.mean(axis=2, keepdims=True)
-    recorded = loopback[first : first + n] - loopback[first : first + n].mean()
-    gram = shapes @ shapes.T
-    ridge = 0.01 * gram.diagonal().max()
-    found = np.linalg.solve(gram + ridge * np.eye(2), shapes @ recorded + ridge * gains)
-    slope, fitted = -gains @ slopes, found @ shapes @ recorded
-    late = slope @ (recorded - found @ shapes) / (slope @ slope)
-    return found[0], found[1], late, fitted * n / (recorded @ recorded - fitted)

@@ -127,17 +127,3 @@ def _subtract(
                 binned[1, bins[1, t]] += weight * left[t]
                 total += weight
     return cleaned, binned, total
-
-
-def subtract_twin(
-    eeg: Floats, bad: NDArray[np.bool_], tables: Floats, phases: Floats, steps: Floats
-) -> tuple[Floats, Floats, float]:
-    """The kernel in plain NumPy, for a frame that is a whole number of weighting spans."""
-    places = (phases[:, None] + steps[:, None] * np.arange(len(eeg))) * _BINS % _BINS
-    hum = [np.interp(places[row % 2], np.arange(_BINS + 1), tables[row]) for row in range(4)]
-    left = eeg - hum[0] - hum[1]
-    spans = (left**2).reshape(-1, _WEIGHT_SAMPLES).mean(axis=1)
-    power = np.convolve(spans, np.ones(3), "same") / np.convolve(np.ones(len(spans)), np.ones(3), "same")
-    weights = np.repeat(1 / (power + 0.1), _WEIGHT_SAMPLES) * ~bad
-    binned = [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
-    return eeg - hum[2] - hum[3], np.array(binned), weights.sum()

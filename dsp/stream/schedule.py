@@ -109,12 +109,3 @@ def _paste(shapes: Floats, starts: Ints, signs: Ints, sound: NDArray[np.float32]
             if sign:
                 for t in range(shapes.shape[1]):
                     place[t, ear] += sign * shapes[ear, t]
-
-
-def render_twin(schedule: Schedule, half_spans: tuple[float, float], n_slots: int) -> Floats:
-    """The first slots of the stream, in plain NumPy."""
-    positions, signs = schedule.draws(0, n_slots)
-    pulses = np.zeros((2, n_slots * schedule.slot_frames))
-    starts = np.arange(n_slots)[:, None] * schedule.slot_frames + positions * schedule.step_frames
-    pulses[[0, 1], starts] = signs * half_spans
-    return np.array([np.convolve(ear, schedule.waveform.samples)[: len(ear)] for ear in pulses]).T

@@ -83,15 +83,3 @@ def _sort(
                 tally[ear, _USED] += 1
                 halves[ear, i] = (first_slot + i) // 2 % 2
     return quiet, scored, halves, tally
-
-
-def sort_twin(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
-    """The same in plain NumPy, with both ears under test."""
-    slots = batch.slots
-    usual, own = (slots.gains / wanted_gains).transpose(1, 2, 0)
-    played, quiet, whole = slots.signs.T != 0, batch.peak_uv <= reject_uv, np.isfinite(batch.peak_uv)
-    steady = played & slots.trusted & (usual > 1 / LEVEL_TOLERANCE) & (usual < LEVEL_TOLERANCE)
-    heard = steady & whole & (own > 0.5)
-    halves = np.where(heard & quiet, (slots.first_slot + np.arange(len(quiet))) // 2 % 2, -1)
-    kinds = [heard & quiet, heard & ~quiet, played & whole & ~heard, played & ~whole]
-    return SweepSelection(quiet, steady & quiet, halves, [Tally(*row) for row in np.sum(kinds, axis=2).T])

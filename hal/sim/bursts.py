@@ -37,12 +37,3 @@ def _find_bursts(bits: NDArray[np.int32]) -> NDArray[np.int64]:
         rows[count] = first, last + 1 - first, fingerprint
         count += 1
     return rows[:count]
-
-
-def find_bursts_reference(sound: Signal) -> NDArray[np.int64]:
-    """`find_bursts` in plain NumPy."""
-    magnitude = np.abs(sound).view(np.int32).astype(np.int64)
-    frames = np.flatnonzero(magnitude)
-    runs = np.split(frames, np.flatnonzero(np.diff(frames) > SILENCE_FRAMES) + 1) if frames.size else []
-    rows = [(run[0], run[-1] + 1 - run[0], magnitude[run] @ (run - run[0] + 1)) for run in runs]
-    return np.array(rows, np.int64).reshape(-1, 3)

@@ -98,10 +98,3 @@ def _convert(a: Signal, b: Signal, first: float, step: float, n: int, taps: Sign
         out[0, i] = sum_a
         out[1, i] = sum_b
     return out
-
-
-def convert_reference(a: Signal, b: Signal, first: float, step: float, n: int) -> Signal:
-    """`convert` in plain NumPy."""
-    frame, phase = np.divmod(((first + step * np.arange(n)) * _PHASES).astype(np.int64), _PHASES)
-    spans = frame[:, None] + np.arange(TAPS) - (TAPS // 2 - 1)
-    return (np.stack([a, b])[:, spans] * _taps(_rate_of(step))[phase]).sum(axis=2)

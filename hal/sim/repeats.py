@@ -98,16 +98,6 @@ def find_marks(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
     return places[:count], signs[:count]
 
 
-def find_marks_reference(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
-    """`find_marks` in plain NumPy."""
-    spans = np.lib.stride_tricks.sliding_window_view(np.diff(sound, 2), mark.size)[:, ::-1]
-    signs = np.sign(spans[:, 0] * mark[0])
-    agreed = (np.abs(spans - signs[:, None] * mark) < _MARK_TOLERANCE * abs(mark[0])).all(axis=1) & (
-        signs != 0
-    )
-    return np.flatnonzero(agreed) + mark.size - 1, signs[agreed]
-
-
 @kernel()
 def add_copies(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
     """Add `wave` times each gain at each place. What falls outside `out` is left out."""
@@ -115,10 +105,3 @@ def add_copies(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Sign
         source, target, gain = wave[max(-firsts[i], 0) :], out[max(firsts[i], 0) :], gains[i]
         for k in range(min(source.size, target.size)):
             target[k] += gain * source[k]
-
-
-def add_copies_reference(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
-    """`add_copies` in plain NumPy."""
-    places = firsts[:, None] + np.arange(wave.size)
-    inside = (places >= 0) & (places < out.size)
-    np.add.at(out, places[inside], np.outer(gains, wave)[inside])

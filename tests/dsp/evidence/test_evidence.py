@@ -8,11 +8,12 @@ from scipy import signal
 
 from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector
-from dsp.evidence.martingale import Evidence, evidence_twin
+from dsp.evidence.martingale import Evidence
 from dsp.evidence.shapes import prior
 from dsp.evidence.template import TemplateModel
-from dsp.evidence.whitening import Whitener, whiten_twin
+from dsp.evidence.whitening import Whitener
 from dsp.stream.front import SWEEP_TIME_MS
+from tests.dsp.evidence.twins import evidence_twin, template_twin, whiten_twin
 
 POSITIONS = 56
 SLOT = len(SWEEP_TIME_MS) + 2 * (POSITIONS - 1)
@@ -91,7 +92,7 @@ def test_kernels_match_their_twins(seed):
 
     model = TemplateModel(prior(1.5 + np.arange(58) / 4), taps, POSITIONS)
     observed = 10 * contrast[54:112], 100 * evidence.precision, np.array([0.2, 0.7, 0.1])
-    for compiled, plain in zip(model.template(*observed), model.twin(*observed), strict=True):
+    for compiled, plain in zip(model.template(*observed), template_twin(model, *observed), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
 
 

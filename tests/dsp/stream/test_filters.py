@@ -8,6 +8,7 @@ from dsp.errors import SignalError
 from dsp.stream import front, mains
 from dsp.stream.bandpass import BandPass, design
 from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Framer, History
+from tests.dsp.stream.twins import resample_twin, subtract_twin
 
 CUTS = st.lists(st.integers(0, 1000), max_size=8).map(sorted)
 
@@ -70,7 +71,7 @@ def test_resampling_matches_its_twin_and_refuses_bad_samples(start, step):
     eeg, bad = np.random.default_rng(0).standard_normal(600), np.arange(1200) == 900
     slots, peaks = np.zeros((2, 200)), np.zeros(2)
     front._resample(eeg, bad, np.array([start, start + 280]), step, slots, peaks)
-    np.testing.assert_allclose(slots[0], front.resample_twin(eeg, start, step, 200), atol=1e-9)
+    np.testing.assert_allclose(slots[0], resample_twin(eeg, start, step, 200), atol=1e-9)
     assert peaks.tolist() == [np.abs(slots[0]).max(), np.inf]
 
 
@@ -99,6 +100,6 @@ def test_mains_kernels_match_plain_numpy(monkeypatch):
     rng = np.random.default_rng(3)
     eeg = rng.standard_normal(10_240) + 4 * np.sin(2 * np.pi * 50.1 * np.arange(10_240) / 8000)
     compiled = cancel(eeg)[0]
-    monkeypatch.setattr(mains, "_subtract", mains.subtract_twin)
+    monkeypatch.setattr(mains, "_subtract", subtract_twin)
     monkeypatch.setattr(mains, "_learn", mains._learn.py_func)
     np.testing.assert_allclose(compiled, cancel(eeg)[0], atol=1e-4)

@@ -6,13 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsp.stimulus import waveform
-from dsp.stream import lock, loopback, onsets
+from dsp.stream import lock, onsets
 from dsp.stream.conditioning import Conditioning
 from dsp.stream.frames import Framer
 from dsp.stream.front import FrontEnd
 from dsp.stream.schedule import Player, Schedule
-from dsp.stream.sorting import sort_sweeps, sort_twin
+from dsp.stream.sorting import sort_sweeps
 from hal.sources import simulated_world
+from tests.dsp.stream.twins import fit_slot_twin, score_twin, sort_twin
 
 HALF_SPAN = 0.02
 
@@ -84,8 +85,8 @@ def test_kernels_match_plain_numpy(monkeypatch):
     for cut in cuts:
         compiled, plain = sort_sweeps(cut, gains, 6.0), sort_twin(cut, gains, 6.0)
         np.testing.assert_equal(vars(compiled), vars(plain))
-    monkeypatch.setattr(lock, "_score", lock.score_twin)
-    monkeypatch.setattr(onsets, "fit_slot", loopback.fit_slot_twin)
+    monkeypatch.setattr(lock, "_score", score_twin)
+    monkeypatch.setattr(onsets, "fit_slot", fit_slot_twin)
     monkeypatch.setattr(onsets, "_track", onsets._track.py_func)
     plain_cuts, _, plain_errors = track(**settings)
     np.testing.assert_allclose(errors, plain_errors, atol=1e-6)

@@ -8,6 +8,7 @@ from hal.hackeeg import frames
 from hal.hackeeg.decoder import SETTLING_FRAMES, Decoder
 from hal.interface import Gap
 from hal.sim.emulators import wire
+from tests.hal.hackeeg.twins import scan_twin, trusted_runs_twin
 from tests.support.events import assert_accounted_for, gaps, joined, pieces, samples
 
 CHANNELS = [1, -1, 83886, -83886, 8388607, -8388608, 0, 10]
@@ -43,7 +44,7 @@ def test_the_encoder_gives_the_known_frame():
     )
 
 
-@pytest.mark.parametrize("scan", [frames.scan, frames.scan_numpy])
+@pytest.mark.parametrize("scan", [frames.scan, scan_twin])
 @pytest.mark.parametrize("first", [0, 2, 4, 6])
 def test_the_known_frame_is_decoded(scan, first):
     rows = np.zeros((2, frames.COLUMNS), np.int32)
@@ -176,7 +177,7 @@ def test_the_kernels_match_their_twins(data, length):
     arguments = np.frombuffer(data[:length], np.uint8), frames.frame_prefix(8), 20, 41
     rows, twin_rows = np.zeros((2, 800, frames.COLUMNS), np.int32)
     n, n_used = frames.scan(*arguments, rows)
-    assert frames.scan_numpy(*arguments, twin_rows) == (n, n_used)
+    assert scan_twin(*arguments, twin_rows) == (n, n_used)
     np.testing.assert_array_equal(rows, twin_rows)
     runs = frames.trusted_runs(rows[:n], 62.5, 0x1010)
-    np.testing.assert_array_equal(runs, frames.trusted_runs_numpy(rows[:n], 62.5, 0x1010))
+    np.testing.assert_array_equal(runs, trusted_runs_twin(rows[:n], 62.5, 0x1010))

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.sim.bursts import find_bursts, find_bursts_reference
-from hal.sim.repeats import Repeats, add_copies, add_copies_reference, find_marks, find_marks_reference
+from hal.sim.bursts import find_bursts
+from hal.sim.repeats import Repeats, add_copies, find_marks
+from tests.hal.sim.twins import add_copies_twin, find_bursts_twin, find_marks_twin
 from tests.support.playing import BARE, amplitude_at, half_span, record, train, wave_v
 
 PINNED = f"sim:normal?{BARE}&amplitude_uv=0.3&latency_ms=8.3"
@@ -114,7 +115,7 @@ def test_a_steady_or_faint_tone_gives_none(sound):
 @given(st.lists(st.sampled_from([0.0, 0.0, 0.0, -0.0, 0.25, -0.5, 1e-9]), max_size=60))
 def test_the_burst_kernel_matches_its_twin(values):
     sound = np.array(values, np.float32)
-    np.testing.assert_array_equal(find_bursts(sound), find_bursts_reference(sound))
+    np.testing.assert_array_equal(find_bursts(sound), find_bursts_twin(sound))
 
 
 @given(
@@ -135,12 +136,12 @@ def test_overlapping_chirps_are_taken_apart_exactly_and_other_sound_is_not(spaci
 @given(st.lists(st.integers(-2, 2), min_size=5, max_size=80), st.lists(st.integers(-20, 100), max_size=5))
 def test_the_repeat_kernels_match_their_twins(values, firsts):
     sound, mark = np.array(values, np.float32), np.array([2, -1], np.float32)
-    np.testing.assert_array_equal(find_marks(sound, mark), find_marks_reference(sound, mark))
+    np.testing.assert_array_equal(find_marks(sound, mark), find_marks_twin(sound, mark))
     arguments = (
         np.arange(9, dtype=np.float32),
         np.array(firsts, np.int64),
         np.arange(len(firsts), dtype=np.float32),
     )
     expected = sound.copy()
-    add_copies(sound, *arguments), add_copies_reference(expected, *arguments)
+    add_copies(sound, *arguments), add_copies_twin(expected, *arguments)
     np.testing.assert_array_equal(sound, expected)

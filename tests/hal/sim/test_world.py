@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hal.sim.converter import convert, convert_reference
+from hal.sim.converter import convert
 from hal.sources import simulated_world
+from tests.hal.sim.twins import convert_twin
 from tests.support.playing import BARE, QUIET, Player, amplitude_at, record, train
 
 CHIRPS = train(range(1000, 90_000, 788), polarities=(1, -1))
@@ -84,7 +85,7 @@ def test_clicks_arrive_when_the_drifting_clock_says_and_the_right_at_half_gain()
 def test_the_converter_kernel_matches_its_twin(first, step):
     a, b = np.random.default_rng(0).standard_normal((2, 700), np.float32)
     arguments = a, b, first, step, 100
-    np.testing.assert_allclose(convert(*arguments), convert_reference(*arguments), atol=2e-3)
+    np.testing.assert_allclose(convert(*arguments), convert_twin(*arguments), atol=2e-3)
 
 
 def test_a_noise_file_is_the_whole_background_looped_from_a_random_start(tmp_path):
