@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from device.commands._options import EarChoice, ProtocolOption, SeedOption
-from device.common.terminal import JsonFlag, print_json
+from device.common.terminal import JsonFlag, print_json, progress_bar
 from wavefive_base.errors import InputError
 
 
@@ -32,8 +32,6 @@ def trial(
     from collections import Counter
 
     from msgspec.structs import replace
-    from rich.console import Console
-    from rich.progress import track
 
     from device.exam.trial import baby_seeds, screen_baby, spread
     from device.recording.protocol import load_protocol
@@ -54,12 +52,12 @@ def trial(
 
     counted = [ear for ear in EARS if count in (ear, EarChoice.BOTH)]
     seeds = baby_seeds(-(-runs // len(counted)), seed)
-    console = Console(stderr=True)
-    babies = spread(partial(screen_baby, source, settings), seeds, jobs)
-    shown = track(
-        babies, "Babies", len(seeds), console=console, transient=True, disable=not console.is_terminal
-    )
-    ears = [baby.ears[ear] for baby in shown for ear in counted][:runs]
+    babies = []
+    with progress_bar("Babies") as advance:
+        for baby in spread(partial(screen_baby, source, settings), seeds, jobs):
+            babies.append(baby)
+            advance(len(babies), len(seeds))
+    ears = [baby.ears[ear] for baby in babies for ear in counted][:runs]
     outcomes = Counter(ear.outcome for ear in ears)
     reasons = Counter(str(ear.reason) for ear in ears if ear.outcome is Outcome.INCOMPLETE)
     seconds = [ear.seconds for ear in ears if ear.outcome is Outcome.PASS]

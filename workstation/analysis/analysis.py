@@ -9,6 +9,9 @@ from dsp.presence.subaverages import Interval, SubAverage, interval
 from dsp.types import Floats
 
 Response = Literal["present", "absent", "inconclusive"]
+_VERDICT_KEYS = ("response", "reason", "test", "p_value", "outcome")
+_FIGURE_KEYS = ("sweeps", "rejected", "fsp", "residual_nv", "peaks_ms", "i_v_ms")
+_INPUT_KEYS = ("profile", "level_db", "ear", "simulated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,30 +64,14 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the traces, ready for JSON."""
-        return rounded(
-            {
-                "response": self.response,
-                "reason": self.reason,
-                "test": self.test,
-                "p_value": self.p_value,
-                "sweeps": self.sweeps,
-                "rejected": self.rejected,
-                "fsp": self.fsp,
-                "residual_nv": self.residual_nv,
-                "peaks_ms": self.peaks_ms,
-                "amplitudes_uv": {w: peak.amplitude_uv if peak else None for w, peak in self.peaks.items()},
-                "i_v_ms": self.i_v_ms,
-                "intervals": {w: asdict(found) if found else None for w, found in self.intervals.items()},
-                "subaverages": self.subaverage_summary(),
-                "profile": self.profile,
-                "level_db": self.level_db,
-                "ear": self.ear,
-                "outcome": self.outcome,
-                "simulated": self.simulated,
-                "notes": list(self.notes),
-                "warnings": list(self.warnings),
-            }
-        )
+        values = {key: getattr(self, key) for key in _VERDICT_KEYS + _FIGURE_KEYS + _INPUT_KEYS} | {
+            "amplitudes_uv": {w: peak.amplitude_uv if peak else None for w, peak in self.peaks.items()},
+            "intervals": {w: asdict(found) if found else None for w, found in self.intervals.items()},
+            "subaverages": self.subaverage_summary(),
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+        return rounded(values)
 
     def subaverage_summary(self) -> dict[str, float] | None:
         """How many there were and passed the gate, with their mean size and Fsp."""

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from wavefive_base.errors import InputError
 from workstation.readers import ReadOptions, Sweeps, load_levels
+from workstation.readers.limits import HIGHEST_DB, LOWEST_DB
 
-LOWEST_DB, HIGHEST_DB = -50, 150
 # A hyphen after a letter or digit joins words, as in "mouse-30db"; it is no minus sign.
 _IN_NAME = re.compile(r"(?<![\d.,])((?:(?<![^\W_])-)?\d+(?:\.\d+)?)[ _]?db", re.IGNORECASE)
 

@@ -1,6 +1,6 @@
 """The parameters of `denoise`, and which method takes which."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from wavefive_base.errors import InputError
@@ -53,9 +53,8 @@ class DenoiseSettings:
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of the named fields (of all, if none is named) that are set."""
-        return {
-            k: v for k, v in asdict(self).items() if v is not None and v is not False and k in (names or (k,))
-        }
+        values = {name: getattr(self, name) for name in names or vars(self)}
+        return {name: value for name, value in values.items() if value is not None and value is not False}
 
     def check(self, method: str) -> None:
         """Refuse a parameter that would be ignored."""

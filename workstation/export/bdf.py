@@ -6,7 +6,9 @@ times with rounding noise, and strict readers such as pyedflib refuse the file. 
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime
+from itertools import repeat
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -65,9 +67,7 @@ def marks_of(signal: ContinuousSignal, records: Records) -> list[Annotation]:
     """Every annotation of the file, in order."""
     marks = [Annotation(0, 0, SIMULATED)] if signal.setup.simulated else []
     marks += signal.bad_spans
-    marks += [
-        Annotation(onset, 0, name) for onset, name in zip(signal.onsets.tolist(), signal.names(), strict=True)
-    ]
+    marks += map(Annotation, signal.onsets.tolist(), repeat(0), signal.names())
     if padding := -signal.n_samples % records.samples:
         marks.append(Annotation(signal.n_samples, padding, PADDING))
     return sorted(marks, key=lambda mark: mark.sample)
@@ -80,12 +80,10 @@ def write_bdf(
     records = plan_records(signal.rate_hz)
     scales = list(map(plan_scale, signal.uv_per_count, signal.peak_counts.tolist()))
     gains = np.array(signal.uv_per_count) * [scale.digital / scale.physical_uv for scale in scales]
-    texts = _annotation_texts(
-        marks_of(signal, records), records, math.ceil(signal.n_samples / records.samples)
-    )
+    texts = _annotation_texts(signal, records)
     text_samples = math.ceil(max(map(len, texts)) / 3)
 
-    file.write(_main_header(signal, records, len(texts), recording_id, started))
+    file.write(_main_header(signal, records, recording_id, started))
     file.write(_signal_headers(scales, records.samples, text_samples))
     # A recording that is still being written may have grown since the signal was measured.
     for text, counts in zip(texts, signal.pieces(records.samples), strict=False):
@@ -103,15 +101,15 @@ def _seconds(microseconds: int) -> str:
     return f"{microseconds // 1_000_000}.{microseconds % 1_000_000:06d}"
 
 
-def _annotation_texts(marks: list[Annotation], records: Records, n_records: int) -> list[bytes]:
+def _annotation_texts(signal: ContinuousSignal, records: Records) -> list[bytes]:
     """Each record's start time, then the annotations that begin in it."""
     texts = defaultdict(list)
-    for sample, length, text in marks:
+    for sample, length, text in marks_of(signal, records):
         duration = f"\x15{length / records.rate_hz:.7f}" if length else ""
         texts[sample // records.samples].append(f"+{sample / records.rate_hz:.7f}{duration}\x14{text}\x14\0")
     return [
         f"+{_seconds(i * records.duration_us)}\x14\x14\0{''.join(texts[i])}".encode()
-        for i in range(n_records)
+        for i in range(math.ceil(signal.n_samples / records.samples))
     ]
 
 
@@ -120,11 +118,7 @@ def _fields(*fields: tuple[object, int]) -> bytes:
 
 
 def _main_header(
-    signal: ContinuousSignal,
-    records: Records,
-    n_records: int,
-    recording_id: str | None,
-    started: datetime | None,
+    signal: ContinuousSignal, records: Records, recording_id: str | None, started: datetime | None
 ) -> bytes:
     if started is None or not 1985 <= started.year <= 2084:
         started, date = datetime(1985, 1, 1), "X"  # the format's way to say that the date is unknown
@@ -136,28 +130,26 @@ def _main_header(
         (f"{started:%d.%m.%y%H.%M.%S}", 16),
         (256 * (len(CHANNELS) + 2), 8),
         ("BDF+C", 44),
-        (n_records, 8),
+        (math.ceil(signal.n_samples / records.samples), 8),
         (_seconds(records.duration_us), 8),
         (len(CHANNELS) + 1, 4),
     )
 
 
 def _signal_headers(scales: list[Scale], samples: int, text_samples: int) -> bytes:
-    widths = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
-    signals = [
-        (
-            name,
-            "",
-            "uV",
-            -scale.physical_uv,
-            scale.physical_uv,
-            -scale.digital,
-            scale.digital,
-            "",
-            samples,
-            "",
-        )
-        for name, scale in zip(CHANNELS, scales, strict=True)
+    """The header lists each field for every signal in turn. The last signal holds the annotations."""
+    physical, digital = zip(*scales, strict=True)
+    blank = [""] * (len(CHANNELS) + 1)
+    fields: list[tuple[Sequence[object], int]] = [
+        ([*CHANNELS, "BDF Annotations"], 16),
+        (blank, 80),  # transducer
+        (["uV"] * len(CHANNELS) + [""], 8),
+        ([-top for top in physical] + [-1], 8),
+        ([*physical, 1], 8),
+        ([-top for top in digital] + [-MAX_DIGITAL - 1], 8),
+        ([*digital, MAX_DIGITAL], 8),
+        (blank, 80),  # prefilter
+        ([samples] * len(CHANNELS) + [text_samples], 8),
+        (blank, 32),  # reserved
     ]
-    signals.append(("BDF Annotations", "", "", -1, 1, -MAX_DIGITAL - 1, MAX_DIGITAL, "", text_samples, ""))
-    return _fields(*((signal[i], width) for i, width in enumerate(widths) for signal in signals))
+    return _fields(*((value, width) for values, width in fields for value in values))

@@ -40,7 +40,8 @@ class DataSet:
         header, signal = recording.header, ContinuousSignal(recording)
         simulated, protocol = header.setup.simulated, header.setup.protocol
         key = simulated, f"subject {subject_key(header.subject)}" if header.subject else header.id
-        subject = self._subjects.setdefault(key, f"sub-{'sim' * simulated}{len(self._subjects) + 1:04d}")
+        prefix = "sub-sim" if simulated else "sub-"
+        subject = self._subjects.setdefault(key, f"{prefix}{len(self._subjects) + 1:04d}")
         task = "assr" if protocol.stimulus.kind == "am_tone" else "abr"
         self._runs[subject, task] += 1
         stem = self._root / subject / "eeg" / f"{subject}_task-{task}_run-{self._runs[subject, task]:02d}"

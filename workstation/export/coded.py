@@ -83,12 +83,12 @@ def coded_screening(recording: Recording, site: SendingSite) -> CodedScreening:
         comments.append("No patient identifier was entered; the recording's id stands in for it.")
     if not header.date_trusted:
         comments.append(f"The date is unknown: the box's clock was not set, and read {header.started}.")
-    ears = [_ear_findings(ear, result.ears[ear], site) for ear in EARS if ear in result.ears]
+    ears = [_coded_ear(ear, result.ears[ear], site) for ear in EARS if ear in result.ears]
     method = Code(site.method_code, "Automated auditory brainstem response")
     return CodedScreening(header, trusted_start(header), method, comments, ears)
 
 
-def _ear_findings(ear: Ear, result: EarResult, site: SendingSite) -> CodedEar:
+def _coded_ear(ear: Ear, result: EarResult, site: SendingSite) -> CodedEar:
     panel, screen, reason = _EAR_CODES[ear]
     observations = [
         Observation(Code(screen, f"Newborn hearing screen of Ear - {ear}"), _ANSWERS[result.outcome])

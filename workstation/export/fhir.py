@@ -13,19 +13,12 @@ Json = dict[str, Any]
 
 _NAMESPACE = uuid.UUID("6f1d7c0e-52b4-4a8e-9c35-0b7a1e5d94f2")
 """Ids follow from the recording's, so exporting twice gives the same resources."""
-_TEST_DATA = {
-    "security": [
-        {
-            "system": "http://terminology.hl7.org/CodeSystem/v3-ActReason",
-            "code": "HTEST",
-            "display": "test health data",
-        }
-    ]
-}
+_ACT_REASONS = "http://terminology.hl7.org/CodeSystem/v3-ActReason"
+_TEST_DATA = {"security": [{"system": _ACT_REASONS, "code": "HTEST", "display": "test health data"}]}
 
 
 def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetime) -> bytes:
-    resources = {one["id"]: one for findings in screenings for one in _resources(findings, site)}
+    resources = {one["id"]: one for coded in screenings for one in _resources(coded, site)}
     content: Json = {
         "resourceType": "Bundle",
         "type": "collection",
@@ -37,8 +30,8 @@ def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetim
     return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode()
 
 
-def _resources(findings: CodedScreening, site: SendingSite) -> list[Json]:
-    header, simulated = findings.header, findings.header.setup.simulated
+def _resources(coded: CodedScreening, site: SendingSite) -> list[Json]:
+    header, simulated = coded.header, coded.header.setup.simulated
     mark = "SIMULATED: " if simulated else ""
 
     def resource(kind: str, key: str, **fields: Any) -> Json:
@@ -62,18 +55,18 @@ def _resources(findings: CodedScreening, site: SendingSite) -> list[Json]:
         version=[{"value": header.setup.software}],
     )
     common: Json = {"status": "final", "subject": _reference(patient)}
-    if findings.started:
-        common["effectiveDateTime"] = findings.started.isoformat()
+    if coded.started:
+        common["effectiveDateTime"] = coded.started.isoformat()
 
     observations, panels = [], []
-    for ear in findings.ears:
+    for ear in coded.ears:
         members = [
             resource(
                 "Observation", f"{header.id} {one.question.loinc}", **common, **_question_and_answer(one)
             )
             for one in ear.observations
         ]
-        members[0] |= {"method": _concept(findings.method), "device": _reference(device)}
+        members[0] |= {"method": _concept(coded.method), "device": _reference(device)}
         members[0] |= {"note": [{"text": mark + ear.remark}]}
         panel = resource("Observation", f"{header.id} {ear.ear}", **common, code=_concept(ear.panel))
         panels.append(panel | {"hasMember": list(map(_reference, members))})
@@ -85,9 +78,7 @@ def _resources(findings: CodedScreening, site: SendingSite) -> list[Json]:
         **common,
         code=_concept(PANEL),
         result=list(map(_reference, panels)),
-        conclusion=" ".join(
-            [*findings.comments, *(f"{e.ear.capitalize()}: {e.remark}" for e in findings.ears)]
-        ),
+        conclusion=" ".join([*coded.comments, *(f"{e.ear.capitalize()}: {e.remark}" for e in coded.ears)]),
     )
     return [patient, device, *observations, *panels, report]
 

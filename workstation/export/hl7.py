@@ -13,10 +13,10 @@ def escape(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text).translate(_ESCAPES)
 
 
-def message(findings: CodedScreening, site: SendingSite, now: datetime) -> bytes:
-    header, simulated = findings.header, findings.header.setup.simulated
-    started = _time(findings.started) if findings.started else ""
-    segments = [_message_header(findings, site, now), _patient(findings, site)]
+def message(coded: CodedScreening, site: SendingSite, now: datetime) -> bytes:
+    header, simulated = coded.header, coded.header.setup.simulated
+    started = _time(coded.started) if coded.started else ""
+    segments = [_message_header(coded, site, now), _patient(coded, site)]
     if simulated:
         segments.append(_segment("NTE", {1: 1, 3: SIMULATED_NOTICE}))
 
@@ -34,16 +34,16 @@ def message(findings: CodedScreening, site: SendingSite, now: datetime) -> bytes
             fields |= {2: "NM", 5: f"{answer:.1f}", 6: "s^second^UCUM"}
         return _segment("OBX", fields | {18: f"{header.box_id}^WAVEFIVE"})
 
-    segments += [request(1, PANEL, ""), observation(1, METHOD, findings.method)]
-    segments += [observation(n + 1, COMMENT, text, n) for n, text in enumerate(findings.comments, 1)]
-    for number, ear in enumerate(findings.ears, 2):
+    segments += [request(1, PANEL, ""), observation(1, METHOD, coded.method)]
+    segments += [observation(n + 1, COMMENT, text, n) for n, text in enumerate(coded.comments, 1)]
+    for number, ear in enumerate(coded.ears, 2):
         segments.append(request(number, ear.panel, f"-{ear.ear}"))
         segments.append(_segment("NTE", {1: 1, 3: ("SIMULATED: " if simulated else "") + escape(ear.remark)}))
         segments += [observation(n, *one) for n, one in enumerate(ear.observations, 1)]
     return "".join(f"{segment}\r" for segment in segments).encode()
 
 
-def _message_header(findings: CodedScreening, site: SendingSite, now: datetime) -> str:
+def _message_header(coded: CodedScreening, site: SendingSite, now: datetime) -> str:
     fields: dict[int, object] = {
         2: "^~\\&",
         3: "WAVEFIVE",
@@ -53,8 +53,8 @@ def _message_header(findings: CodedScreening, site: SendingSite, now: datetime) 
         7: _time(now),
         9: "ORU^R01^ORU_R01",
         # The same on every export, so that a receiver can tell a repeat.
-        10: hashlib.sha256(findings.header.id.encode()).hexdigest()[:20],
-        11: "T" if findings.header.setup.simulated else "P",  # training or production
+        10: hashlib.sha256(coded.header.id.encode()).hexdigest()[:20],
+        11: "T" if coded.header.setup.simulated else "P",  # training or production
         12: "2.6",
         18: "UNICODE UTF-8",
     }
@@ -62,19 +62,16 @@ def _message_header(findings: CodedScreening, site: SendingSite, now: datetime) 
     return _segment("MSH", {number - 1: value for number, value in fields.items()})
 
 
-def _patient(findings: CodedScreening, site: SendingSite) -> str:
+def _patient(coded: CodedScreening, site: SendingSite) -> str:
     """A simulation's identifier has an authority of its own, so that it can match no real patient."""
-    header = findings.header
+    header = coded.header
     if header.setup.simulated:
         authority, name = "WAVEFIVE-SIMULATED", "SIMULATED^NOT A PATIENT"
     else:
-        authority, name = (
-            escape(site.identifier_authority) if header.subject else "WAVEFIVE-RECORDING",
-            "^^^^^^U",
-        )
-    return _segment(
-        "PID", {1: 1, 3: f"{escape(header.subject or header.id)}^^^{authority}".rstrip("^"), 5: name}
-    )
+        authority = escape(site.identifier_authority) if header.subject else "WAVEFIVE-RECORDING"
+        name = "^^^^^^U"  # a name of unspecified type, with no parts
+    identifier = f"{escape(header.subject or header.id)}^^^{authority}".rstrip("^")
+    return _segment("PID", {1: 1, 3: identifier, 5: name})
 
 
 def _segment(name: str, fields: dict[int, object]) -> str:

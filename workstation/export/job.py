@@ -19,7 +19,7 @@ from device.recording.verify import find_recordings
 from wavefive_base.errors import InputError
 from workstation.export import bids, fhir, hl7, spreadsheet
 from workstation.export.bdf import write_bdf
-from workstation.export.coded import CodedScreening, coded_screening, trusted_start
+from workstation.export.coded import coded_screening, trusted_start
 from workstation.export.continuous import ContinuousSignal
 from workstation.export.site import SendingSite
 
@@ -117,12 +117,12 @@ class ExportJob:
         for folder in {path.parent for path in paths}:
             folder.mkdir(parents=True, exist_ok=True)
 
+    def _ears(self, recording: Recording) -> tuple[Ear | None, ...]:
+        """One for each file. None stands for the whole recording."""
+        return recording.header.setup.ears if self.format == "epochs" and not self.ear else (self.ear,)
+
     def _write_signals(self, recordings: list[Recording], advance: Callable[[int, int], None]) -> None:
-        parts: list[tuple[Recording, Ear | None]] = [(recording, None) for recording in recordings]
-        if self.format == "epochs":
-            parts = [
-                (r, ear) for r in recordings for ear in ([self.ear] if self.ear else r.header.setup.ears)
-            ]
+        parts = [(recording, ear) for recording in recordings for ear in self._ears(recording)]
         if folder := self._folder():
             paths = [
                 folder / (f"{r.header.id}_{ear}-epo.fif" if ear else f"{r.header.id}.bdf") for r, ear in parts
@@ -167,14 +167,15 @@ class ExportJob:
         folder, now = self._folder(), datetime.now(UTC)
         any_real = not all(recording.header.setup.simulated for recording in recordings)
         contents: dict[Path | None, list] = {}
+        content: object
         for recording in recordings:
             with self._skipping(recording.path):
-                content = (
-                    spreadsheet.rows_of(recording)
-                    if self.format == "csv"
-                    else self._coded(recording, any_real)
-                )
-                stem = "results" if self.format == "csv" else recording.header.id
+                if self.format == "csv":
+                    stem, content = "results", spreadsheet.rows_of(recording)
+                elif any_real and recording.header.setup.simulated:
+                    raise InputError("it is simulated, and is kept apart from patients' results")
+                else:
+                    stem, content = recording.header.id, coded_screening(recording, self.site)
                 path = folder / f"{stem}{SUFFIXES[self.format]}" if folder else self.output
                 contents.setdefault(path, []).append(content)
                 self._done(recording, path, [])
@@ -190,11 +191,6 @@ class ExportJob:
                 sys.stdout.buffer.write(encoded)
             else:
                 write_atomic(path, encoded)
-
-    def _coded(self, recording: Recording, any_real: bool) -> CodedScreening:
-        if any_real and recording.header.setup.simulated:
-            raise InputError("it is simulated, and is kept apart from patients' results")
-        return coded_screening(recording, self.site)
 
 
 def _write_signal(recording: Recording, ear: Ear | None, path: Path) -> list[str]:

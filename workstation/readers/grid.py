@@ -48,9 +48,8 @@ def find_grid(table: Table) -> Grid:
         if not body and (is_comment or _is_heading(row, columns)):
             titles.append(text[:500])
             cells = _uncommented(row.cells)
-            if len(cells) >= width or (
-                labelling == [0] and len(cells) == width - 1
-            ):  # R leaves the corner out
+            # R leaves the corner out.
+            if len(cells) >= width or (labelling == [0] and len(cells) == width - 1):
                 headers.append([""] * (width - len(cells)) + cells)
         elif is_comment:
             continue

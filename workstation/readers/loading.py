@@ -37,10 +37,9 @@ def load_levels(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS
         raise InputError(f"{str(path)!r} is not a file's name")
     try:
         return [finish(sweeps, options) for sweeps in _select(read_any(Path(path), options), options)]
-    except MissingRate as error:
-        raise MissingRate(f"{path}: {error}") from None
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+        kind = MissingRate if isinstance(error, MissingRate) else InputError
+        raise kind(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror or error}") from None
 
@@ -65,9 +64,8 @@ def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:
     elif len({sweeps.ear for sweeps in found}) > 1:
         raise InputError(f"choose the ear with {option('ear', ...)}; the file has: {ears}")
     if options.level_db is not None:
-        chosen = [s for s in found if s.level_db == options.level_db] or [
-            s for s in found if s.level_db is None
-        ]
+        unlabelled = [s for s in found if s.level_db is None]
+        chosen = [s for s in found if s.level_db == options.level_db] or unlabelled
         if not chosen:
             raise InputError(f"no level of {options.level_db:g} dB; the file has: {_levels(found)}")
         found = [replace(sweeps, level_db=options.level_db) for sweeps in chosen]

@@ -11,7 +11,7 @@ from workstation.readers.units import require_voltage_unit
 
 MAX_LISTED = 40
 
-_EARS = {"left": "left", "l": "left", "right": "right", "r": "right"}
+EAR_SPELLINGS = {"left": "left", "l": "left", "right": "right", "r": "right"}
 _LAYOUTS = {"rows": "rows", "row": "rows", "columns": "columns", "column": "columns", "cols": "columns"}
 _DECIMALS = {"point": "point", ".": "point", "dot": "point", "comma": "comma", ",": "comma"}
 
@@ -46,14 +46,14 @@ class ReadOptions:
             limits.check_rate(self.rate_hz, option("rate_hz"))
         if self.unit is not None:
             object.__setattr__(self, "unit", require_voltage_unit(self.unit))
-        for key, spellings in (("ear", _EARS), ("layout", _LAYOUTS), ("decimal", _DECIMALS)):
+        for key, spellings in (("ear", EAR_SPELLINGS), ("layout", _LAYOUTS), ("decimal", _DECIMALS)):
             if (value := getattr(self, key)) is not None:
                 if value.strip().lower() not in spellings:
                     allowed = " or ".join(dict.fromkeys(spellings.values()))
                     raise InputError(f"{option(key)} is {allowed}, not {value!r}")
                 object.__setattr__(self, key, spellings[value.strip().lower()])
         _within("start_ms", self.start_ms, -limits.MAX_WINDOW_MS, limits.MAX_WINDOW_MS)
-        _within("level_db", self.level_db, -50, 150)
+        _within("level_db", self.level_db, limits.LOWEST_DB, limits.HIGHEST_DB)
         _within("sweeps_per_row", self.sweeps_per_row, 1, 1_000_000)
         _within("group", self.group, 1, 10_000)
         if self.window_ms is not None:

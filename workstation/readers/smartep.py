@@ -13,13 +13,12 @@ import numpy as np
 from dsp.types import Floats
 from wavefive_base.errors import InputError
 from workstation.readers import limits
-from workstation.readers.options import ReadOptions, choose
+from workstation.readers.options import EAR_SPELLINGS, ReadOptions, choose
 from workstation.readers.sweeps import Sweeps
 from workstation.readers.table import Table, TextRow, is_number
 from workstation.readers.traces import settle_rate, settle_unit
 
 POINTS = 1024
-_EARS = {"r": "right", "l": "left", "right": "right", "left": "left"}
 
 
 @dataclass(frozen=True)
@@ -111,7 +110,8 @@ def _read_runs(table: Table) -> list[_Run]:
         return [row.cells[column].lower() for column in filled]
 
     sweeps, zeros = numbers("Sweeps", 2, 1e6), numbers("Zero Position", 0, len(points))
-    periods, levels = numbers("Smp. Period", 1, 1e4), numbers("Intensity", -50, 150)
+    periods = numbers("Smp. Period", 1, 1e4)
+    levels = numbers("Intensity", limits.LOWEST_DB, limits.HIGHEST_DB)
     ears, channels = texts("Ear"), texts("Channel")
     stimuli = [f"{kind}/{hz}" for kind, hz in zip(texts("Stimulus"), texts("Stim. Freq."), strict=True)]
     return [
@@ -121,7 +121,7 @@ def _read_runs(table: Table) -> list[_Run]:
             int(zeros[i]) - 1,
             periods[i],
             levels[i],
-            _EARS.get(ears[i]),
+            EAR_SPELLINGS.get(ears[i]),
             channels[i],
             stimuli[i],
         )

@@ -63,16 +63,11 @@ def read_variables(variables: dict[str, Variable], kind: str, options: ReadOptio
 
     for other, variable in variables.items():
         is_word = variable.dtype.kind in "US" and variable.size * variable.dtype.itemsize <= _MAX_TEXT_BYTES
-        is_line = variable.numeric and not variable.is_matrix and variable.size > 1
+        is_axis = variable.numeric and not variable.is_matrix and variable.size in {n_rows, n_columns} - {1}
         if _key(other) in ("unit", "units") and is_word and variable.size == 1:
             text = variable.load().item()
             traces.unit = require_voltage_unit(text.decode("latin-1") if isinstance(text, bytes) else text)
-        elif (
-            axes.names_time(_leaf(other))
-            and is_line
-            and other != name
-            and variable.size in (n_rows, n_columns)
-        ):
+        elif axes.names_time(_leaf(other)) and is_axis and other != name:
             times = variable.load().ravel().astype(float)
             traces.time = axes.time_axis(times, _leaf(other), f"the array {other!r}")
             if n_rows != n_columns:

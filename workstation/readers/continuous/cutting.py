@@ -55,7 +55,7 @@ def cut_sweeps(source: Source, options: ReadOptions) -> list[Sweeps]:
     if group > 1:
         remedy = f"{option('group', 1)} keeps them apart"
         source.notes.append(f"each row is the mean of {group} consecutive sweeps; {remedy}")
-    found = []
+    found, averaged = [], group > 1 or options.sweeps_per_row is not None
     for (level_db, ear), onsets in groups.items():
         starts, warnings = usable_starts(onsets + first, stop - first, raw.n_times, annotated.bad_spans)
         uv, counts = _cut(raw, weights, starts, stop - first, group)
@@ -64,9 +64,7 @@ def cut_sweeps(source: Source, options: ReadOptions) -> list[Sweeps]:
                 uv,
                 rate_hz,
                 start_ms=1000 * first / rate_hz,
-                counts=counts * (options.sweeps_per_row or 1)
-                if group > 1 or options.sweeps_per_row
-                else None,
+                counts=counts * (options.sweeps_per_row or 1) if averaged else None,
                 level_db=level_db,
                 ear=ear,
                 simulated=source.simulated or annotated.simulated,
@@ -120,11 +118,8 @@ def _check_marker_precision(source: Source, raw: Any, rate_hz: float) -> None:
 
 def _group_size(n_values: int) -> int:
     """Even, so that alternating polarities cancel within each row."""
-    return (
-        1
-        if n_values <= limits.GROUP_ABOVE_VALUES
-        else 2 * math.ceil(n_values / limits.GROUP_ABOVE_VALUES / 2)
-    )
+    excess = n_values / limits.GROUP_ABOVE_VALUES
+    return 1 if excess <= 1 else 2 * math.ceil(excess / 2)
 
 
 def usable_starts(

@@ -91,7 +91,7 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
             names += found
         return list(dict.fromkeys(names))
     names = repeated(markers) or list(markers)
-    # Markers that differ only in ear, level or polarity are one stimulus; `ear` and `level_db` part them out.
+    # Markers that differ only in ear, level or polarity are one stimulus; other options sort them out.
     if len({_without_variants(name) for name in names}) > 1:
         how = f"{option('event', ...)} (CODE, CODE,CODE or all)"
         raise InputError(f"choose the stimulus with {how}; the file has: {held}")

@@ -66,9 +66,8 @@ def _read_epochs(epochs: Any, options: ReadOptions) -> list[Sweeps]:
     markers = {name: rows for name, rows in markers.items() if len(rows)}
     picks, factors = [epochs.ch_names.index(name) for name in weights], np.array(list(weights.values()))
     found = []
-    for (level_db, ear), rows in events.by_level_and_ear(
-        markers, events.choose_events(markers, options)
-    ).items():
+    names = events.choose_events(markers, options)
+    for (level_db, ear), rows in events.by_level_and_ear(markers, names).items():
         parts = np.split(rows, range(_EPOCHS_AT_ONCE, len(rows), _EPOCHS_AT_ONCE))
         uv = np.concatenate(
             [(factors @ epochs.get_data(picks, item=part)).astype(np.float32) for part in parts]

@@ -21,10 +21,6 @@ _TRIGGER_WORDS = {"status", "trigger", "triggers", "trig", "sti", "stim", "marke
 _USUAL_EEG = ("eeg", "abr", "cz")
 
 
-def _unchanged(values: Floats) -> Floats:
-    return values
-
-
 @dataclass(frozen=True)
 class Channel:
     name: str
@@ -36,7 +32,7 @@ class Channel:
     """`eeg`, `trigger` or `other`."""
     rate_hz: float | None = None
     """Where channels can differ in rate."""
-    to_codes: Callable[[Floats], Floats] = _unchanged
+    to_codes: Callable[[Floats], Floats] = np.asarray
     """From the distinct values of a trigger channel, as MNE gives them, to the codes that were sent."""
 
 
