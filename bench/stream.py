@@ -19,7 +19,6 @@ import numpy as np
 import pywt
 from msgspec.structs import replace
 
-from device.exam.screening.stimulus_chain import StimulusChain
 from device.exam.session import examine, plan, screen
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Ear, Setup
@@ -43,12 +42,9 @@ def wire(ears: tuple[Ear, ...], seconds: float) -> tuple[Setup, Iterator[bytes]]
     protocol = replace(newborn, decision=replace(newborn.decision, min_sweeps=10**6, max_seconds=seconds))
     rig = open_rig("sim:deaf?noise_uv=2", seed=1, fast=True, wire=False)
     setup = plan(rig, protocol, ears, seed=1)
-    playing = StimulusChain(setup)
-    for ear in ears:
-        playing.schedule.play(EARS.index(ear), 0)
 
     def counts() -> Iterator[np.ndarray]:
-        rig.sound.start(playing.player.render)
+        rig.sound.start(examine(setup).render)
         rig.amplifier.start()
         waiting = np.empty((0, 2), np.int32)
         for _ in range(round(10 * (seconds + 1))):

@@ -9,7 +9,6 @@ import numpy as np
 from device.exam.loop import SWITCH_S, Examination, Tables, conditioning
 from device.exam.screening.ear import EarTest
 from device.exam.screening.rule import EarStatistics
-from device.exam.screening.stimulus_chain import StimulusChain
 from device.exam.states import EarEvent
 from device.exam.views import State
 from device.recording.protocol import Decision
@@ -17,10 +16,13 @@ from device.recording.results import EARS, STIMULUS_ROW, Reason, Setup
 from dsp.averaging import RunningAverage, ScaleWeigher
 from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector
+from dsp.stimulus import waveform
 from dsp.stream.frames import Frame
-from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, SlotBatch, sweep_window
+from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, FrontEnd, SlotBatch, sweep_window
 from dsp.stream.onsets import USUAL, Slots
+from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import LEVEL_TOLERANCE, sort_sweeps
+from hal.interface import SOUND_RATE_HZ
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,17 @@ class ScreenerParts:
 
 class Screener(Examination):
     def __init__(self, setup: Setup, parts: ScreenerParts, *, keep: bool = False) -> None:
-        stimuli, rate_hz = StimulusChain(setup), setup.amplifier.rate_hz
+        stimulus, calibration, rate_hz = setup.protocol.stimulus, setup.calibration, setup.amplifier.rate_hz
         self._parts = parts
-        self._schedule, self._front, self._gains = stimuli.schedule, stimuli.front, stimuli.gains
+        key, shape = bytes.fromhex(setup.schedule_key), waveform(stimulus.kind, SOUND_RATE_HZ)
+        self._schedule = Schedule(key, shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
+        (left, right), uv_per_count = setup.half_spans(), setup.amplifier.loopback_uv_per_count
+        self._gains = (
+            left * calibration.left.loopback_uv / uv_per_count,
+            right * calibration.right.loopback_uv / uv_per_count,
+        )
+        """The height, in loop-back counts, that each ear's stimulus should have."""
+        self._front = FrontEnd(self._schedule, conditioning(setup), self._gains, calibration.delay_ms)
         self._weigher = ScaleWeigher(SWEEP_RATE_HZ)
         self._detector = None
         if setup.protocol.decision.rule == "evidence":
@@ -50,7 +60,7 @@ class Screener(Examination):
             average = RunningAverage(self._weigher.n_scales, len(SWEEP_TIME_MS), window)
             self._ears[EARS.index(ear)] = EarTest(setup.protocol, average, phase_correction, search_s, keep)
         named = {EARS[side]: ear for side, ear in self._ears.items()}
-        super().__init__(setup, stimuli.player.render, conditioner, named)
+        super().__init__(setup, Player(self._schedule, (left, right)).render, conditioner, named)
         self._usual_gains = np.zeros(2)
         self._start_waiting_ears(first_slot=0, now_s=0.0)
 
