@@ -7,7 +7,7 @@ from scipy import stats
 from dsp.errors import SignalError
 from dsp.stimulus import CHIRP_BANDS_HZ, waveform
 from dsp.stream.schedule import Player, Schedule
-from tests.dsp.stream.twins import render_twin
+from tests.support.twins.stream import render_twin
 
 
 def schedule(key=b"key", kind="chirp", rate_hz=60.9, jitter_ms=13.75):

@@ -13,7 +13,7 @@ from dsp.evidence.shapes import prior
 from dsp.evidence.template import TemplateModel
 from dsp.evidence.whitening import Whitener
 from dsp.stream.front import SWEEP_TIME_MS
-from tests.dsp.evidence.twins import evidence_twin, template_twin, whiten_twin
+from tests.support.twins.evidence import evidence_twin, template_twin, whiten_twin
 
 POSITIONS = 56
 SLOT = len(SWEEP_TIME_MS) + 2 * (POSITIONS - 1)

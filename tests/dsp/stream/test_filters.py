@@ -8,7 +8,7 @@ from dsp.errors import SignalError
 from dsp.stream import front, mains
 from dsp.stream.bandpass import BandPass, design
 from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Framer, History
-from tests.dsp.stream.twins import resample_twin, subtract_twin
+from tests.support.twins.stream import resample_twin, subtract_twin
 
 CUTS = st.lists(st.integers(0, 1000), max_size=8).map(sorted)
 

@@ -13,7 +13,7 @@ from dsp.stream.front import FrontEnd
 from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import sort_sweeps
 from hal.sources import simulated_world
-from tests.dsp.stream.twins import fit_slot_twin, score_twin, sort_twin
+from tests.support.twins.stream import fit_slot_twin, score_twin, sort_twin
 
 HALF_SPAN = 0.02
 

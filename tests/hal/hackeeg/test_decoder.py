@@ -8,8 +8,8 @@ from hal.hackeeg import frames
 from hal.hackeeg.decoder import SETTLING_FRAMES, Decoder
 from hal.interface import Gap
 from hal.sim.emulators import wire
-from tests.hal.hackeeg.twins import scan_twin, trusted_runs_twin
 from tests.support.events import assert_accounted_for, gaps, joined, pieces, samples
+from tests.support.twins.hackeeg import scan_twin, trusted_runs_twin
 
 CHANNELS = [1, -1, 83886, -83886, 8388607, -8388608, 0, 10]
 FRAME = bytes.fromhex(

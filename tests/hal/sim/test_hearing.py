@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from hal.sim.bursts import find_bursts
 from hal.sim.repeats import Repeats, add_copies, find_marks
-from tests.hal.sim.twins import add_copies_twin, find_bursts_twin, find_marks_twin
 from tests.support.playing import BARE, amplitude_at, half_span, record, train, wave_v
+from tests.support.twins.sim import add_copies_twin, find_bursts_twin, find_marks_twin
 
 PINNED = f"sim:normal?{BARE}&amplitude_uv=0.3&latency_ms=8.3"
 AT = 4800

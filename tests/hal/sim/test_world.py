@@ -6,8 +6,8 @@ from scipy import stats
 
 from hal.sim.converter import convert
 from hal.sources import simulated_world
-from tests.hal.sim.twins import convert_twin
 from tests.support.playing import BARE, QUIET, Player, amplitude_at, record, train
+from tests.support.twins.sim import convert_twin
 
 CHIRPS = train(range(1000, 90_000, 788), polarities=(1, -1))
 EVERYTHING = (

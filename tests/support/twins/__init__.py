@@ -1,0 +1,1 @@
+"""Each numba kernel again in plain NumPy, as its oracle."""
