@@ -33,7 +33,7 @@ BEYOND_RECOVERY = -7.0
 
 
 PARTS = CHAINS[CHAIN].screener
-FSP_WINDOW = sweep_window(*PARTS.fsp_window_ms)
+FSP_WINDOW = sweep_window(*PARTS.decision.fsp_window_ms)
 
 
 class Tapped(Screener):

@@ -55,7 +55,7 @@ class Watched(Screener):
     def _look(self, side):
         reason = super()._look(side)
         if not self._ears[side].statistics.picked_up:
-            self.peaks[EARS[side]] = self._detector.ears[side].log_peak / np.log(10)
+            self.peaks[EARS[side]] = self._decider.detector.ears[side].log_peak / np.log(10)
         return reason
 
 

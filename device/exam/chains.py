@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from device.exam.loop import Examination
-from device.exam.screening import rule
+from device.exam.screening.decider import DECISION_1, DECISION_2
 from device.exam.screening.screener import Screener, ScreenerParts
 from device.exam.screening.warm_up import warm_up
 from device.exam.steady_state.monitor import SteadyStateMonitor
 from device.recording.results import Setup
-from dsp.evidence.detector import Detector
+from dsp.stream.conditioning import is_flat
 from dsp.types import Floats
 from wavefive_base.errors import InputError
 
@@ -26,9 +26,10 @@ class Chain:
 
 CHAINS = {
     1: Chain(
-        ScreenerParts(detector=Detector, fsp_window_ms=(6.5, 12), judge=rule.judge),
+        ScreenerParts(DECISION_1),
         steady_state_is_flat=lambda eeg_uv: bool(eeg_uv.std() < 0.05),
     ),
+    2: Chain(ScreenerParts(DECISION_2), steady_state_is_flat=is_flat),
 }
 
 

@@ -13,7 +13,7 @@ from hal.interface import AmplifierInfo
 
 Ear = Literal["left", "right"]
 EARS: tuple[Ear, Ear] = ("left", "right")
-CHAIN = 1
+CHAIN = 2
 """Revision of the signal chain and decision rule. A recording is replayed by the revision that made it."""
 
 

@@ -1,24 +1,18 @@
 """The screening: each ear's evidence and average grow frame by frame, until the rule gives a verdict."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from device.exam.loop import SWITCH_S, Examination, Tables, conditioning
+from device.exam.screening.decider import Decider, DecisionParts
 from device.exam.screening.ear import EarTest
-from device.exam.screening.rule import EarStatistics
 from device.exam.states import EarEvent
 from device.exam.views import State
-from device.recording.protocol import Decision
 from device.recording.results import EARS, STIMULUS_ROW, Reason, Setup
-from dsp.averaging import RunningAverage, ScaleWeigher
-from dsp.evidence.deadline import Deadline
-from dsp.evidence.detector import Detector
 from dsp.stimulus import waveform
 from dsp.stream.frames import Frame
-from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, FrontEnd, SlotBatch, sweep_window
+from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, FrontEnd, SlotBatch
 from dsp.stream.onsets import USUAL, Slots
 from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import LEVEL_TOLERANCE, sort_sweeps
@@ -29,16 +23,12 @@ from hal.interface import SOUND_RATE_HZ
 class ScreenerParts:
     """What differs from one signal chain to the next."""
 
-    detector: Callable[[int, int, tuple[float, float]], Detector]
-    """Given the number of positions, the ADC's rate and the pass band."""
-    fsp_window_ms: tuple[float, float]
-    judge: Callable[[Decision, EarStatistics, bool], Reason | None]
+    decision: DecisionParts
 
 
 class Screener(Examination):
     def __init__(self, setup: Setup, parts: ScreenerParts, *, keep: bool = False) -> None:
         stimulus, calibration, rate_hz = setup.protocol.stimulus, setup.calibration, setup.amplifier.rate_hz
-        self._parts = parts
         key, shape = bytes.fromhex(setup.schedule_key), waveform(stimulus.kind, SOUND_RATE_HZ)
         self._schedule = Schedule(key, shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
         (left, right), uv_per_count = setup.half_spans(), setup.amplifier.loopback_uv_per_count
@@ -48,16 +38,12 @@ class Screener(Examination):
         )
         """The height, in loop-back counts, that each ear's stimulus should have."""
         self._front = FrontEnd(self._schedule, conditioning(setup), self._gains, calibration.delay_ms)
-        self._weigher = ScaleWeigher(SWEEP_RATE_HZ)
-        self._detector = None
-        if setup.protocol.decision.rule == "evidence":
-            self._detector = parts.detector(self._schedule.n_positions, rate_hz, conditioning(setup).band_hz)
+        self._decider = Decider(setup, parts.decision, self._schedule.n_positions)
         conditioner, search_s = self._front.conditioner, self._front.tracker.lock_samples / rate_hz
         phase_correction = conditioner.bandpass.phase_correction(len(SWEEP_TIME_MS), SWEEP_RATE_HZ)
         self._ears: dict[int, EarTest] = {}
         for ear in setup.ears:
-            window = sweep_window(*parts.fsp_window_ms)
-            average = RunningAverage(self._weigher.n_scales, len(SWEEP_TIME_MS), window)
+            average = self._decider.new_average()
             self._ears[EARS.index(ear)] = EarTest(setup.protocol, average, phase_correction, search_s, keep)
         named = {EARS[side]: ear for side, ear in self._ears.items()}
         super().__init__(setup, Player(self._schedule, (left, right)).render, conditioner, named)
@@ -83,20 +69,11 @@ class Screener(Examination):
 
     def _take(self, batch: SlotBatch, active: dict[int, EarTest]) -> tuple[np.ndarray, list[float]]:
         """Use a frame's slots. Returns their rows, and each ear's share of stimuli that went missing."""
-        slots, n_slots, decision = batch.slots, len(batch.peak_uv), self.setup.protocol.decision
+        slots, n_slots = batch.slots, len(batch.peak_uv)
         wanted = np.array([gain if side in active else 0.0 for side, gain in enumerate(self._gains)])
         sweeps = sort_sweeps(batch, wanted, self.setup.protocol.filter.reject_uv)
         self._usual_gains = slots.gains[-1, USUAL]
-        scales, weights = self._weigher.process(batch.eeg_uv)
-        positions = np.ascontiguousarray(slots.positions.T)
-        if self._detector:
-            self._detector.listen(batch.eeg_uv, sweeps.quiet)
-        for side, ear in active.items():
-            ear.add(scales, weights, positions[side], sweeps.halves[side], sweeps.tally[side])
-            if self._detector:
-                deadline = Deadline(decision.alpha, ear.seconds / decision.max_seconds)
-                heard = sweeps.halves[side] >= 0
-                self._detector.score(side, positions[side], sweeps.scored[side], heard, deadline)
+        self._decider.take(batch, sweeps, active)
         return self._rows(slots, sweeps.halves.T >= 0), [tally.missing / n_slots for tally in sweeps.tally]
 
     def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:
@@ -130,19 +107,9 @@ class Screener(Examination):
         return Reason.WRONG_LEVEL if level > 0.1 else self._health.doubt or Reason.NO_STIMULUS
 
     def _look(self, side: int) -> Reason | None:
-        ear, decision, detector = self._ears[side], self.setup.protocol.decision, self._detector
-        count, quality = ear.average.count, ear.average.quality()
-        if detector:
-            detectability = detector.detectability(side, decision.refer_response_uv)
-            evidence, pick_up = detector.ears[side], detector.pick_up(side)
-            # Once it has touched 1/α, if only between two looks, the evidence stands at its highest.
-            reached = evidence.log_peak >= -math.log(decision.alpha)
-            log_evidence = evidence.log_peak if reached else evidence.log_value
-            ear.look(EarStatistics(count, quality, log_evidence, detectability, pick_up))
-        else:
-            ear.look(EarStatistics(count, quality))
+        ear = self._ears[side]
         out_of_time = self._out_of_time(ear)
-        reason = self._parts.judge(decision, ear.statistics, out_of_time)
+        reason = self._decider.look(side, ear, out_of_time)
         if reason is None or (ear.state is State.AVERAGING and not self._health.doubt):
             return reason
         # No verdict while the equipment is in doubt or the baby is restless.
