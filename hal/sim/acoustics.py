@@ -10,9 +10,11 @@ from hal.sim import cochlea
 from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
 from hal.sim.converter import TAPS, Signal, convert
 from hal.sim.hearing import Hearing
+from hal.sim.nerve import Nerve
 from hal.sim.options import Options
-from hal.sim.population import FRAMES_PER_MS, Baby
+from hal.sim.population import Baby
 from hal.sim.repeats import Copies, Repeats, add_copies
+from hal.sim.shapes import FRAMES_PER_MS
 
 _FADED = 0.25
 _TUBE_FRAMES = 43
@@ -64,8 +66,10 @@ class Acoustics:
     def __init__(self, baby: Baby, options: Options, sound: SimulatedSound, first_frame: float) -> None:
         self._options = options
         self._sound = sound
+        self._nerves = Nerve(baby.adaptation), Nerve(baby.adaptation)
         self._hearing = [
-            Hearing(ear, options.loss_db, _TUBE_FRAMES) if ear.hears else None for ear in baby.ears
+            Hearing(ear, nerve, 0, _TUBE_FRAMES) if ear.hears else None
+            for ear, nerve in zip(baby.ears, self._nerves, strict=True)
         ]
         self._repeats = Repeats(), Repeats()
         self._pickup_uv = [artefact_uv / _REFERENCE_HALF_SPAN for artefact_uv in baby.artefact_uv]
@@ -94,6 +98,8 @@ class Acoustics:
             if hearing:
                 hearing.arousal = _FADED if faded else 1.0
                 hearing.listen(current, parts, start, stop, self._evoked_uv)
+        for nerve in self._nerves:
+            nerve.answer(self._evoked_uv, self._origin)
         left_uv, right_uv = EARPHONES.loopback_uv
         loopback_uv = left_uv * self._currents[0] + right_uv * self._currents[1]
         out = convert(self._evoked_uv, loopback_uv, first_frame - self._origin, step, n)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,8 @@ _KNOTS = 50
 """The level is set so many times in a chunk, and joined by straight lines."""
 _WANDER_S = 1.0
 _BURST_S = (0.1, 0.9)
+_AWAKE_BURST_SHARE = 0.2
+_WAKING_S = 2.0
 _MAINS_TABLE = 1 << 14
 _MAINS_DRIFT_S = 10.0
 # P, Q, R, S and T: time in ms, size, Gaussian width in ms.
@@ -38,7 +41,7 @@ def spectrum(baby: Baby, frequency_hz: NDArray[np.float64], rate_hz: int) -> NDA
     droop = sinc3_gain(frequency_hz, rate_hz) ** 2
     square_hz = frequency_hz**2
     low_hz, high_hz = baby.muscle_corners_hz
-    eeg = droop / np.maximum(frequency_hz, 1)
+    eeg = droop / np.maximum(frequency_hz, 1) ** baby.eeg_slope
     muscle = droop * square_hz / ((square_hz + low_hz**2) * (square_hz + high_hz**2) ** 2)
     body = (1 - baby.muscle_share) * eeg / eeg[band].sum() + baby.muscle_share * muscle / muscle[band].sum()
     amplifier = noise_shape(frequency_hz, rate_hz) * EEG_NOISE_UV[rate_hz] ** 2 / frequency_hz.size
@@ -56,6 +59,20 @@ def steady_noise(baby: Baby, rate_hz: int, rng: np.random.Generator) -> Iterator
     )
     for earlier, later in itertools.pairwise(frames):
         yield earlier[chunk:] + later[:chunk]
+
+
+def waking(baby: Baby, options: Options, rng: np.random.Generator) -> Iterator[Signal]:
+    """The muscle noise of a baby who is awake, with bursts of its own. It comes and goes over two seconds."""
+    chunk = chunk_samples(options.rate)
+    tense = replace(baby, noise_uv=baby.noise_uv * math.sqrt(options.wake_gain**2 - 1), muscle_share=1.0)
+    noise_rng, level_rng = rng.spawn(2)
+    noise = steady_noise(tense, options.rate, noise_rng)
+    gains = level(replace(options, burst_share=_AWAKE_BURST_SHARE), level_rng)
+    for first in itertools.count(0, chunk):
+        time_s = np.arange(first, first + chunk) / options.rate
+        inside_s = np.minimum(time_s - (options.wake_s or 0), (options.wake_to_s or np.inf) - time_s)
+        awake = np.clip(inside_s / _WAKING_S, 0, 1).astype(np.float32)
+        yield awake * next(noise) * next(gains) if awake.any() else awake
 
 
 def level(options: Options, rng: np.random.Generator) -> Iterator[Signal]:

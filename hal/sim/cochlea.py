@@ -15,6 +15,7 @@ CLICK_ZERO_DB_PESPL, CHIRP_ZERO_DB_PESPL, TONE_ZERO_DB_PESPL = 35.5, 31.5, 5.5
 REFERENCE_DB_NHL = 35.0
 THRESHOLD_DB_NHL = 10.0
 
+_RECRUITED_DB_NHL = 90.0
 _CLICK_SIZE = 0.6
 _LONGEST_CLICK_FRAMES = 24
 _LOWEST_HZ, _HIGHEST_HZ = 100.0, 10_000.0
@@ -35,6 +36,14 @@ class Transient:
 
 def level_db_nhl(span: float, zero_db_pespl: float) -> float:
     return FULL_SCALE_DB_PESPL + 20 * float(np.log10(max(span, 1e-30) / 2)) - zero_db_pespl
+
+
+def recruited(db_nhl: float, loss_db: float) -> float:
+    """The level that a healthy cochlea would find as loud. A damaged one catches up by 90 dB nHL."""
+    span_db = _RECRUITED_DB_NHL - THRESHOLD_DB_NHL
+    if loss_db >= span_db:
+        return db_nhl - loss_db
+    return db_nhl - loss_db * max(_RECRUITED_DB_NHL - db_nhl, 0) / (span_db - loss_db)
 
 
 def growth(db_nhl: float) -> float:

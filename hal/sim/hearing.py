@@ -6,24 +6,24 @@ from numpy.typing import NDArray
 from hal.sim import cochlea
 from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
 from hal.sim.converter import Signal
-from hal.sim.population import FRAMES_PER_MS, Ear
-from hal.sim.repeats import Copies, add_copies
+from hal.sim.nerve import Nerve, Reply
+from hal.sim.population import Ear
+from hal.sim.repeats import Copies
+from hal.sim.shapes import FRAMES_PER_MS
 
 _REMEMBERED = 64
 _TONE_CREST = 4.0
 _REFRACTORY_FRAMES = 2 * FRAMES_PER_MS
 _EDGE_FRAMES = 10 * FRAMES_PER_MS
 
-Reply = tuple[int, Signal]
-"""Frames of delay, and the waveform."""
-
 
 class Hearing:
     """A protocol repeats a few bursts many times, so each is judged once and known again by fingerprint."""
 
-    def __init__(self, ear: Ear, loss_db: float, earphone_delay_frames: int) -> None:
+    def __init__(self, ear: Ear, nerve: Nerve, gain_db: float, earphone_delay_frames: int) -> None:
         self._ear = ear
-        self._loss_db = loss_db
+        self._nerve = nerve
+        self._loss_db = ear.conductive_loss_db - gain_db
         self._delay_frames = earphone_delay_frames
         self.arousal = 1.0
         """Scales the steady-state response, which sleep and anaesthesia lessen."""
@@ -31,32 +31,26 @@ class Hearing:
         self._last_chirp: cochlea.Transient | None = None
 
     def listen(self, sound: Signal, copies: Copies | None, start: int, stop: int, out_uv: Signal) -> None:
-        """Add to `out_uv` what frames `start` to `stop` of `sound` evoke. `copies` is that sound taken apart.
+        """Hear frames `start` to `stop` of `sound`. `copies` is that sound taken apart.
 
+        Stimuli go to the nerve, and the response to a tone is added to `out_uv`.
         A stimulus belongs to the frame at which it sets the nerve off. The sound must reach more than
         LONGEST_BURST_FRAMES beyond both ends.
         """
-        if copies and self._answer(copies.burst, copies.fingerprint, copies.firsts, start, stop, out_uv):
+        if copies and self._answer(copies.burst, copies.fingerprint, copies.firsts, start, stop):
             return
         compound = []
         for first, length, fingerprint in find_bursts(sound).tolist():
             burst = sound[first : first + length]
             if length > LONGEST_BURST_FRAMES or (
-                0 < first < stop
-                and not self._answer(burst, fingerprint, np.array([first]), start, stop, out_uv)
+                0 < first < stop and not self._answer(burst, fingerprint, np.array([first]), start, stop)
             ):
                 compound.append((burst, first))
         for burst, first in compound:
             self._listen_to_compound(burst, first, start, stop, out_uv)
 
     def _answer(
-        self,
-        burst: Signal,
-        fingerprint: int,
-        firsts: NDArray[np.int64],
-        start: int,
-        stop: int,
-        out_uv: Signal,
+        self, burst: Signal, fingerprint: int, firsts: NDArray[np.int64], start: int, stop: int
     ) -> bool:
         """Respond to a burst at each of `firsts`. False if it is not one stimulus but several."""
         if fingerprint not in self._known:
@@ -65,12 +59,11 @@ class Hearing:
             self._known[fingerprint] = self._judge(burst)
         if (known := self._known[fingerprint]) is None:
             return False
-        transient, (delay, reply_uv) = known
+        transient, reply = known
         if transient.zero_db_pespl == cochlea.CHIRP_ZERO_DB_PESPL:
             self._last_chirp = transient
         moments = firsts + transient.moment
-        ours = (moments >= start) & (moments < stop)
-        add_copies(out_uv, reply_uv, moments + delay, ours.astype(np.float32))
+        self._nerve.excite(moments[(moments >= start) & (moments < stop)], reply)
         return True
 
     def _judge(self, burst: Signal) -> tuple[cochlea.Transient, Reply] | None:
@@ -79,13 +72,17 @@ class Hearing:
         transient = cochlea.identify(burst)
         return transient, self._reply(transient, 1.0)
 
+    def _level_db_nhl(self, span: float, zero_db_pespl: float) -> float:
+        db_nhl = cochlea.level_db_nhl(span, zero_db_pespl) - self._loss_db
+        return cochlea.recruited(db_nhl, self._ear.cochlear_loss_db)
+
     def _reply(self, transient: cochlea.Transient, scale: float) -> Reply:
-        db_nhl = cochlea.level_db_nhl(transient.span * scale, transient.zero_db_pespl) - self._loss_db
-        if self._ear.from_file:  # at its own size and latency for any stimulus from 35 dB nHL up
+        db_nhl = self._level_db_nhl(transient.span * scale, transient.zero_db_pespl)
+        if self._ear.as_recorded:
             db_nhl = min(db_nhl, cochlea.REFERENCE_DB_NHL)
-        size = cochlea.growth(db_nhl) * (1.0 if self._ear.from_file else transient.size)
+        size = cochlea.growth(db_nhl) * (1.0 if self._ear.as_recorded else transient.size)
         lag_frames = round(cochlea.lag_ms(max(db_nhl, cochlea.THRESHOLD_DB_NHL)) * FRAMES_PER_MS)
-        return self._delay_frames + lag_frames, self._ear.response_uv * np.float32(size)
+        return Reply(self._delay_frames + lag_frames, self._ear.response_uv * np.float32(size), db_nhl)
 
     def _listen_to_compound(self, sound: Signal, origin: int, start: int, stop: int, out_uv: Signal) -> None:
         """`sound` has no silence in it, and begins at frame `origin`. Levels are judged less exactly."""
@@ -95,8 +92,7 @@ class Hearing:
         for moment, height in volleys:
             if start <= origin + moment < stop:
                 chirp = self._last_chirp = self._last_chirp or cochlea.ideal_chirp()
-                delay, reply_uv = self._reply(chirp, height / chirp.excitation)
-                out_uv[origin + moment + delay :][: reply_uv.size] += reply_uv
+                self._nerve.excite(np.array([origin + moment]), self._reply(chirp, height / chirp.excitation))
 
     def _follow_tone(self, sound: Signal, origin: int, start: int, stop: int, out_uv: Signal) -> None:
         """The steady-state response: the tone's modulation, and a quarter as much at twice its rate."""
@@ -113,7 +109,7 @@ class Hearing:
         length = 1 << sound.size.bit_length()
         envelope = np.abs(np.fft.ifft(2 * np.fft.rfft(faded, length), length))[first:last]
         top, bottom = float(envelope.max()), float(envelope.min())
-        db_nhl = cochlea.level_db_nhl(2 * top, cochlea.TONE_ZERO_DB_PESPL) - self._loss_db
+        db_nhl = self._level_db_nhl(2 * top, cochlea.TONE_ZERO_DB_PESPL)
         size_uv = self.arousal * self._ear.assr_uv * cochlea.growth(db_nhl)
         if size_uv > 0:
             depth = (top - bottom) / (top + bottom)

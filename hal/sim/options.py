@@ -5,26 +5,43 @@ from dataclasses import dataclass
 from hal.errors import SourceError
 from hal.interface import SOUND_RATE_HZ
 from hal.options import choice, number, read_options, split_source
+from hal.sim.shapes import RECIPES
 
 KINDS = ("normal", "deaf")
+POPULATIONS = ("normal", "term", "preterm")
+_BABIES = "sim:normal, sim:term, sim:preterm or sim:deaf"
 LONGEST_S = 86_400
 
 
 @dataclass(frozen=True)
 class Options:
-    """None means drawn from the reference population or, for a fault, never. Times count from each start."""
+    """None means drawn from the population or, for a fault, never. Times count from each start."""
 
     rate: int = choice(8000, 16000, default=16000)
+
+    # The population
+    population: str = choice(*POPULATIONS, default="normal")
+    latency_shift_ms: float = number(-3, 4, 0)
+    size_scale: float = number(0, 10, 1)
+    shape: str | None = choice("bumps", *RECIPES)
+    stretch: float = number(0.5, 2, 1)
+    recovery_ms: float | None = number(0.1, 50)
+    lateness_ms: float | None = number(0, 6)
 
     # The ears
     left: str = choice(*KINDS, default="normal")
     right: str = choice(*KINDS, default="normal")
     response: str | None = None
+    response_as: str = choice("recorded", "population", default="recorded")
     amplitude_uv: float | None = number(0, 100)
     left_amplitude_uv: float | None = number(0, 100)
     right_amplitude_uv: float | None = number(0, 100)
     latency_ms: float | None = number(4, 14)
     loss_db: float = number(0, 120, 0)
+    left_loss_db: float = number(0, 120, 0)
+    right_loss_db: float = number(0, 120, 0)
+    first_day: int = choice(0, 1, default=0)
+    cochlear_loss_db: float = number(0, 120, 0)
     assr_uv: float | None = number(0, 100)
     assr_fade_s: float | None = number(0, LONGEST_S)
 
@@ -32,6 +49,10 @@ class Options:
     noise: str | None = None
     noise_uv: float | None = number(0, 1000)
     muscle_share: float | None = number(0, 1)
+    eeg_slope: float | None = number(0, 3)
+    wake_s: float | None = number(0, LONGEST_S)
+    wake_to_s: float | None = number(0, LONGEST_S, needs="wake_s")
+    wake_gain: float = number(1, 100, 3, needs="wake_s")
     wander: float = number(0, 2, 0.35)
     burst_share: float = number(0, 0.9, 0.05)
     heart_uv: float | None = number(0, 1000)
@@ -85,22 +106,28 @@ class Options:
 
 
 _EXCLUSIVE = (
-    *(("noise", name) for name in ("noise_uv", "muscle_share", "wander", "burst_share")),
+    *(("noise", name) for name in ("noise_uv", "muscle_share", "eeg_slope", "wander", "burst_share")),
+    ("response", "shape"),
     ("tone_hz", "tone_harmonic"),
 )
+_SPELLS = (("noisy_from_s", "noisy_to_s"), ("wake_s", "wake_to_s"))
 
 
 def parse_options(source: str) -> Options:
-    """The options of `sim:BABY?...`. The kind of baby is the default for both ears."""
+    """The options of `sim:BABY?...`. BABY is a population, or `deaf` for both ears."""
     kind, baby, texts = split_source(source)
     if kind != "sim":
-        raise SourceError(f"{source!r} is not a simulation: use sim:normal or sim:deaf")
-    if baby not in KINDS:
-        raise SourceError(f"no simulated baby {baby!r}: use sim:normal or sim:deaf")
-    options = read_options(Options, "sim", {"left": baby, "right": baby, **texts})
+        raise SourceError(f"{source!r} is not a simulation: use {_BABIES}")
+    if baby not in (*KINDS, *POPULATIONS):
+        raise SourceError(f"no simulated baby {baby!r}: use {_BABIES}")
+    implied = {"left": baby, "right": baby} if baby in KINDS else {"population": baby}
+    options = read_options(Options, "sim", {**implied, **texts})
+    if "response_as" in texts and options.response is None:
+        raise SourceError("sim: option response_as does nothing without response")
     for one, other in _EXCLUSIVE:
         if one in texts and other in texts:
             raise SourceError(f"sim: options {one} and {other} contradict each other: give one")
-    if options.noisy_to_s is not None and options.noisy_to_s <= (options.noisy_from_s or 0):
-        raise SourceError("sim: option noisy_to_s must be later than noisy_from_s")
+    for begins, ends in _SPELLS:
+        if ends in texts and getattr(options, ends) <= getattr(options, begins):
+            raise SourceError(f"sim: option {ends} must be later than {begins}")
     return options

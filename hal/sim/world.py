@@ -34,6 +34,7 @@ class _Stream(IntEnum):
     LOOPBACK = 7
     HOSTILE_GAINS = 8
     HOSTILE_ADDITIONS = 9
+    WAKING = 10
 
 
 class World:
@@ -125,6 +126,8 @@ class World:
         additions = hostile.additions(
             options, baby.noise_uv, self.true_rate_hz, rng(_Stream.HOSTILE_ADDITIONS)
         )
+        if options.wake_s is not None:
+            additions.append(background.waking(baby, options, rng(_Stream.WAKING)))
         if baby.heart_uv:
             additions.append(background.heartbeat(baby, self.rate_hz, self.true_rate_hz, rng(_Stream.HEART)))
         if baby.mains_uv:
