@@ -37,6 +37,10 @@ class EarProgress:
     """0 to 1."""
     noise_uv: Floats | None = None
     """Half the difference of the half-averages."""
+    seconds_left: float | None = None
+    """The likely time to this ear's end. None in its first seconds, and when it is not being screened."""
+    cannot_finish: bool = False
+    """At the present noise, time would run out before a verdict: the baby should be settled."""
 
     def enhanced_uv(self) -> Floats:
         """The running average under Sita's Gaussian mask: for the eye only, never for a verdict."""
@@ -57,6 +61,16 @@ class Progress:
     gaps: int
     mains_hz: float | None
     mains_uv: float | None
+
+    @property
+    def seconds_left(self) -> float | None:
+        """The longest of the ears' estimates."""
+        known = [ear.seconds_left for ear in self.ears.values() if ear.seconds_left is not None]
+        return max(known, default=None)
+
+    @property
+    def cannot_finish(self) -> bool:
+        return any(ear.cannot_finish for ear in self.ears.values())
 
 
 @dataclass(frozen=True)
