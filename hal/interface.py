@@ -1,7 +1,8 @@
 """The two narrow interfaces to the equipment, and the values that cross them.
 
 Every route delivers two channels on one ADC clock: the EEG, and a loop-back that is the sum of the
-currents in both earphones. Signal time is a count of ADC samples from `Amplifier.start`.
+currents in both earphones. A route with a loop-back input for each ear adds the two, and also delivers the
+right one alone. Signal time is a count of ADC samples from `Amplifier.start`.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-EEG, LOOPBACK = 0, 1
+EEG, LOOPBACK, RIGHT_LOOPBACK = 0, 1, 2
 SOUND_RATE_HZ = 48_000
 
 Render = Callable[[int], NDArray[np.float32]]
@@ -27,6 +28,8 @@ class AmplifierInfo:
     loopback_uv_per_count: float
     clip_counts: int
     """A sample of this magnitude or more is saturated."""
+    separate_loopbacks: bool = False
+    """True promises that every block has `right_loopback`."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,20 @@ class SampleBlock:
     counts: NDArray[np.int32]
     """Shape (n, 2), C-contiguous: columns EEG and LOOPBACK."""
     lead_off: bool = False
+    right_loopback: NDArray[np.int32] | None = None
+    """Shape (n,): the right ear's share of LOOPBACK, on the same scale. The rest is the left ear's."""
+
+    def channels(self) -> NDArray[np.int32]:
+        """`counts`, with `right_loopback` as column RIGHT_LOOPBACK if there is one."""
+        if self.right_loopback is None:
+            return self.counts
+        return np.column_stack([self.counts, self.right_loopback])
+
+    @classmethod
+    def from_channels(cls, first_sample: int, channels: NDArray[np.int32], lead_off: bool = False) -> Self:
+        """The reverse of `channels`."""
+        right = channels[:, RIGHT_LOOPBACK].copy() if channels.shape[1] > RIGHT_LOOPBACK else None
+        return cls(first_sample, np.ascontiguousarray(channels[:, :RIGHT_LOOPBACK]), lead_off, right)
 
 
 @dataclass(frozen=True)
