@@ -15,6 +15,8 @@ class State(StrEnum):
     LISTENING = "finding stimulus"
     AVERAGING = "averaging"
     PAUSED = "paused for noise"
+    HELD = "measured"
+    """It has a verdict, which is withheld until the other ear ends: a stimulus fault there would void it."""
     PASS = "PASS"
     REFER = "REFER"
     INCOMPLETE = "INCOMPLETE"
