@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from device.console.session import UNLOCKED_S, Session
-from device.storage.clock import network_time
+from device.storage.clock import ImplausibleDate, network_time
 from wavefive_base.errors import InputError, OperationError
 
 
@@ -56,14 +56,19 @@ def change(session: Session, key: str, value: str) -> None:
 def clock(session: Session, *words: str) -> None:
     box_clock = session.service.store.clock
     if words:
-        moment = _moment(words)
+        anyway = len(words) > 1 and words[-1] == "anyway"
+        moment = _moment(words[:-1] if anyway else words)
         if network_time():
             raise OperationError("the box has network time, which takes precedence")
         session.require_pin()
-        box_clock.set(moment)
-        session.service.journal.event("clock_set", to=moment.isoformat())
+        try:
+            box_clock.set(moment, anyway=anyway)
+        except ImplausibleDate as error:
+            raise InputError(f"{error}. If it is right, give it again and add the word `anyway`") from None
+        session.service.journal.event("clock_set", to=moment.isoformat(), anyway=anyway)
     stamp = box_clock.now()
-    session.say(f"{stamp.time} {'trusted' if stamp.trusted else 'NOT TRUSTED: see `help clock`'}")
+    trust = f"trusted, from the {box_clock.source()}" if stamp.trusted else "NOT TRUSTED: see `help clock`"
+    session.say(f"{stamp.time} {trust}")
 
 
 def _moment(words: tuple[str, ...]) -> datetime:
@@ -73,5 +78,5 @@ def _moment(words: tuple[str, ...]) -> datetime:
     except ValueError:
         moment = None
     if moment is None or moment.tzinfo is None:
-        raise InputError("give the date, time and zone, as in: clock 2031-03-25 14:05 +01:00")
+        raise InputError("give the date, time and zone, as in: clock YYYY-MM-DD 14:05 +01:00")
     return moment

@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from device.recording.results import Outcome, Reason, Result, Setup
-from device.recording.subjects import clean_subject
+from device.recording.subjects import MAX_WEEKS, MIN_WEEKS, clean_subject
 from hal.interface import Impedance
 
 FORMAT = 1
@@ -42,7 +42,16 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     date_trusted: bool
     subject: str | None = None
     attempt: Annotated[int, msgspec.Meta(ge=1, lt=10**9)] | None = None
-    """Counts the screenings of `subject` from 1."""
+    """Counts the screenings of `subject` from 1. A control run has none."""
+    screener: str | None = None
+    """The badge of whoever screened."""
+    gestational_weeks: Annotated[float, msgspec.Meta(ge=MIN_WEEKS, le=MAX_WEEKS)] | None = None
+    """On the day of the screening: the gestation at birth, and the time since."""
+    control: bool = False
+    """The sound tubes were clamped. Whatever it found is no result of the baby's."""
+    boot_id: Annotated[str, msgspec.Meta(max_length=64)] | None = None
+    uptime_s: Annotated[float, msgspec.Meta(ge=0, lt=1e10)] | None = None
+    """`started` on the monotonic clock of that boot, by which an untrusted date can be mended later."""
     impedance: Impedance | None = None
     setup: Setup
 
@@ -52,8 +61,9 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
             raise ValueError("id or box_id is not an identifier that a box makes")
         if datetime.strptime(self.started, TIME_FORMAT).strftime(TIME_FORMAT) != self.started:
             raise ValueError("started is not of the form 2030-01-31T23:59:00Z")
-        if self.subject is not None and self.subject != clean_subject(self.subject):
-            raise ValueError("subject has stray spaces or invisible characters")
+        for key, name in (("subject", self.subject), ("screener", self.screener)):
+            if name is not None and name != clean_subject(name):
+                raise ValueError(f"{key} has stray spaces or invisible characters")
         if not (0 < amplifier.rate_hz <= MAX_RATE_HZ and amplifier.rate_hz % 8000 == 0):
             raise ValueError(f"rate_hz must be a multiple of 8000, up to {MAX_RATE_HZ}")
         scales = (amplifier.eeg_uv_per_count, amplifier.loopback_uv_per_count)

@@ -1,10 +1,12 @@
-"""A baby's identifier, as a barcode reader or a person gives it."""
+"""A baby's identifier and age, as a barcode reader or a person gives them."""
 
+import re
 import unicodedata
 
 from wavefive_base.errors import InputError
 
 MAX_SUBJECT_CHARS = 64
+MIN_WEEKS, MAX_WEEKS = 22, 70
 
 
 def clean_subject(text: str) -> str:
@@ -21,3 +23,18 @@ def clean_subject(text: str) -> str:
 def subject_key(text: str) -> str:
     """Equal for identifiers that differ only in case, spacing or character width."""
     return "".join(unicodedata.normalize("NFKC", clean_subject(text)).casefold().split())
+
+
+def parse_gestation(text: str) -> float:
+    """Weeks, from `38` or from weeks and days as in `34+2`."""
+    if match := re.fullmatch(r"([0-9]{2})(?:\+([0-6]))?", "".join(text.split())):
+        weeks = round(int(match[1]) + int(match[2] or 0) / 7, 2)
+        if MIN_WEEKS <= weeks <= MAX_WEEKS:
+            return weeks
+    raise InputError(
+        f"give the gestational age as weeks or weeks+days, such as 34+2, from {MIN_WEEKS} to {MAX_WEEKS}"
+    )
+
+
+def spell_gestation(weeks: float) -> str:
+    return "{}+{}".format(*divmod(round(7 * weeks), 7))

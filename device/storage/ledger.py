@@ -30,6 +30,10 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     protocol: str
     recovered: bool
     ears: dict[Ear, EarResult]
+    screener: str | None = None
+    control: bool = False
+    boot_id: str | None = None
+    uptime_s: float | None = None
 
 
 _DECODER = msgspec.json.Decoder(Summary)
@@ -48,6 +52,10 @@ def summarise(header: Header, ending: Ending) -> Summary:
         protocol=header.setup.protocol.name,
         recovered=ending.recovered,
         ears=ending.result.ears,
+        screener=header.screener,
+        control=header.control,
+        boot_id=header.boot_id,
+        uptime_s=header.uptime_s,
     )
 
 

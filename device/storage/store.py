@@ -32,10 +32,10 @@ from device.recording import format as fmt
 from device.recording.outputs import check_outside_recordings
 from device.recording.protocol import Protocol
 from device.recording.reader import Recording, read_header
-from device.recording.results import Reason, Setup
+from device.recording.results import Ear, Outcome, Reason, Setup
 from device.recording.subjects import clean_subject, subject_key
 from device.storage import spreadsheet
-from device.storage.clock import Clock
+from device.storage.clock import Clock, boot_id, uptime_s
 from device.storage.ledger import Ledger, Summary, summarise
 from device.storage.salvage import salvage
 from device.storage.writer import Writer
@@ -112,6 +112,9 @@ class Store:
         *,
         subject: str | None = None,
         impedance: Impedance | None = None,
+        screener: str | None = None,
+        gestational_weeks: float | None = None,
+        control: bool = False,
         wait: bool = False,
     ) -> Writer:
         """Start a recording. With `wait`, a slow card holds up the caller: only for a simulation's sake."""
@@ -121,7 +124,12 @@ class Store:
             raise InputError(f"a source must be UTF-8 text of at most {MAX_SOURCE_CHARS} characters")
         self.require_space(setup.protocol, setup.amplifier.rate_hz)
         with self._changing(), ExitStack() as lock:
-            header = self._next_header(setup, subject, impedance)
+            header = msgspec.structs.replace(
+                self._next_header(setup, subject, control),
+                impedance=impedance,
+                screener=screener and clean_subject(screener),
+                gestational_weeks=gestational_weeks,
+            )
             content, path = seal(header), self.path(header.id)
             # The folder gets its name only once it is locked and has a header.
             draft = self.recordings / (TEMPORARY_PREFIX + header.id)
@@ -176,24 +184,29 @@ class Store:
         return heapq.nlargest(n, self._summaries(), key=lambda summary: summary.sequence)
 
     def history(self, subject: str, *, simulated: bool) -> list[Summary]:
-        """The results for one identifier, oldest first. Practice runs and real ones are kept apart."""
+        """The results for one identifier, oldest first. Not control runs; practice runs are kept apart."""
         key = subject_key(subject)
-        found = (s for s in self._summaries() if s.simulated == simulated and _has_key(s.subject, key))
+        found = (s for s in self._summaries() if s.simulated == simulated and _is_about(s, key))
         return sorted(found, key=lambda summary: summary.sequence)
 
-    def attempts(self, subject: str, *, simulated: bool) -> int:
-        """How many chances of a PASS an identifier has had.
+    def tries(self, subject: str, *, simulated: bool) -> list[dict[Ear, Outcome]]:
+        """How each screening of an identifier ended, oldest first, for the ears that could have passed.
 
-        A screening that averaged no sweep gave none. One whose result is not known is taken to have.
+        An ear that averaged no sweep had no chance. One whose result is not known is taken to have had.
         """
         history = self.history(subject, simulated=simulated)
-        count = sum(any(ear.sweeps for ear in summary.ears.values()) for summary in history)
+        found = [{ear: one.outcome for ear, one in s.ears.items() if one.sweeps} for s in history]
         key = subject_key(subject)
         for name in set(self._not_in_ledger()) - {summary.id for summary in history}:
             with suppress(DamagedRecording):
                 header, _ = read_header(self.path(name))
-                count += header.setup.simulated == simulated and _has_key(header.subject, key)
-        return count
+                if header.setup.simulated == simulated and _is_about(header, key):
+                    found.append(dict.fromkeys(header.setup.ears, Outcome.INCOMPLETE))
+        return [ears for ears in found if ears]
+
+    def attempts(self, subject: str, *, simulated: bool) -> int:
+        """How many screenings gave an identifier a chance of a PASS."""
+        return len(self.tries(subject, simulated=simulated))
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
@@ -218,7 +231,7 @@ class Store:
         write_atomic(self.root / BOX, seal(box))
         return box
 
-    def _next_header(self, setup: Setup, subject: str | None, impedance: Impedance | None) -> fmt.Header:
+    def _next_header(self, setup: Setup, subject: str | None, control: bool) -> fmt.Header:
         box, stamp = self._box(), self.clock.now()
         sequence = max([box.last_sequence, *map(_sequence, self.ids()[-1:])]) + 1
         header = fmt.Header(
@@ -228,8 +241,12 @@ class Store:
             started=stamp.time,
             date_trusted=stamp.trusted,
             subject=subject,
-            attempt=self.attempts(subject, simulated=setup.simulated) + 1 if subject else None,
-            impedance=impedance,
+            attempt=self.attempts(subject, simulated=setup.simulated) + 1
+            if subject and not control
+            else None,
+            control=control,
+            boot_id=boot_id() or None,
+            uptime_s=round(uptime_s(), 3),
             setup=setup,
         )
         write_atomic(self.root / BOX, seal(BoxIdentity(1, box.box_id, sequence)))
@@ -279,8 +296,8 @@ def _sequence(recording_id: str) -> int:
     return int(recording_id.partition("-")[0])
 
 
-def _has_key(subject: str | None, key: str) -> bool:
-    return subject is not None and subject_key(subject) == key
+def _is_about(screening: Summary | fmt.Header, key: str) -> bool:
+    return screening.subject is not None and not screening.control and subject_key(screening.subject) == key
 
 
 def _remove_temporaries(folder: Path, ending_in: str = "") -> None:

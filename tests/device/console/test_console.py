@@ -104,7 +104,7 @@ def test_settings_and_the_clock_take_effect_and_survive_a_restart(bedside, monke
         assert "NOT TRUSTED" in box.ask("clock")
         assert box.say("set attempts 9", "0000")[1] == 1
         assert box.say("set attempts 9") == ("PIN:\nerror: cancelled\n", 1)
-        box.ask("SET Attempts 3", PIN, "set require_identifier yes", "clock 2031-03-25 14:05 +01:00")
+        box.ask("SET Attempts 3", PIN, "set require_identifier yes", "clock 2031-03-25 14:05 +01:00 anyway")
     box = bedside()
     assert re.search(r"attempts +3  \(set at the console\)", box.ask("settings"))
     assert "needs the baby's identifier" in box.say("start")[0]
@@ -120,7 +120,7 @@ def calibrating(box, cable):
 
 def test_calibration_over_the_cable_finds_the_simulated_earphones(bedside):
     box = bedside()
-    box.store.clock.set(datetime.fromisoformat("2031-03-25T12:00Z"))
+    box.store.clock.set(datetime.fromisoformat("2031-03-25T12:00Z"), anyway=True)
     cable = box.plug_in_cable()
     calibrating(box, cable)
     for _ in ("left", "right"):

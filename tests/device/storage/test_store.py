@@ -150,7 +150,7 @@ def test_the_date_is_trusted_from_being_set_until_the_next_boot(store, tmp_path,
     monkeypatch.setattr(clock, "TIMESYNCD_FLAG", tmp_path / "synchronized")
     clock.BOOT_ID.write_text("first")
     assert not header(record(store)).date_trusted
-    store.clock.set(datetime(2031, 5, 6, 7, tzinfo=UTC))
+    store.clock.set(datetime(2031, 5, 6, 7, tzinfo=UTC), anyway=True)
     dated = header(record(Store(store.root)))
     assert (dated.started[:13], dated.date_trusted) == ("2031-05-06T07", True)
     clock.BOOT_ID.write_text("second")
