@@ -1,12 +1,13 @@
 """Everything that follows from the sound: earphone currents, both ears' responses and stimulus pick-up."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from hal.errors import SoundError
-from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ, Earphones, Render
-from hal.sim import cochlea
+from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ, Render
+from hal.sim import cochlea, microphonic
 from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
 from hal.sim.converter import TAPS, Signal, convert
 from hal.sim.hearing import Hearing
@@ -15,18 +16,12 @@ from hal.sim.options import Options
 from hal.sim.population import Baby
 from hal.sim.repeats import Copies, Repeats, add_copies
 from hal.sim.shapes import FRAMES_PER_MS
+from hal.sim.wiring import LOOPBACK_UV, TUBE_FRAMES, Matrix, Wiring, wiring
+
+RIGHT_ALONE = 2
+"""The row after EEG and LOOPBACK."""
 
 _FADED = 0.25
-_TUBE_FRAMES = 43
-EARPHONES = Earphones(
-    full_scale_db_pespl=(cochlea.FULL_SCALE_DB_PESPL, cochlea.FULL_SCALE_DB_PESPL),
-    delay_ms=_TUBE_FRAMES / FRAMES_PER_MS,
-    loopback_uv=(500_000.0, 250_000.0),
-)
-
-_REFERENCE_HALF_SPAN = 10 ** (
-    (cochlea.REFERENCE_DB_NHL + cochlea.CHIRP_ZERO_DB_PESPL - cochlea.FULL_SCALE_DB_PESPL) / 20
-)
 _CONTEXT_FRAMES = LONGEST_BURST_FRAMES + 6 * FRAMES_PER_MS
 """Sound kept on both sides of what is being heard."""
 _LEAD_FRAMES = 3 * FRAMES_PER_MS + TAPS
@@ -60,83 +55,141 @@ class SimulatedSound:
         return frames
 
 
+@dataclass(frozen=True)
+class _Routing:
+    """One state of the wiring, ready for use. A path is an ear's hearing of one sound channel."""
+
+    wiring: Wiring
+    paths: list[tuple[int, Hearing]]
+    loopback_uv: list[float]
+    right_alone_uv: list[float]
+    pickup_uv: list[float]
+    """These three are for a digital 1 in each sound channel."""
+
+
 class Acoustics:
-    """One run. Buffers are on the sound clock and begin at frame `_origin`; frame 0 is the first played."""
+    """One run. Buffers are on the sound clock and begin at frame `_origin`; frame 0 is the first played.
+
+    An ear hears the two sound channels apart, each at the level that reaches it, so neither masks the other.
+    """
 
     def __init__(self, baby: Baby, options: Options, sound: SimulatedSound, first_frame: float) -> None:
         self._options = options
         self._sound = sound
         self._nerves = Nerve(baby.adaptation), Nerve(baby.adaptation)
-        self._hearing = [
-            Hearing(ear, nerve, 0, _TUBE_FRAMES) if ear.hears else None
-            for ear, nerve in zip(baby.ears, self._nerves, strict=True)
-        ]
+        self._sound_routing, self._faulty_routing = (
+            self._route(baby, wiring(options, faulty=faulty)) for faulty in (False, True)
+        )
+        self._fault_frames = (
+            first_frame + options.fault_s * SOUND_RATE_HZ if options.fault_s else -math.inf,
+            first_frame + (options.fault_to_s or math.inf) * SOUND_RATE_HZ,
+        )
         self._repeats = Repeats(), Repeats()
-        self._pickup_uv = [artefact_uv / _REFERENCE_HALF_SPAN for artefact_uv in baby.artefact_uv]
+        self._microphonic_uv = microphonic.impulse_response_uv(options) if options.microphonic_uv else None
         self._aftermath = _AFTERMATH_FRAMES + max(ear.response_uv.size for ear in baby.ears)
         self._first_frame = first_frame
         self._heard_to = math.floor(first_frame) - TAPS
         self._origin = self._heard_to - _CONTEXT_FRAMES
-        self._currents = np.zeros((2, _CONTEXT_FRAMES), np.float32)
+        self._channels = np.zeros((2, _CONTEXT_FRAMES), np.float32)
         self._evoked_uv = np.zeros(0, np.float32)
         self._tail_state = np.zeros(1)
 
     def sample(self, first_frame: float, step: float, n: int) -> Signal:
-        """Evoked EEG and loop-back in µV, shape (2, n), at `step` frames apart. Calls must follow on."""
+        """Evoked EEG, summed loop-back and the right's alone in µV, shape (3, n), at `step` frames apart.
+
+        Calls must follow on.
+        """
+        options = self._options
         hear_to = math.ceil(first_frame + step * n) + _LEAD_FRAMES
         self._slide(hear_to + _CONTEXT_FRAMES)
         start, stop = self._heard_to - self._origin, hear_to - self._origin
         self._heard_to = hear_to
+        spans = self._spans(start, stop)
+        heard = {channel for routing, _, _ in spans for channel, _ in routing.paths}
         copies = [
-            repeats.find(current, start, stop) if hearing or self._options.artefact_asymmetry else None
-            for repeats, hearing, current in zip(self._repeats, self._hearing, self._currents, strict=True)
+            self._repeats[channel].find(sound, start, stop)
+            if channel in heard or options.artefact_asymmetry or options.microphonic_uv
+            else None
+            for channel, sound in enumerate(self._channels)
         ]
-        self._add_pickup(copies, start, stop)
-        fade_s = self._options.assr_fade_s
+        fade_s = options.assr_fade_s
         faded = fade_s is not None and first_frame - self._first_frame >= fade_s * SOUND_RATE_HZ
-        for hearing, current, parts in zip(self._hearing, self._currents, copies, strict=True):
-            if hearing:
+        for routing, first, last in spans:
+            self._add_pickup(routing, copies, first, last)
+            self._add_microphonic(routing.wiring.heard, copies, first, last)
+            for channel, hearing in routing.paths:
                 hearing.arousal = _FADED if faded else 1.0
-                hearing.listen(current, parts, start, stop, self._evoked_uv)
+                hearing.listen(self._channels[channel], copies[channel], first, last, self._evoked_uv)
         for nerve in self._nerves:
             nerve.answer(self._evoked_uv, self._origin)
-        left_uv, right_uv = EARPHONES.loopback_uv
-        loopback_uv = left_uv * self._currents[0] + right_uv * self._currents[1]
-        out = convert(self._evoked_uv, loopback_uv, first_frame - self._origin, step, n)
-        if self._options.crosstalk_db is not None:
-            out[EEG] += 10 ** (self._options.crosstalk_db / 20) * out[LOOPBACK]
+        summed_uv, right_uv = self._loopbacks()
+        out = convert(self._evoked_uv, summed_uv, right_uv, first_frame - self._origin, step, n)
+        if options.crosstalk_db is not None:
+            out[EEG] += 10 ** (options.crosstalk_db / 20) * out[LOOPBACK]
         return out
+
+    def _route(self, baby: Baby, state: Wiring) -> _Routing:
+        paths = [
+            (channel, Hearing(ear, nerve, 20 * math.log10(abs(gain)), TUBE_FRAMES))
+            for ear, nerve, gains in zip(baby.ears, self._nerves, state.heard.tolist(), strict=True)
+            for channel, gain in enumerate(gains)
+            if ear.hears and gain
+        ]
+        left_uv, right_uv = np.array(LOOPBACK_UV)[:, None] * state.sensed
+        right_alone_uv = right_uv + 10 ** (self._options.loopback_crosstalk_db / 20) * left_uv
+        pickup_uv = np.array(baby.artefact_uv) / cochlea.REFERENCE_HALF_SPAN @ state.currents
+        return _Routing(
+            state, paths, (left_uv + right_uv).tolist(), right_alone_uv.tolist(), pickup_uv.tolist()
+        )
+
+    def _spans(self, start: int, stop: int) -> list[tuple[_Routing, int, int]]:
+        """A stretch of the buffers, cut where the fault begins and ends."""
+        begins, ends = (round(min(max(frame - self._origin, start), stop)) for frame in self._fault_frames)
+        sound, faulty = self._sound_routing, self._faulty_routing
+        spans = (sound, start, begins), (faulty, begins, ends), (sound, ends, stop)
+        return [span for span in spans if span[1] < span[2]]
+
+    def _loopbacks(self) -> Signal:
+        loopbacks_uv = np.empty_like(self._channels)
+        for routing, first, last in self._spans(0, loopbacks_uv.shape[1]):
+            left, right = self._channels[:, first:last]
+            for out_uv, (left_uv, right_uv) in zip(
+                loopbacks_uv[:, first:last], (routing.loopback_uv, routing.right_alone_uv), strict=True
+            ):
+                np.multiply(left, left_uv, out=out_uv)
+                out_uv += right_uv * right
+        return loopbacks_uv
 
     def _slide(self, end: int) -> None:
         """Drop what is past, and play on up to frame `end`."""
         origin = self._heard_to - _CONTEXT_FRAMES
-        kept = self._currents[:, origin - self._origin :]
-        currents = np.zeros((2, end - origin), np.float32)
-        currents[:, : kept.shape[1]] = kept
+        kept = self._channels[:, origin - self._origin :]
+        channels = np.zeros((2, end - origin), np.float32)
+        channels[:, : kept.shape[1]] = kept
         first_new = max(origin + kept.shape[1], 0)
         if end > first_new:
-            self._play(currents[:, first_new - origin :], first_new)
+            self._play(channels[:, first_new - origin :], first_new)
         pending_uv = self._evoked_uv[origin - self._origin :]
         self._evoked_uv = np.zeros(end - origin + self._aftermath, np.float32)
         self._evoked_uv[: pending_uv.size] = pending_uv
-        self._currents, self._origin = currents, origin
+        self._channels, self._origin = channels, origin
 
-    def _play(self, currents: Signal, first_frame: int) -> None:
+    def _play(self, channels: Signal, first_frame: int) -> None:
         options = self._options
-        frames = self._sound.pull(currents.shape[1]).T
-        currents[:] = frames[::-1] if options.swapped else frames
-        np.clip(currents, -1, 1, out=currents)
+        frames = self._sound.pull(channels.shape[1]).T
+        channels[:] = frames[::-1] if options.swapped else frames
+        np.clip(channels, -1, 1, out=channels)
         if options.earphone_db:
-            currents *= 10 ** (options.earphone_db / 20)
+            channels *= 10 ** (options.earphone_db / 20)
         if options.silent:
             dead_from = round(self._first_frame + options.silent_s * SOUND_RATE_HZ) - first_frame
             sides = {"left": slice(0, 1), "right": slice(1, 2), "both": slice(0, 2)}[options.silent]
-            currents[sides, max(dead_from, 0) :] = 0
+            channels[sides, max(dead_from, 0) :] = 0
 
-    def _add_pickup(self, copies: list[Copies | None], start: int, stop: int) -> None:
+    def _add_pickup(self, routing: _Routing, copies: list[Copies | None], start: int, stop: int) -> None:
         options = self._options
         pickup_uv = np.zeros(stop - start, np.float32)
-        for gain_uv, current, parts in zip(self._pickup_uv, self._currents, copies, strict=True):
+        for gain_uv, current, parts in zip(routing.pickup_uv, self._channels, copies, strict=True):
             leak: np.ndarray = current
             if options.artefact_asymmetry:
                 leak = leak + options.artefact_asymmetry * _upright(current, parts)
@@ -146,6 +199,18 @@ class Acoustics:
         if options.artefact_tail_ms:
             pickup_uv += self._tail(pickup_uv)
         self._evoked_uv[start:stop] += pickup_uv
+
+    def _add_microphonic(self, heard: Matrix, copies: list[Copies | None], start: int, stop: int) -> None:
+        if self._microphonic_uv is None:
+            return
+        from scipy.signal import fftconvolve
+
+        drive = np.zeros(stop - start, np.float32)
+        asymmetry = self._options.microphonic_asymmetry
+        for gain, sound, parts in zip(heard.sum(axis=0).tolist(), self._channels, copies, strict=True):
+            drive += (gain * sound + abs(gain) * asymmetry * _upright(sound, parts))[start:stop]
+        microphonic_uv = fftconvolve(drive, self._microphonic_uv)
+        self._evoked_uv[start + TUBE_FRAMES :][: microphonic_uv.size] += microphonic_uv
 
     def _tail(self, pickup_uv: Signal) -> Signal:
         """Charge left on the electrodes: it outlasts the stimulus and reaches into the response's window."""

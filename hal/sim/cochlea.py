@@ -14,6 +14,8 @@ FULL_SCALE_DB_PESPL = 112.0
 CLICK_ZERO_DB_PESPL, CHIRP_ZERO_DB_PESPL, TONE_ZERO_DB_PESPL = 35.5, 31.5, 5.5
 REFERENCE_DB_NHL = 35.0
 THRESHOLD_DB_NHL = 10.0
+REFERENCE_HALF_SPAN = 10 ** ((REFERENCE_DB_NHL + CHIRP_ZERO_DB_PESPL - FULL_SCALE_DB_PESPL) / 20)
+"""Digital, of a chirp at 35 dB nHL."""
 
 _RECRUITED_DB_NHL = 90.0
 _CLICK_SIZE = 0.6
@@ -66,6 +68,11 @@ def _travel(length: int) -> NDArray[np.complex64]:
     return (2 * np.exp(-2j * np.pi * cycles)).astype(np.complex64)
 
 
+def travelling_wave() -> Signal:
+    """Its impulse response."""
+    return np.fft.irfft(_travel(4096)).astype(np.float32)
+
+
 def excitation(sound: Signal) -> Signal:
     """The envelope of all places along the cochlea firing together. A rising chirp makes one sharp peak."""
     length = 1 << (sound.size + 1024).bit_length()
@@ -92,8 +99,12 @@ def identify(burst: Signal) -> Transient:
 
 
 def ideal_chirp() -> Transient:
+    return identify(ideal_chirp_sound())
+
+
+def ideal_chirp_sound() -> Signal:
     """The flat broadband chirp that this cochlea answers best."""
     length = 4096
     frequency_hz = np.fft.rfftfreq(length, 1 / SOUND_RATE_HZ)
     in_band = (frequency_hz >= _LOWEST_HZ) & (frequency_hz <= _HIGHEST_HZ)
-    return identify(np.roll(np.fft.irfft(np.conj(_travel(length)) * in_band), 640)[:768].astype(np.float32))
+    return np.roll(np.fft.irfft(np.conj(_travel(length)) * in_band), 640)[:768].astype(np.float32)

@@ -73,28 +73,30 @@ def _rate_of(step: float) -> int:
     return 10 * round(SOUND_RATE_HZ / step / 10)
 
 
-def convert(a: Signal, b: Signal, first: float, step: float, n: int) -> Signal:
-    """Sample two sound-rate signals at the positions `first + step * arange(n)`; shape (2, n).
+def convert(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int) -> Signal:
+    """Sample three sound-rate signals at the positions `first + step * arange(n)`; shape (3, n).
 
     There is no other anti-aliasing filter, as on the chip. The delay is left to the caller.
     """
-    if first < TAPS // 2 or first + step * (n - 1) + TAPS // 2 + 1 > min(a.size, b.size):
+    if first < TAPS // 2 or first + step * (n - 1) + TAPS // 2 + 1 > min(a.size, b.size, c.size):
         raise ValueError("the signals do not cover the filter's span")
-    return _convert(a, b, first, step, n, _taps(_rate_of(step)))
+    return _convert(a, b, c, first, step, n, _taps(_rate_of(step)))
 
 
 @kernel(fastmath=True)
-def _convert(a: Signal, b: Signal, first: float, step: float, n: int, taps: Signal) -> Signal:
-    out = np.empty((2, n), np.float32)
+def _convert(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int, taps: Signal) -> Signal:
+    out = np.empty((3, n), np.float32)
     width = np.uint64(taps.shape[1])  # unsigned indices spare the wrap-around checks that stop vectorising
     for i in range(n):
         fine = np.uint64((first + step * i) * _PHASES)
         start = fine // np.uint64(_PHASES) - np.uint64(TAPS // 2 - 1)
         row = fine % np.uint64(_PHASES)
-        sum_a = sum_b = np.float32(0)
+        sum_a = sum_b = sum_c = np.float32(0)
         for k in range(width):
             sum_a += taps[row, k] * a[start + k]
             sum_b += taps[row, k] * b[start + k]
+            sum_c += taps[row, k] * c[start + k]
         out[0, i] = sum_a
         out[1, i] = sum_b
+        out[2, i] = sum_c
     return out

@@ -10,6 +10,7 @@ from hal.sim.shapes import RECIPES
 KINDS = ("normal", "deaf")
 POPULATIONS = ("normal", "term", "preterm")
 _BABIES = "sim:normal, sim:term, sim:preterm or sim:deaf"
+_SIDES = ("left", "right", "both")
 LONGEST_S = 86_400
 
 
@@ -42,6 +43,11 @@ class Options:
     right_loss_db: float = number(0, 120, 0)
     first_day: int = choice(0, 1, default=0)
     cochlear_loss_db: float = number(0, 120, 0)
+    interaural_db: float | None = number(0, 120)
+    microphonic_uv: float = number(0, 100, 0)
+    microphonic_ms: float = number(0.5, 10, 5, needs="microphonic_uv")
+    microphonic_hz: float = number(200, 4000, 1000, needs="microphonic_uv")
+    microphonic_asymmetry: float = number(0, 1, 0.1, needs="microphonic_uv")
     assr_uv: float | None = number(0, 100)
     assr_fade_s: float | None = number(0, LONGEST_S)
 
@@ -65,9 +71,36 @@ class Options:
     output_latency_ms: float | None = number(0, 2000)
     forehead_ohm: float | None = number(0, 1e9)
     nape_ohm: float | None = number(0, 1e9)
+    loopback: str = choice("each", "summed", default="each")
+    loopback_crosstalk_db: float = number(-160, 0, -80)
+    earphone_ohm: float = number(1, 1000, 10)
 
-    # Faults
-    silent: str | None = choice("left", "right", "both")
+    # The calibration
+    calibrated: str = choice("sound", "faulty", default="sound")
+    sensitivity_db: float = number(-60, 60, 0)
+    loopback_db: float = number(-40, 40, 0)
+
+    # Wiring faults, which last from fault_s to fault_to_s
+    fault_s: float = number(0, LONGEST_S, 0)
+    fault_to_s: float | None = number(0, LONGEST_S)
+    leak_db: float | None = number(-120, 0)
+    leak_to_left_db: float | None = number(-120, 0)
+    leak_to_right_db: float | None = number(-120, 0)
+    leak_inverted: int = choice(0, 1, default=0)
+    mono: int = choice(0, 1, default=0)
+    return_ohm: float = number(0, 1e6, 0)
+    return_open: int = choice(0, 1, default=0)
+    left_impedance: float = number(0, 100, 1)
+    right_impedance: float = number(0, 100, 1)
+    earphone_open: str | None = choice(*_SIDES)
+    earphones_swapped: int = choice(0, 1, default=0)
+    off_ear: str | None = choice(*_SIDES)
+    off_ear_db: float = number(0, 120, 40, needs="off_ear")
+    loopback_swapped: int = choice(0, 1, default=0)
+    loopback_open: str | None = choice(*_SIDES)
+
+    # Other faults
+    silent: str | None = choice(*_SIDES)
     silent_s: float = number(0, LONGEST_S, 0, needs="silent")
     swapped: int = choice(0, 1, default=0)
     earphone_db: float = number(-60, 20, 0)
@@ -105,12 +138,26 @@ class Options:
         return SOUND_RATE_HZ / self.slot_frames
 
 
+_LEAKS = ("leak_db", "leak_to_left_db", "leak_to_right_db")
+_WIRING_FAULTS = (
+    *_LEAKS,
+    *("mono", "return_ohm", "return_open", "left_impedance", "right_impedance", "earphone_open"),
+    *("earphones_swapped", "off_ear", "loopback_swapped", "loopback_open"),
+)
+_NEEDS_ONE_OF = {
+    "response_as": ("response",),
+    "leak_inverted": _LEAKS,
+    "fault_s": _WIRING_FAULTS,
+    "fault_to_s": _WIRING_FAULTS,
+}
 _EXCLUSIVE = (
+    *(("mono", name) for name in _LEAKS),
+    ("return_open", "return_ohm"),
     *(("noise", name) for name in ("noise_uv", "muscle_share", "eeg_slope", "wander", "burst_share")),
     ("response", "shape"),
     ("tone_hz", "tone_harmonic"),
 )
-_SPELLS = (("noisy_from_s", "noisy_to_s"), ("wake_s", "wake_to_s"))
+_SPELLS = (("noisy_from_s", "noisy_to_s"), ("wake_s", "wake_to_s"), ("fault_s", "fault_to_s"))
 
 
 def parse_options(source: str) -> Options:
@@ -122,8 +169,9 @@ def parse_options(source: str) -> Options:
         raise SourceError(f"no simulated baby {baby!r}: use {_BABIES}")
     implied = {"left": baby, "right": baby} if baby in KINDS else {"population": baby}
     options = read_options(Options, "sim", {**implied, **texts})
-    if "response_as" in texts and options.response is None:
-        raise SourceError("sim: option response_as does nothing without response")
+    for name, needed in _NEEDS_ONE_OF.items():
+        if name in texts and texts.keys().isdisjoint(needed):
+            raise SourceError(f"sim: option {name} does nothing without {' or '.join(needed)}")
     for one, other in _EXCLUSIVE:
         if one in texts and other in texts:
             raise SourceError(f"sim: options {one} and {other} contradict each other: give one")

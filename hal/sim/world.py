@@ -8,12 +8,13 @@ import numpy as np
 
 from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ
 from hal.sim import background, hostile
-from hal.sim.acoustics import EARPHONES, Acoustics, SimulatedSound
+from hal.sim.acoustics import RIGHT_ALONE, Acoustics, SimulatedSound
 from hal.sim.converter import DELAY_SAMPLES, Signal, loopback_noise
 from hal.sim.faults import Faults
 from hal.sim.options import Options
 from hal.sim.population import draw_baby
 from hal.sim.waveform_file import load_waveform
+from hal.sim.wiring import calibrated_earphones
 
 OPEN_LEAD_OHM = 1e8
 _OPEN_LEAD_HUM_UV = 5000.0
@@ -35,6 +36,7 @@ class _Stream(IntEnum):
     HOSTILE_GAINS = 8
     HOSTILE_ADDITIONS = 9
     WAKING = 10
+    RIGHT_LOOPBACK = 11
 
 
 class World:
@@ -54,7 +56,8 @@ class World:
         self.baby = draw_baby(options, self._rng(_Stream.BABY))
         self.rate_hz = options.rate
         self.true_rate_hz = options.rate * (1 + self.baby.clock_ppm * 1e-6)
-        self.earphones = EARPHONES
+        self.earphones = calibrated_earphones(options)
+        self.n_channels = 3 if options.loopback == "each" else 2
         self.sound = SimulatedSound()
         forehead_ohm, nape_ohm = self.baby.electrode_ohm
         self.electrode_ohm = (OPEN_LEAD_OHM if options.electrode_off_s == 0 else forehead_ohm, nape_ohm)
@@ -76,10 +79,18 @@ class World:
             latency_ms = self._rng(_Stream.LATENCY).uniform(*_OUTPUT_LATENCY_MS)
         self.output_latency_s = latency_ms / 1000
         self._chunks = self._make_chunks()
-        self._left_over = np.zeros((2, 0), np.float32)
+        self._left_over = np.zeros((self.n_channels, 0), np.float32)
 
     def advance(self, n: int) -> tuple[Signal, Signal]:
-        """The EEG and the loop-back of the next `n` samples, in µV, neither rounded nor clipped."""
+        """The EEG and the summed loop-back of the next `n` samples."""
+        samples = self.advance_channels(n)
+        return samples[EEG], samples[LOOPBACK]
+
+    def advance_channels(self, n: int) -> Signal:
+        """The next `n` samples in µV, neither rounded nor clipped, with shape (n_channels, n).
+
+        The rows are the EEG, the summed loop-back and, in the build that has it, the right ear's alone.
+        """
         self._used = True
         pieces = [self._left_over] if self._left_over.size or not n else []
         have = self._left_over.shape[1]
@@ -88,7 +99,7 @@ class World:
             have += pieces[-1].shape[1]
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
         self._left_over = samples[:, n:]
-        return samples[0, :n], samples[1, :n]
+        return samples[:, :n]
 
     def sample_of_frame(self, frame: float) -> float:
         """Where a frame of sound shows in the loop-back, in this run."""
@@ -108,10 +119,13 @@ class World:
         acoustics = Acoustics(self.baby, self.options, self.sound, first_frame)
         eeg = self._background()
         hiss = loopback_noise(self.rate_hz, chunk, self._rng(_Stream.LOOPBACK))
+        right_hiss = loopback_noise(self.rate_hz, chunk, self._rng(_Stream.RIGHT_LOOPBACK))
         for first in itertools.count(0, chunk):
-            samples = acoustics.sample(first_frame + first * step, step, chunk)
+            samples = acoustics.sample(first_frame + first * step, step, chunk)[: self.n_channels]
             samples[EEG] += next(eeg)
             samples[LOOPBACK] += next(hiss)
+            if self.n_channels > RIGHT_ALONE:
+                samples[RIGHT_ALONE] += next(right_hiss)
             self._break_input(samples[EEG], first)
             yield samples
 

@@ -83,8 +83,8 @@ def test_clicks_arrive_when_the_drifting_clock_says_and_the_right_at_half_gain()
 
 @given(st.floats(16, 40), st.floats(2.9, 6.1))
 def test_the_converter_kernel_matches_its_twin(first, step):
-    a, b = np.random.default_rng(0).standard_normal((2, 700), np.float32)
-    arguments = a, b, first, step, 100
+    a, b, c = np.random.default_rng(0).standard_normal((3, 700), np.float32)
+    arguments = a, b, c, first, step, 100
     np.testing.assert_allclose(convert(*arguments), convert_twin(*arguments), atol=2e-3)
 
 

@@ -17,11 +17,11 @@ def find_bursts_twin(sound: Signal) -> NDArray[np.int64]:
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
-def convert_twin(a: Signal, b: Signal, first: float, step: float, n: int) -> Signal:
+def convert_twin(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int) -> Signal:
     """`convert` in plain NumPy."""
     frame, phase = np.divmod(((first + step * np.arange(n)) * _PHASES).astype(np.int64), _PHASES)
     spans = frame[:, None] + np.arange(TAPS) - (TAPS // 2 - 1)
-    return (np.stack([a, b])[:, spans] * _taps(_rate_of(step))[phase]).sum(axis=2)
+    return (np.stack([a, b, c])[:, spans] * _taps(_rate_of(step))[phase]).sum(axis=2)
 
 
 def add_copies_twin(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
