@@ -18,9 +18,6 @@ from hal.sim.repeats import Copies, Repeats, add_copies
 from hal.sim.shapes import FRAMES_PER_MS
 from hal.sim.wiring import LOOPBACK_UV, TUBE_FRAMES, Matrix, Wiring, wiring
 
-RIGHT_ALONE = 2
-"""The row after EEG and LOOPBACK."""
-
 _FADED = 0.25
 _CONTEXT_FRAMES = LONGEST_BURST_FRAMES + 6 * FRAMES_PER_MS
 """Sound kept on both sides of what is being heard."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hal.errors import HardwareError, LinkLost
 from hal.hackeeg.ads1299 import CLIP_COUNTS, EEG_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT
-from hal.interface import EEG, LOOPBACK, AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
+from hal.interface import RIGHT_LOOPBACK, AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
 from hal.sim.background import CHUNK_S
 from hal.sim.world import World
 
@@ -25,7 +25,10 @@ class DirectAmplifier:
             eeg_uv_per_count=EEG_UV_PER_COUNT,
             loopback_uv_per_count=LOOPBACK_UV_PER_COUNT,
             clip_counts=CLIP_COUNTS,
+            separate_loopbacks=world.n_channels > RIGHT_LOOPBACK,
         )
+        uv_per_count = [EEG_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT][: world.n_channels]
+        self._uv_per_count = np.array(uv_per_count, np.float32)[:, None]
         self._fast = fast
         self._started_mono_s: float | None = None
         self._next_sample = 0
@@ -76,15 +79,11 @@ class DirectAmplifier:
         return int(min(max(time.monotonic() - due_mono_s, 0), CHUNK_S) * self.world.true_rate_hz)
 
     def _counts(self, n: int) -> NDArray[np.int32]:
-        counts = np.empty((n, 2), np.int32)
-        scales = {EEG: self.info.eeg_uv_per_count, LOOPBACK: self.info.loopback_uv_per_count}
-        for (column, uv_per_count), signal_uv in zip(scales.items(), self.world.advance(n), strict=True):
-            codes = np.rint(signal_uv / uv_per_count)
-            counts[:, column] = codes.clip(-CLIP_COUNTS - 1, CLIP_COUNTS, out=codes)
-        return counts
+        codes = self.world.advance_channels(n) / self._uv_per_count
+        return np.rint(codes, out=codes).clip(-CLIP_COUNTS - 1, CLIP_COUNTS, out=codes).astype(np.int32).T
 
     def _blocks(self, first: int, counts: NDArray[np.int32]) -> list[Event]:
         off = self.world.faults.electrode_off_sample
         n_on = len(counts) if off is None else min(max(off - first, 0), len(counts))
-        blocks = SampleBlock(first, counts[:n_on]), SampleBlock(first + n_on, counts[n_on:], lead_off=True)
-        return [block for block in blocks if len(block.counts)]
+        parts = (first, counts[:n_on], False), (first + n_on, counts[n_on:], True)
+        return [SampleBlock.from_channels(at, part, lead_off) for at, part, lead_off in parts if len(part)]

@@ -6,9 +6,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ
+from hal.interface import EEG, LOOPBACK, RIGHT_LOOPBACK, SOUND_RATE_HZ
 from hal.sim import background, hostile
-from hal.sim.acoustics import RIGHT_ALONE, Acoustics, SimulatedSound
+from hal.sim.acoustics import Acoustics, SimulatedSound
 from hal.sim.converter import DELAY_SAMPLES, Signal, loopback_noise
 from hal.sim.faults import Faults
 from hal.sim.options import Options
@@ -124,8 +124,8 @@ class World:
             samples = acoustics.sample(first_frame + first * step, step, chunk)[: self.n_channels]
             samples[EEG] += next(eeg)
             samples[LOOPBACK] += next(hiss)
-            if self.n_channels > RIGHT_ALONE:
-                samples[RIGHT_ALONE] += next(right_hiss)
+            if self.n_channels > RIGHT_LOOPBACK:
+                samples[RIGHT_LOOPBACK] += next(right_hiss)
             self._break_input(samples[EEG], first)
             yield samples
 

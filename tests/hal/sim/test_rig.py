@@ -107,7 +107,7 @@ def test_a_target_may_hold_colons_and_a_path_stands_as_typed():
         ("", "no source"),
         ("usb:1", "use hackeeg:PORT"),
         ("hackeeg:", "no source"),
-        ("sim:loud", "sim:normal or sim:deaf"),
+        ("sim:loud", "sim:preterm or sim:deaf"),
         ("sim:normal?noise_v=2", "did you mean noise_uv"),
         ("sim:normal?noise_uv", "NAME=VALUE"),
         ("sim:normal?noise_uv=1&noise_uv=2", "twice"),
