@@ -1,40 +1,57 @@
 """Keep the SQLite index in step with the files. It holds nothing of its own, so it can always be rebuilt."""
 
 import logging
+import os
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from device.common.atomic import atomic_path
 from device.common.errors import DamagedRecording
 from device.common.locks import locked
+from device.recording import format as fmt
+from workstation.archive import corrections, summaries
 from workstation.archive.layout import Archive, remove_leftovers
-from workstation.archive.rows import Rank, Row, Stage, read_row
+from workstation.archive.rows import Rank, Row, Stage, read_row, with_corrections
+from workstation.archive.stored_analysis import FINDINGS
 
 log = logging.getLogger("wavefive")
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 BATCH = 500
 COLUMNS = ", ".join(Row._fields)
 
 START = "\x01\x01"
 """Goes before each identifier in the index of trigrams, so that its first one or two characters make one."""
 
+_SOURCES = (
+    *("recordings/{}", f"recordings/{{}}/{fmt.HEADER}", f"recordings/{{}}/{fmt.RESULT}"),
+    f"analyses/{{}}/{FINDINGS}",
+    *(f"{folder}/{{}}.json" for folder in ("reviews", "dates", corrections.FOLDER, summaries.FOLDER)),
+)
+"""Every file that a recording's row is worked out from."""
+
 _TABLE = """
 PRAGMA synchronous = OFF;
 CREATE TABLE recordings (
     place INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, box_id TEXT, kind INTEGER, started INTEGER,
     sequence INTEGER, date_trusted INTEGER, subject TEXT, subject_key TEXT, attempt INTEGER, protocol TEXT,
-    seconds REAL, calibrated TEXT, stage TEXT, ears_json BLOB
+    seconds REAL, calibrated TEXT, stage TEXT, ears_json BLOB, screener TEXT, control INTEGER,
+    baby TEXT, voided INTEGER, doubt_names TEXT, n_corrections INTEGER
 );
+CREATE TABLE stamps (id TEXT PRIMARY KEY, stamp INTEGER) WITHOUT ROWID;
 """
 _DERIVED = f"""
 BEGIN IMMEDIATE;
 CREATE INDEX by_kind ON recordings (kind);
 CREATE INDEX by_box ON recordings (box_id, kind);
 CREATE INDEX by_subject ON recordings (subject_key);
+CREATE INDEX for_greetings ON recordings (box_id, id, stage, started);
+CREATE INDEX by_baby ON recordings (baby);
+CREATE TABLE journal (n INTEGER PRIMARY KEY, token INTEGER DEFAULT (random()), recording TEXT, baby TEXT);
+INSERT INTO journal (baby) VALUES (NULL);
 CREATE INDEX by_stage ON recordings (stage, kind);
 CREATE TABLE tally (kind INTEGER, box_id TEXT, count INTEGER, PRIMARY KEY (kind, box_id)) WITHOUT ROWID;
 INSERT INTO tally SELECT kind, box_id, count(*) FROM recordings GROUP BY box_id, kind;
@@ -47,11 +64,13 @@ CREATE TRIGGER added AFTER INSERT ON recordings BEGIN
     INSERT INTO tally VALUES (new.kind, new.box_id, 1)
         ON CONFLICT (kind, box_id) DO UPDATE SET count = count + 1;
     INSERT INTO words (rowid, who, what) VALUES (new.place, '{START}' || new.subject_key, new.id);
+    INSERT INTO journal (recording, baby) VALUES (new.id, new.baby);
 END;
 CREATE TRIGGER removed AFTER DELETE ON recordings BEGIN
     UPDATE tally SET count = count - 1 WHERE box_id = old.box_id AND kind = old.kind;
     INSERT INTO words (words, rowid, who, what)
         VALUES ('delete', old.place, '{START}' || old.subject_key, old.id);
+    INSERT INTO journal (recording, baby) VALUES (old.id, old.baby);
 END;
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
@@ -94,12 +113,14 @@ class Index:
             self._refresh(db, list(ids))
 
     def catch_up(self) -> None:
-        """Take in what a crash left out, what was changed by hand, and what an update has made readable."""
+        """Take in what a crash left out, what was changed by hand, and what an update can read."""
         with self.connection() as db:
-            known = {name for (name,) in db.execute("SELECT id FROM recordings")}
+            known = dict(db.execute("SELECT id, stamp FROM stamps"))
+            names = known.keys() | self._names()
+            changed = {name for name in names if known.get(name) != self._stamp(name)}
             query = "SELECT id FROM recordings WHERE stage IN (?, ?, ?)"
             unsettled = {name for (name,) in db.execute(query, [Stage.ARRIVING, Stage.NEWER, Stage.FAILED])}
-            self._refresh(db, sorted(known ^ set(self._archive.ids()) | unsettled))
+            self._refresh(db, sorted(changed | unsettled))
 
     def rebuild(self) -> int:
         """From nothing. Returns the number of recordings."""
@@ -127,7 +148,7 @@ class Index:
         remove_leftovers(self._archive.root)
         with atomic_path(self._archive.index) as draft, closing(_connect(draft, "rwc")) as db:
             db.executescript(_TABLE)
-            self._refresh(db, self._archive.ids())
+            self._refresh(db, sorted(self._names()))
             db.executescript(_DERIVED)
         return _connect(self._archive.index, "rw")
 
@@ -139,6 +160,14 @@ class Index:
         for suffix in ("-wal", "-shm", ""):
             self._archive.index.with_name(self._archive.index.name + suffix).unlink(missing_ok=True)
 
+    def _names(self) -> set[str]:
+        folders = (self._archive.recordings, self._archive.root / summaries.FOLDER)
+        return set(filter(fmt.ID_PATTERN.fullmatch, (name for one in folders for name in stems_in(one))))
+
+    def _stamp(self, name: str) -> int:
+        root = str(self._archive.root)
+        return stamp_of(f"{root}/{pattern.format(name)}" for pattern in _SOURCES)
+
     def _refresh(self, db: sqlite3.Connection, ids: list[str]) -> None:
         for start in range(0, len(ids), BATCH):
             # The files are read inside the transaction, so an older reading never overwrites a newer one.
@@ -149,18 +178,36 @@ class Index:
 
     def _refresh_one(self, db: sqlite3.Connection, name: str) -> None:
         old = find_row(db, name)
+        # Taken first, so that a file that changes while it is read is read again.
+        if stamp := self._stamp(name):
+            db.execute("INSERT OR REPLACE INTO stamps VALUES (?, ?)", [name, stamp])
+        else:
+            db.execute("DELETE FROM stamps WHERE id = ?", [name])
         try:
             row = read_row(self._archive, name)
         except DamagedRecording as error:
             log.warning("recording_unreadable id=%s file=%s", name, error.file)
             # What was known of it stays on the list, flagged: a REFER must not just vanish.
-            row = (
-                old._replace(stage=Stage.FAILED, kind=old.traits._replace(flagged=True).code) if old else None
-            )
+            row = old and with_corrections(self._archive, old._replace(stage=Stage.FAILED.value))
         if row != old:
             db.execute("DELETE FROM recordings WHERE id = ?", [name])
             if row:
                 _insert(db, row)
+
+
+def stems_in(folder: Path) -> list[str]:
+    """A folder that a restore left out counts as empty."""
+    return [name.removesuffix(".json") for name in os.listdir(folder)] if folder.is_dir() else []
+
+
+def stamp_of(paths: Iterable[str | Path]) -> int:
+    """Changes when any of these files is written, replaced, restored or removed. 0 if there are none."""
+    marks = []
+    for path in paths:
+        with suppress(OSError):
+            status = os.stat(path)
+            marks.append((status.st_ino, status.st_size, status.st_ctime_ns))
+    return hash(tuple(marks)) if marks else 0
 
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:

@@ -1,9 +1,11 @@
 """One recording as a row of the index, worked out from its files alone."""
 
 import os
+from collections.abc import Callable
 from datetime import datetime
 from enum import IntEnum, StrEnum
 from math import inf
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 import msgspec
@@ -12,15 +14,18 @@ from device.common.errors import DamagedRecording
 from device.recording import format as fmt
 from device.recording.reader import outline_ending, outline_header
 from device.recording.results import EARS, Outcome
-from device.recording.subjects import subject_key
-from wavefive_base.errors import InputError
+from workstation.archive.corrections import Doubt, add_up, read_corrections
+from workstation.archive.identity import baby_id, search_key, unknown_baby_id
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews
 from workstation.archive.stored_analysis import Findings, read_findings
+from workstation.archive.summaries import read_summary, summary_path
 
 URGENCY = (Outcome.REFER, Outcome.INCOMPLETE, Outcome.MONITORED, Outcome.PASS)
 N_KINDS = 8 * len(URGENCY)
+CONFLICTING_SCAN = "conflicting scan"
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+_Getter = Callable[..., Any]
 
 
 class Stage(StrEnum):
@@ -31,6 +36,15 @@ class Stage(StrEnum):
     FAILED = "failed"
     NEWER = "newer"
     """Only a later release can analyse it."""
+    LOGGED = "logged"
+    """Only the result came, from the box's log. The samples, or some of them, are lost."""
+
+
+_DOUBTFUL: dict[str, Doubt] = {
+    Stage.DIFFERS: Doubt.DIFFERS,
+    Stage.FAILED: Doubt.FAILED,
+    Stage.NEWER: Doubt.NEWER,
+}
 
 
 class Rank(IntEnum):
@@ -83,7 +97,7 @@ class ListedEar(msgspec.Struct, frozen=True):
 
 
 class Row(NamedTuple):
-    """The fields are the table's columns."""
+    """The fields are the table's columns. The identifier and the date are as corrected."""
 
     id: str
     box_id: str
@@ -95,11 +109,29 @@ class Row(NamedTuple):
     subject: str | None
     subject_key: str
     attempt: int | None
+    """As its own box counted."""
     protocol: str
     seconds: float
     calibrated: str | None
     stage: str
     ears_json: bytes
+    screener: str | None = None
+    control: bool = False
+    """A run in which no sound could reach the ear. It tests the box, not a baby."""
+    baby: str = ""
+    """Empty for a control run with no identifier."""
+    voided: bool = False
+    doubt_names: str = ""
+    n_corrections: int = 0
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        return tuple(Doubt[name] for name in self.doubt_names.split())
+
+    @property
+    def is_screening(self) -> bool:
+        """Whether it is an attempt to screen a baby, and counts as one."""
+        return not (self.voided or self.control or self.traits.outcome == Outcome.MONITORED)
 
     @property
     def traits(self) -> Kind:
@@ -119,6 +151,54 @@ def read_row(archive: Archive, recording_id: str) -> Row | None:
 
     It goes by their outlines, so the result of a newer box is listed like any other.
     """
+    try:
+        row = _from_recording(archive, recording_id) or _from_summary(archive, recording_id)
+    except DamagedRecording:
+        if (row := _from_summary(archive, recording_id)) is None:
+            raise
+    return row and with_corrections(archive, row)
+
+
+def with_corrections(archive: Archive, row: Row) -> Row:
+    """`row` with what people have said of it since: its reviews and corrections."""
+    reviews, doubts = read_reviews(archive, row.id), {}
+    try:
+        corrections = read_corrections(archive, row.id)
+    except DamagedRecording:
+        corrections, doubts[Doubt.DAMAGED] = [], 0.0
+    now = add_up(corrections)
+    if row.stage in _DOUBTFUL:
+        doubts[_DOUBTFUL[row.stage]] = 0.0
+    if any(ear.reason == CONFLICTING_SCAN for ear in row.ears.values()):
+        doubts[Doubt.CONFLICT] = 0.0
+    if noted := [review.unix_s for review in reviews if review.questions_the_result]:
+        doubts[Doubt.NOTED] = max(noted)
+    standing = [doubt.name for doubt, since in doubts.items() if now.answered.get(doubt, -inf) < since]
+
+    simulated, subject = row.traits.simulated, now.identifier or row.subject
+    if key := search_key(subject or ""):
+        baby = baby_id(archive, key, simulated=simulated)
+    else:
+        baby = "" if row.control else unknown_baby_id(archive, row.id)
+    passed_in_silence = row.control and any(ear.outcome == Outcome.PASS for ear in row.ears.values())
+    kind = row.traits._replace(
+        reviewed=now.voided or (bool(reviews) and reviews[-1].reviewed),
+        flagged=row.stage in (Stage.DIFFERS, Stage.FAILED) or passed_in_silence,
+    )
+    return row._replace(
+        kind=kind.code,
+        started=now.started_unix_s or row.started,
+        date_trusted=bool(now.started_unix_s or row.date_trusted),
+        subject=subject,
+        subject_key=key,
+        baby=baby,
+        voided=now.voided,
+        doubt_names=" ".join(standing),
+        n_corrections=len(corrections),
+    )
+
+
+def _from_recording(archive: Archive, recording_id: str) -> Row | None:
     folder = archive.recording(recording_id)
     if not os.path.lexists(folder / fmt.RESULT):
         return None
@@ -129,32 +209,40 @@ def read_row(archive: Archive, recording_id: str) -> Row | None:
         return None
     is_whole = ending.files.keys() <= set(os.listdir(folder))
     stage = _stage(read_findings(archive, recording_id), is_whole, bool(header.newer or ending.newer))
-    reviews = read_reviews(archive, recording_id)
+    if stage == Stage.ARRIVING and summary_path(archive, recording_id).exists():
+        stage = Stage.LOGGED
+    return _as_the_box_said(archive, header.get, ending.get, stage, header.path)
+
+
+def _from_summary(archive: Archive, recording_id: str) -> Row | None:
+    if (summary := read_summary(archive, recording_id)) is None:
+        return None
+    stage = Stage.LOGGED if summary.get("format", int, 1) == 1 else Stage.NEWER
+    return _as_the_box_said(archive, summary.get, summary.get, stage, summary_path(archive, recording_id))
+
+
+def _as_the_box_said(archive: Archive, header: _Getter, ending: _Getter, stage: Stage, path: Path) -> Row:
     ears: dict[str, ListedEar] = {
-        ear: said for ear in EARS if (said := ending.get(f"result.ears.{ear}", ListedEar))
+        ear: said for ear in EARS if (said := ending(f"result.ears.{ear}", ListedEar))
     }
-    kind = Kind(
-        outcome=_ranked_as(_worst_outcome(ears)),
-        simulated=header.get("setup.simulated", bool, False),
-        reviewed=bool(reviews) and reviews[-1].reviewed,
-        flagged=stage in (Stage.DIFFERS, Stage.FAILED),
-    )
-    started, subject = header.get("started", datetime), header.get("subject", str)
+    simulated, started = header("setup.simulated", bool, False), header("started", datetime)
     return Row(
-        id=header.id,
-        box_id=header.box_id,
-        kind=kind.code,
-        started=int(started.timestamp() if started else header.path.stat().st_mtime),
-        sequence=header.get("sequence", _Count, 0),
-        date_trusted=bool(started) and header.get("date_trusted", bool, False),
-        subject=subject,
-        subject_key=search_key(subject or ""),
-        attempt=header.get("attempt", _Count),
-        protocol=header.get("setup.protocol.name", str, ""),
-        seconds=ending.get("result.samples", _Count, 0) / header.get("setup.amplifier.rate_hz", _Count, inf),
-        calibrated=header.get("setup.calibration.date", str),
+        id=header("id", str),
+        box_id=header("box_id", str),
+        kind=Kind(_ranked_as(_worst_outcome(ears)), simulated, reviewed=False, flagged=False).code,
+        started=int(started.timestamp() if started else path.stat().st_mtime),
+        sequence=header("sequence", _Count, 0),
+        date_trusted=bool(started) and header("date_trusted", bool, False),
+        subject=header("subject", str),
+        subject_key="",
+        attempt=header("attempt", _Count),
+        protocol=header("setup.protocol.name", str, ""),
+        seconds=ending("result.samples", _Count, 0) / header("setup.amplifier.rate_hz", _Count, inf),
+        calibrated=header("setup.calibration.date", str),
         stage=stage.value,
         ears_json=msgspec.json.encode(ears),
+        screener=header("screener", str),
+        control=header("control", bool, False),
     )
 
 
@@ -172,14 +260,8 @@ def _ranked_as(outcome: str) -> Outcome:
 def _stage(findings: Findings | None, is_whole: bool, is_newer: bool) -> Stage:
     if is_newer or (findings and findings.newer):
         return Stage.NEWER
+    if not is_whole and not (findings and findings.differences):
+        return Stage.ARRIVING
     if findings is None:
-        return Stage.QUEUED if is_whole else Stage.ARRIVING
+        return Stage.QUEUED
     return Stage.DIFFERS if findings.differences else Stage.FAILED if findings.failure else Stage.ANALYSED
-
-
-def search_key(text: str) -> str:
-    """As the box compares identifiers, but for any text at all."""
-    try:
-        return subject_key(text)
-    except InputError:
-        return "".join(c for c in text.casefold() if c.isprintable() and not c.isspace())

@@ -16,8 +16,9 @@ from itertools import islice
 from typing import Literal
 
 from device.recording.results import Outcome
+from workstation.archive.identity import search_key
 from workstation.archive.index import COLUMNS, START, place_of
-from workstation.archive.rows import Kind, Rank, Row, search_key
+from workstation.archive.rows import Kind, Rank, Row
 
 PAGE_ROWS = 50
 COUNT_UP_TO = 200

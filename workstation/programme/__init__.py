@@ -1,0 +1,1 @@
+"""Follow babies: their records, their status by the programme's rules, and the programme's figures."""

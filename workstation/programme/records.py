@@ -1,0 +1,146 @@
+"""What people have entered about a baby: one file each, whose entries are only ever added."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from device.common.atomic import make_directory
+from device.common.errors import storing
+from device.common.locks import locked
+from wavefive_base.errors import InputError
+from workstation.archive.identity import BABY_PATTERN
+from workstation.archive.layout import Archive, read_record
+
+FOLDER = "babies"
+MAX_ENTRIES = 500
+
+
+class Risk(StrEnum):
+    INTENSIVE_CARE = "intensive care"
+    FAMILY_HISTORY = "family history"
+    INFECTION = "infection before birth"
+    MENINGITIS = "meningitis"
+    JAUNDICE = "exchange transfusion"
+    OTOTOXIC = "ototoxic medicine"
+    ASPHYXIA = "asphyxia"
+    CRANIOFACIAL = "craniofacial anomaly"
+    SYNDROME = "syndrome"
+    CONCERN = "carer's concern"
+
+
+class Hearing(StrEnum):
+    NORMAL = "normal"
+    CONDUCTIVE = "conductive loss"
+    SENSORINEURAL = "sensorineural loss"
+    MIXED = "mixed loss"
+    NEUROPATHY = "auditory neuropathy"
+    UNDETERMINED = "not determined"
+
+
+class Details(msgspec.Struct, frozen=True, tag="details", omit_defaults=True):
+    """The latest entry holds them all."""
+
+    name: str = ""
+    born: date | None = None
+    sex: Literal["", "female", "male", "other"] = ""
+    mother: str = ""
+    phone: str = ""
+    gestation_weeks: int | None = None
+    risks: tuple[Risk, ...] = ()
+
+
+class Appointment(msgspec.Struct, frozen=True, tag="appointment"):
+    """It replaces any that is still to be kept."""
+
+    day: date
+    purpose: Literal["screening", "diagnosis", "intervention"]
+
+
+class Attendance(msgspec.Struct, frozen=True, tag="attendance"):
+    """What became of the latest appointment."""
+
+    outcome: Literal["kept", "missed", "cancelled"]
+
+
+class Diagnosis(msgspec.Struct, frozen=True, tag="diagnosis"):
+    day: date
+    right: Hearing
+    left: Hearing
+
+    @property
+    def is_settled(self) -> bool:
+        return Hearing.UNDETERMINED not in (self.right, self.left)
+
+    @property
+    def has_loss(self) -> bool:
+        return bool({self.right, self.left} - {Hearing.NORMAL, Hearing.UNDETERMINED})
+
+
+class Intervention(msgspec.Struct, frozen=True, tag="intervention"):
+    day: date
+
+
+class Closure(msgspec.Struct, frozen=True, tag="closure"):
+    reason: Literal["declined", "moved", "lost", "died"]
+
+
+class Note(msgspec.Struct, frozen=True, tag="note"):
+    """An entry that is only its note."""
+
+
+class Withdrawal(msgspec.Struct, frozen=True, tag="withdrawal"):
+    entry: int
+    """The place, from 0, of the entry that no longer holds."""
+
+
+Event = Details | Appointment | Attendance | Diagnosis | Intervention | Closure | Note | Withdrawal
+
+
+class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
+    user: str
+    unix_s: float
+    event: Event
+    note: str = ""
+    seen: tuple[str, ...] = ()
+    """The baby's screenings at that moment. They tell which came later, whatever the boxes' clocks say."""
+
+
+class Record(msgspec.Struct, frozen=True):
+    format: int
+    identifier: str
+    simulated: bool
+    entries: list[Entry]
+
+    @property
+    def withdrawn(self) -> set[int]:
+        return {entry.event.entry for entry in self.entries if isinstance(entry.event, Withdrawal)}
+
+    @property
+    def standing(self) -> list[Entry]:
+        withdrawn = self.withdrawn
+        return [entry for place, entry in enumerate(self.entries) if place not in withdrawn]
+
+
+def record_path(archive: Archive, baby: str) -> Path:
+    if not BABY_PATTERN.fullmatch(baby):
+        raise InputError("that is not the id of a baby")
+    return archive.root / FOLDER / f"{baby}.json"
+
+
+def read_baby_record(archive: Archive, baby: str) -> Record | None:
+    path = record_path(archive, baby)
+    return read_record(path, Record) if path.exists() else None
+
+
+@contextmanager
+def changing_records(archive: Archive) -> Iterator[None]:
+    folder = archive.root / FOLDER
+    with storing(folder):
+        make_directory(folder)
+    with locked(folder):
+        yield

@@ -1,0 +1,211 @@
+"""Where a baby stands by the programme's rules.
+
+Whatever is uncertain keeps a baby on the list. Nothing here reads the clock, so a status changes only when a
+file does, and no baby leaves the list by the mere passing of time.
+"""
+
+import calendar
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from enum import StrEnum
+
+from device.recording.results import EARS, Outcome
+from workstation.programme.baby import Baby
+from workstation.programme.records import Closure, Diagnosis, Intervention, Risk
+from workstation.programme.rules import Rules
+from workstation.programme.timeline import Screening
+
+VISIT_S = 24 * 3600
+NOTICE = timedelta(days=30)
+"""How long before it is due the review of a risk factor comes up."""
+
+
+class Status(StrEnum):
+    """In the order of the list."""
+
+    NEEDS_DIAGNOSIS = "needs diagnosis"
+    NEEDS_REVIEW = "needs review"
+    NEEDS_RESCREEN = "needs rescreen"
+    NOT_SCREENED = "not screened"
+    LOST = "lost to follow-up"
+    DIAGNOSED = "diagnosed"
+    PASSED = "passed"
+    DECLINED = "declined"
+    MOVED = "moved"
+    DIED = "died"
+
+
+@dataclass(frozen=True)
+class Standing:
+    status: Status
+    why: str
+    open: bool = True
+    """Whether someone must still act."""
+    due: date | None = None
+    waits_until: date | None = None
+    """Nothing is to be done before this day."""
+
+
+def assess(baby: Baby, rules: Rules) -> Standing:
+    if baby.is_damaged:
+        return Standing(Status.NEEDS_REVIEW, "The baby's record is damaged. Restore it from a backup.")
+    if baby.identifier is None and baby.screenings:
+        return _anonymous(baby.screenings[0])
+    standing = _closed(baby) or _by_diagnosis(baby, rules) or _by_screenings(baby, rules)
+    if (query := _query(baby)) and standing.status != Status.NEEDS_DIAGNOSIS:
+        return Standing(Status.NEEDS_REVIEW, query, due=standing.due)
+    if not standing.open:
+        return standing
+    if appointment := baby.appointment:
+        # A booking made before a REFER came in was not made for that REFER.
+        booking = baby.latest_entry(type(appointment))
+        is_overtaken = booking and any(one.is_refer for one in baby.since(booking))
+        waits = not is_overtaken and standing.status != Status.NEEDS_REVIEW
+        return replace(standing, waits_until=appointment.day if waits else None)
+    if (missed := baby.missed_in_a_row) >= rules.lost_after_missed:
+        why = f"{_count(missed, 'appointment')} missed in a row. {standing.why}"
+        return Standing(Status.LOST, why, due=standing.due)
+    return standing
+
+
+def add_months(day: date, months: int) -> date:
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def _due(baby: Baby, months: int) -> date | None:
+    return add_months(day, months) if (day := baby.first_day) else None
+
+
+def _anonymous(screening: Screening) -> Standing:
+    """A review settles a PASS that nobody can name. A REFER stays until it is named or voided."""
+    why = f"{screening.row.outcome} with no identifier. Give it one, or void it."
+    is_open = screening.row.is_screening and (screening.is_refer or not screening.row.traits.reviewed)
+    return Standing(Status.NEEDS_REVIEW, why, open=is_open)
+
+
+def _query(baby: Baby) -> str | None:
+    """What a person must look into, whatever the baby's own screenings say."""
+    for one in baby.screenings:
+        if one.row.control and Outcome.PASS in one.outcomes.values() and not one.row.traits.reviewed:
+            return "A control run passed with no sound, so a PASS on this baby may be false."
+    return None
+
+
+def _closed(baby: Baby) -> Standing | None:
+    """A screening or a diagnosis that comes afterwards opens the case again."""
+    entry = baby.latest_entry(Closure, Diagnosis)
+    if entry is None or not isinstance(entry.event, Closure):
+        return None
+    if baby.since(entry) and entry.event.reason != "died":
+        return None
+    return Standing(Status[entry.event.reason.upper()], f"Closed by {entry.user}.", open=False)
+
+
+def _by_diagnosis(baby: Baby, rules: Rules) -> Standing | None:
+    entry, found = baby.latest_entry(Diagnosis), baby.diagnosis
+    if entry is None or found is None:
+        return None
+    why = f"Right {found.right}, left {found.left}."
+    if not found.is_settled:
+        return Standing(Status.NEEDS_DIAGNOSIS, why, due=_due(baby, rules.diagnose_by_months))
+    if found.has_loss and baby.latest(Intervention) is None:
+        due = _due(baby, rules.intervene_by_months)
+        return Standing(Status.DIAGNOSED, f"{why} Intervention has not begun.", due=due)
+    late = (one for one in baby.since(entry) if one.is_refer and not (one.day and one.day < found.day))
+    if any(not found.has_loss or not one.row.traits.reviewed for one in late):
+        status = Status.NEEDS_REVIEW if found.has_loss else Status.NEEDS_DIAGNOSIS
+        return Standing(status, f"A REFER came after the diagnosis. {why}")
+    return Standing(Status.DIAGNOSED, why, open=False)
+
+
+def _by_screenings(baby: Baby, rules: Rules) -> Standing:
+    attempts, due = baby.attempts, _due(baby, rules.screen_by_months)
+    if not attempts:
+        return Standing(
+            Status.NOT_SCREENED, "No screening counts." if baby.screenings else "Never screened.", due=due
+        )
+    refers = [one for one in attempts if one.is_refer]
+    trusted = [one for one in attempts if not one.row.doubt_names]
+    passed = _passed_ears(trusted, refers, rules)
+
+    at_once = rules.intensive_care_refers_at_once and Risk.INTENSIVE_CARE in baby.details.risks
+    if _times_referred(refers) >= (1 if at_once else rules.refers_before_diagnosis):
+        why = _referred(refers) + (" after intensive care." if at_once else ".")
+        if passed == set(EARS):
+            why += f" The PASS at attempt {attempts[-1].attempt} does not clear that."
+        return Standing(Status.NEEDS_DIAGNOSIS, why, due=_due(baby, rules.diagnose_by_months))
+    if passed == set(EARS):
+        return _passed(baby, rules, refers)
+    if doubted := next((one for one in reversed(attempts) if _is_worth_a_look(one)), None):
+        why = f"{doubted.row.outcome} at attempt {doubted.attempt}, but {' and '.join(doubted.row.doubts)}."
+        if refers and refers != [doubted]:
+            why = f"{_referred(refers)}. {why}"
+        return Standing(Status.NEEDS_REVIEW, why, due=due)
+    if _passed_ears(trusted, refers, rules, sure=False) == set(EARS):
+        why = f"{_referred(refers)}, and a PASS, in an unknown order. Correct their dates."
+        return Standing(Status.NEEDS_REVIEW, why, due=due)
+    return Standing(Status.NEEDS_RESCREEN, _what_is_missing(attempts, refers), due=due)
+
+
+def _times_referred(refers: list[Screening]) -> int:
+    """Two ears that are referred one at a time are referred once."""
+    by_ear = (sum(one.outcomes.get(ear) == Outcome.REFER for one in refers) for ear in EARS)
+    return max(*by_ear, sum(len(one.outcomes) > 1 for one in refers))
+
+
+def _is_worth_a_look(one: Screening) -> bool:
+    """No review can turn a doubtful INCOMPLETE into a result."""
+    return bool(one.row.doubt_names) and set(one.outcomes.values()) != {Outcome.INCOMPLETE}
+
+
+def _passed_ears(
+    trusted: list[Screening], refers: list[Screening], rules: Rules, *, sure: bool = True
+) -> set[str]:
+    """A PASS counts only if it follows every REFER of that ear: for certain, or without `sure` possibly."""
+
+    def clears(one: Screening, ear: str) -> bool:
+        referred = (refer for refer in refers if refer.outcomes.get(ear) == Outcome.REFER)
+        return all(one.is_after(refer) if sure else not refer.is_after(one) for refer in referred)
+
+    def ears_of(one: Screening) -> set[str]:
+        return {ear for ear, outcome in one.outcomes.items() if outcome == Outcome.PASS and clears(one, ear)}
+
+    passes = [(one.row.started, ears_of(one)) for one in trusted]
+    visit_s = VISIT_S if rules.both_ears_at_one_visit else float("inf")
+    visits = (
+        {ear for then, ears in passes if 0 <= then - began <= visit_s for ear in ears} for began, _ in passes
+    )
+    return max(visits, key=len, default=set())
+
+
+def _passed(baby: Baby, rules: Rules, refers: list[Screening]) -> Standing:
+    why = "Both ears passed" + (f", after {_count(len(refers), 'REFER')}." if refers else ".")
+    if not (baby.details.risks and rules.risk_review_months):
+        return Standing(Status.PASSED, why, open=False)
+    due = _due(baby, rules.risk_review_months)
+    why += f" To be seen again for: {', '.join(baby.details.risks)}."
+    return Standing(Status.PASSED, why, due=due, waits_until=due - NOTICE if due else None)
+
+
+def _what_is_missing(attempts: list[Screening], refers: list[Screening]) -> str:
+    if refers:
+        referred = {
+            ear for one in refers for ear, outcome in one.outcomes.items() if outcome == Outcome.REFER
+        }
+        last = {ear: outcome for one in attempts for ear, outcome in one.outcomes.items()}
+        has_cleared = all(last[ear] == Outcome.PASS for ear in referred)
+        return f"{_referred(refers)}." + " Both ears must pass at one visit." * has_cleared
+    ever = {ear for one in attempts for ear, outcome in one.outcomes.items() if outcome == Outcome.PASS}
+    if ever == set(EARS):
+        return "Each ear has passed, but not at one visit."
+    return f"Only the {ever.pop()} ear has passed." if ever else "No ear has a result yet."
+
+
+def _referred(refers: list[Screening]) -> str:
+    ears = {ear for one in refers for ear, outcome in one.outcomes.items() if outcome == Outcome.REFER}
+    return f"{_count(len(refers), 'REFER')} ({'both ears' if len(ears) > 1 else f'{ears.pop()} ear'})"
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n} {noun}{'s' * (n != 1)}"
