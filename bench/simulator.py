@@ -37,7 +37,7 @@ def main() -> None:
     with open_rig("sim:normal", wire=False) as rig:
         examination = examine(plan(rig, load_protocol("newborn"), EARS, seed=0))
     sound = examination.render((SECONDS + 2) * SOUND_RATE_HZ)
-    for source in ("sim:normal", "sim:deaf", "sim:normal?rate=8000"):
+    for source in ("sim:normal", "sim:term", "sim:term?leak_db=-15", "sim:deaf", "sim:normal?rate=8000"):
         start_ms, speed = np.median([run(source, seed, sound) for seed in range(9)], axis=0)
         print(f"{source:22} {speed:5.0f} times real time; {start_ms:.1f} ms to the first samples")
 

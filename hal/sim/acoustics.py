@@ -141,6 +141,8 @@ class Acoustics:
 
     def _spans(self, start: int, stop: int) -> list[tuple[_Routing, int, int]]:
         """A stretch of the buffers, cut where the fault begins and ends."""
+        if self._fault_frames == (-math.inf, math.inf):
+            return [(self._faulty_routing, start, stop)]
         begins, ends = (round(min(max(frame - self._origin, start), stop)) for frame in self._fault_frames)
         sound, faulty = self._sound_routing, self._faulty_routing
         spans = (sound, start, begins), (faulty, begins, ends), (sound, ends, stop)

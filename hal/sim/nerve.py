@@ -41,7 +41,7 @@ class Nerve:
     def answer(self, out_uv: Signal, origin: int) -> None:
         """Add the responses to `out_uv`. It begins at frame `origin`, from which the moments count."""
         waiting, self._waiting = self._waiting, []
-        if self._adaptation is None:
+        if self._adaptation is None or not waiting:
             for moments, reply in waiting:
                 sizes = np.ones(moments.size, np.float32)
                 add_copies(out_uv, reply.waveform_uv, moments + reply.delay_frames, sizes)
@@ -49,7 +49,7 @@ class Nerve:
         tau_ms, lateness_ms = self._adaptation.recovery_ms, self._adaptation.lateness_ms
         even = math.exp(-_EVEN_INTERVAL_MS / tau_ms)
         for (moments, reply), intervals_ms in zip(waiting, self._intervals_ms(waiting, origin), strict=True):
-            tired = np.exp(np.array(intervals_ms) / -tau_ms)
+            tired = np.exp(np.divide(intervals_ms, -tau_ms))
             late_frames = np.rint(lateness_ms * FRAMES_PER_MS * (tired - even)).astype(np.int64)
             sizes = ((1 - tired) / (1 - even)).astype(np.float32)
             add_copies(out_uv, reply.waveform_uv, moments + reply.delay_frames + late_frames, sizes)

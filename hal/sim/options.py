@@ -45,7 +45,7 @@ class Options:
     cochlear_loss_db: float = number(0, 120, 0)
     interaural_db: float | None = number(0, 120)
     microphonic_uv: float = number(0, 100, 0)
-    microphonic_ms: float = number(0.5, 10, 5, needs="microphonic_uv")
+    microphonic_ms: float = number(3, 10, 5, needs="microphonic_uv")
     microphonic_hz: float = number(200, 4000, 1000, needs="microphonic_uv")
     microphonic_asymmetry: float = number(0, 1, 0.1, needs="microphonic_uv")
     assr_uv: float | None = number(0, 100)

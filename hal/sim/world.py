@@ -1,7 +1,9 @@
 """A baby wearing earphones and electrodes, up to the converter's output."""
 
 import itertools
+import secrets
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -47,7 +49,7 @@ class World:
 
     def __init__(self, options: Options, seed: int | None = None) -> None:
         self.options = options
-        self._entropy = np.random.SeedSequence(None if seed is None else seed % 2**128).entropy
+        self._entropy = secrets.randbits(128) if seed is None else seed % 2**128
         self._run = 0
         self._used = False
         self._noise_file_uv = None
@@ -69,6 +71,14 @@ class World:
             gap_seed=int(self._rng(_Stream.GAPS).integers(2**63)),
         )
         self.restart()
+
+    def at_rate(self, rate_hz: int) -> "World":
+        """The same baby behind a converter that runs at another rate."""
+        if rate_hz == self.rate_hz:
+            return self
+        world = World(replace(self.options, rate=rate_hz), self._entropy)
+        world.sound = self.sound
+        return world
 
     def restart(self) -> None:
         """Back to sample 0: the same baby, with a new stretch of noise and a new output latency."""

@@ -90,3 +90,10 @@ def test_waking_adds_muscle_noise_for_a_spell():
     added_uv = (woken - asleep).reshape(48, -1).std(axis=1)
     assert not added_uv[:4].any() and not added_uv[44:].any()
     assert np.quantile(added_uv[12:36], 0.25) == pytest.approx(20 * 8**0.5, rel=0.2)
+
+
+def test_a_baby_without_a_seed_is_the_same_at_another_rate():
+    world = simulated_world("sim:term")
+    slower = world.at_rate(8000)
+    assert slower.rate_hz == 8000 and slower.sound is world.sound
+    assert np.array_equal(slower.baby.ears[0].response_uv, world.baby.ears[0].response_uv)

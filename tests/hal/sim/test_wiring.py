@@ -104,7 +104,7 @@ def test_a_calibration_can_take_a_fault_for_right():
     assert told("loopback_db=20").loopback_uv == pytest.approx((5e6, 2.5e6))
 
 
-@pytest.mark.parametrize("ring_ms", [4, 6])
+@pytest.mark.parametrize("ring_ms", [3, 4, 6])
 def test_the_microphonic_of_a_deaf_ear_rings_and_nearly_flips(ring_ms):
     source = f"sim:deaf?{BARE}&microphonic_uv=2&microphonic_ms={ring_ms}&microphonic_asymmetry=0.2"
     (world, one, _), (_, other, _) = (record(source, train([AT], polarities=(p,)), 0.25) for p in (1, -1))
@@ -112,7 +112,9 @@ def test_the_microphonic_of_a_deaf_ear_rings_and_nearly_flips(ring_ms):
     assert flipping.max() == pytest.approx(2, rel=0.3)
     assert left_over.max() == pytest.approx(0.2 * flipping.max(), rel=0.01)
     last = np.flatnonzero(flipping > 0.1 * flipping.max())[-1]
-    assert (last - world.sample_of_frame(AT + 43)) / 16 == pytest.approx(ring_ms, abs=0.7)
+    peak = flipping.argmax()
+    assert 0 < (peak - world.sample_of_frame(AT + 43)) / 16 < 1.5
+    assert (last - peak) / 16 == pytest.approx(ring_ms, abs=0.7)
 
 
 def test_the_two_builds_differ_only_in_the_right_loopback():
