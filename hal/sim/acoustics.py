@@ -9,7 +9,7 @@ from hal.errors import SoundError
 from hal.interface import EEG, LOOPBACK, SOUND_RATE_HZ, Render
 from hal.sim import cochlea, microphonic
 from hal.sim.bursts import LONGEST_BURST_FRAMES, find_bursts
-from hal.sim.converter import TAPS, Signal, convert
+from hal.sim.converter import TAPS, Signal, convert, mix
 from hal.sim.hearing import Hearing
 from hal.sim.nerve import Nerve
 from hal.sim.options import Options
@@ -58,10 +58,10 @@ class _Routing:
 
     wiring: Wiring
     paths: list[tuple[int, Hearing]]
-    loopback_uv: list[float]
-    right_alone_uv: list[float]
+    loopbacks_uv: Signal
+    """A row for the sum and one for the right's alone."""
     pickup_uv: list[float]
-    """These three are for a digital 1 in each sound channel."""
+    """Both are for a digital 1 in each sound channel."""
 
 
 class Acoustics:
@@ -135,9 +135,8 @@ class Acoustics:
         left_uv, right_uv = np.array(LOOPBACK_UV)[:, None] * state.sensed
         right_alone_uv = right_uv + 10 ** (self._options.loopback_crosstalk_db / 20) * left_uv
         pickup_uv = np.array(baby.artefact_uv) / cochlea.REFERENCE_HALF_SPAN @ state.currents
-        return _Routing(
-            state, paths, (left_uv + right_uv).tolist(), right_alone_uv.tolist(), pickup_uv.tolist()
-        )
+        loopbacks_uv = np.array([left_uv + right_uv, right_alone_uv], np.float32)
+        return _Routing(state, paths, loopbacks_uv, pickup_uv.tolist())
 
     def _spans(self, start: int, stop: int) -> list[tuple[_Routing, int, int]]:
         """A stretch of the buffers, cut where the fault begins and ends."""
@@ -151,12 +150,9 @@ class Acoustics:
     def _loopbacks(self) -> Signal:
         loopbacks_uv = np.empty_like(self._channels)
         for routing, first, last in self._spans(0, loopbacks_uv.shape[1]):
-            left, right = self._channels[:, first:last]
-            for out_uv, (left_uv, right_uv) in zip(
-                loopbacks_uv[:, first:last], (routing.loopback_uv, routing.right_alone_uv), strict=True
-            ):
-                np.multiply(left, left_uv, out=out_uv)
-                out_uv += right_uv * right
+            left, right = self._channels[0, first:last], self._channels[1, first:last]
+            for row in (0, 1):
+                mix(loopbacks_uv[row, first:last], left, right, routing.loopbacks_uv[row])
         return loopbacks_uv
 
     def _slide(self, end: int) -> None:

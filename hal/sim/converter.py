@@ -44,16 +44,49 @@ def _quantiles() -> Signal:
 
 def gaussian(rng: np.random.Generator, n: int) -> Signal:
     """Standard normal values from 4096 quantiles: far faster than NumPy's, and meant to be summed."""
-    return _quantiles().take(rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16)[:n] >> 4, mode="clip")
+    return look_up(_quantiles(), rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16)[:n])
+
+
+@kernel()
+def look_up(table: Signal, bits: NDArray[np.uint16]) -> Signal:
+    """The entry for the top 12 of each 16 bits."""
+    out = np.empty(bits.size, np.float32)
+    for i in range(bits.size):
+        out[i] = table[np.uint64(bits[i] >> 4)]
+    return out
 
 
 def loopback_noise(rate_hz: int, chunk: int, rng: np.random.Generator) -> Iterator[Signal]:
-    now, last, before = (float(tap) for tap in _NOISE_TAPS * LOOPBACK_NOISE_UV[rate_hz])
+    taps = (_NOISE_TAPS * LOOPBACK_NOISE_UV[rate_hz]).astype(np.float32)
     white = gaussian(rng, chunk + 2)
     while True:
-        yield now * white[2:] + last * white[1:-1] + before * white[:-2]
+        yield colour(white, taps)
         white[:2] = white[-2:]
         white[2:] = gaussian(rng, chunk)
+
+
+@kernel()
+def colour(white: Signal, taps: Signal) -> Signal:
+    """Filter with three taps; two samples shorter."""
+    out = np.empty(white.size - 2, np.float32)
+    now, last, before = white[2:], white[1:], white
+    for i in range(out.size):
+        out[i] = taps[0] * now[i] + taps[1] * last[i] + taps[2] * before[i]
+    return out
+
+
+@kernel()
+def mix(out: Signal, left: Signal, right: Signal, gains: Signal) -> None:
+    left_gain, right_gain = gains[0], gains[1]
+    for i in range(out.size):
+        out[i] = left_gain * left[i] + right_gain * right[i]
+
+
+@kernel()
+def quantise(out: NDArray[np.int32], signal_uv: Signal, uv_per_count: float, clip_counts: int) -> None:
+    scale, low, high = np.float32(uv_per_count), np.float32(-clip_counts - 1), np.float32(clip_counts)
+    for i in range(out.size):
+        out[i] = min(max(np.rint(signal_uv[i] / scale), low), high)
 
 
 @lru_cache(maxsize=64)

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from hal.errors import HardwareError, LinkLost
 from hal.hackeeg.ads1299 import CLIP_COUNTS, EEG_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT
-from hal.interface import RIGHT_LOOPBACK, AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
+from hal.interface import EEG, RIGHT_LOOPBACK, AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
 from hal.sim.background import CHUNK_S
+from hal.sim.converter import quantise
 from hal.sim.world import World
 
 _REAL_TIME_READ_S = 0.1
@@ -27,8 +28,6 @@ class DirectAmplifier:
             clip_counts=CLIP_COUNTS,
             separate_loopbacks=world.n_channels > RIGHT_LOOPBACK,
         )
-        uv_per_count = [EEG_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT, LOOPBACK_UV_PER_COUNT][: world.n_channels]
-        self._uv_per_count = np.array(uv_per_count, np.float32)[:, None]
         self._fast = fast
         self._started_mono_s: float | None = None
         self._next_sample = 0
@@ -79,8 +78,11 @@ class DirectAmplifier:
         return int(min(max(time.monotonic() - due_mono_s, 0), CHUNK_S) * self.world.true_rate_hz)
 
     def _counts(self, n: int) -> NDArray[np.int32]:
-        codes = self.world.advance_channels(n) / self._uv_per_count
-        return np.rint(codes, out=codes).clip(-CLIP_COUNTS - 1, CLIP_COUNTS, out=codes).astype(np.int32).T
+        counts = np.empty((self.world.n_channels, n), np.int32)
+        for row, signal_uv in enumerate(self.world.advance_channels(n)):
+            uv_per_count = EEG_UV_PER_COUNT if row == EEG else LOOPBACK_UV_PER_COUNT
+            quantise(counts[row], signal_uv, uv_per_count, CLIP_COUNTS)
+        return counts.T
 
     def _blocks(self, first: int, counts: NDArray[np.int32]) -> list[Event]:
         off = self.world.faults.electrode_off_sample

@@ -172,3 +172,10 @@ def test_every_option_works_at_both_ends_of_its_range():
 def test_every_option_is_documented():
     page = (ROOT / "docs" / "simulation.md").read_text()
     assert [name for name in Options.__dataclass_fields__ if f"`{name}`" not in page] == []
+
+
+def test_a_seed_gives_the_samples_of_the_first_release():
+    with open_rig("sim:normal", seed=7, fast=True, wire=False) as rig:
+        rig.amplifier.start()
+        counts = rig.amplifier.read(1)[0].counts[::1000]
+    np.testing.assert_allclose(counts, [[-1203, -34], [-654, -17], [80, 6], [334, -10]], atol=1)

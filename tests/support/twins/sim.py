@@ -39,3 +39,19 @@ def find_marks_twin(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Sig
         signs != 0
     )
     return np.flatnonzero(agreed) + mark.size - 1, signs[agreed]
+
+
+def colour_twin(white: Signal, taps: Signal) -> Signal:
+    return np.convolve(white, taps, "valid")
+
+
+def mix_twin(out: Signal, left: Signal, right: Signal, gains: Signal) -> None:
+    out[:] = gains[0] * left + gains[1] * right
+
+
+def quantise_twin(out: NDArray[np.int32], signal_uv: Signal, uv_per_count: float, clip_counts: int) -> None:
+    out[:] = np.rint(signal_uv / uv_per_count).clip(-clip_counts - 1, clip_counts)
+
+
+def look_up_twin(table: Signal, bits: NDArray[np.uint16]) -> Signal:
+    return table[bits >> 4]
