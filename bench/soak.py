@@ -36,6 +36,7 @@ from hal.hackeeg import ads1299
 from hal.hackeeg.driver import HackEEG
 from hal.interface import Event, Render, Rig, SampleBlock
 from hal.panel import Panel
+from hal.sim.emulators.chip import Hardware
 from hal.sim.emulators.firmware import Firmware
 from hal.sources import simulated_world
 from hal.watchdog import Watchdog
@@ -98,11 +99,11 @@ class TimedAmplifier(HackEEG):
     """Times each turn of the acquisition loop, from one read to the next."""
 
     def __init__(self, ward: Any, on_turn: Callable[[float, np.ndarray], None]) -> None:
-        port: Any = MemoryPort(Firmware(ward, seed=0))
+        port: Any = MemoryPort(Firmware(ward, Hardware(overclocked=True), seed=0))
         port.read = ward.excusing(port.read)
         self._ward, self._on_turn = ward, on_turn
         self._turn: tuple[float, np.ndarray] | None = None
-        super().__init__(port, ads1299.BoxSettings(), NO_PAUSES)
+        super().__init__(port, ads1299.BoardSettings(loopback=(2, 3)), NO_PAUSES)
 
     def read(self, timeout_s: float) -> list[Event]:
         self._end_turn()

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from hal.errors import SourceError
 
 T = TypeVar("T")
-_FORMS = "hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal or sim:deaf"
+_FORMS = "hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal, sim:term, sim:preterm or sim:deaf"
 
 
 def split_source(source: str) -> tuple[str, str, dict[str, str]]:
@@ -46,6 +46,15 @@ def number(low: float, high: float, default: object = None, *, needs: str = "") 
 def integer(default: int | None, *, name: str = "") -> Any:
     """`name` is what the user types, where that differs from the field's name."""
     return _option(int, "a whole number", default, name=name)
+
+
+def channels(*default: int) -> Any:
+    """One channel, or the left ear's and the right ear's."""
+
+    def convert(text: str) -> tuple[int, ...]:
+        return tuple(map(int, text.split(",", 1)))
+
+    return _option(convert, "a channel's number, or two as in 2,3", default)
 
 
 def choice(*choices: object, default: object = None) -> Any:

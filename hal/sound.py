@@ -5,6 +5,7 @@ holds garbage. So the callbacks here always fill it, keep their failure, and `ch
 """
 
 import logging
+import re
 import time
 from collections.abc import Callable
 from types import ModuleType
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from hal.errors import HardwareError, SoundError
 from hal.interface import SOUND_RATE_HZ, Render
+from hal.mixer import Mixer
 
 BLOCK_FRAMES = 960
 LATENCY_MS = 120.0
@@ -117,6 +119,7 @@ class SoundCard:
     """A SoundOutput. Whoever reads the amplifier must call `check` as often."""
 
     def __init__(self, open_stream: OpenStream, silence_s: float = SILENCE_S) -> None:
+        self.mixer: Mixer | None = None
         self.n_underruns = 0
         """Since `start`. Each moves the sound later, which the loop-back shows."""
         self._filler = OutputFiller()
@@ -147,20 +150,30 @@ class SoundCard:
         self.n_underruns += status.output_underflow
 
 
-def open_sound_card(name: str | None, latency_ms: float = LATENCY_MS) -> SoundCard:
-    """The output whose name holds these words, or the system's default."""
-    (device,) = find_devices(output=name)
+def open_sound_card(name: str | None, latency_ms: float = LATENCY_MS, card: str | None = None) -> SoundCard:
+    """The output that `find_devices` picks. It stays with that card for as long as it is open."""
+    (device,) = find_devices(card, output=name)
     sd, settings = portaudio(), stream_settings(latency_ms)
+    first = mixer_for(device)
 
     def open_stream(callback: Callable[..., None]) -> Any:
         nonlocal device
         try:
             return sd.OutputStream(device=device, callback=callback, **settings)
         except sd.PortAudioError:  # a card that was plugged in again may have another number
-            (device,) = find_devices(output=name)
+            (found,) = find_devices(first.card, output=name)
+            if mixer_for(found).card != first.card:
+                raise SoundError(f"{first.card} is gone") from None
+            device, sound.mixer = found, mixer_for(found)
             return sd.OutputStream(device=device, callback=callback, **settings)
 
-    return SoundCard(open_stream)
+    sound = SoundCard(open_stream)
+    sound.mixer = first
+    return sound
+
+
+def mixer_for(device: int) -> Mixer:
+    return Mixer(portaudio().query_devices(device)["name"])
 
 
 def stream_settings(latency_ms: float) -> dict[str, Any]:
@@ -187,8 +200,11 @@ def portaudio() -> ModuleType:
     return module
 
 
-def find_devices(**names: str | None) -> list[int]:
+def find_devices(card: str | None = None, **names: str | None) -> list[int]:
     """PortAudio's numbers for `input=` and `output=` devices that can do 48 kHz in stereo.
+
+    A name is words from the device's own. Where it is only a number or is missing, `card` comes first: the
+    card that it meant before. Otherwise no name means the only card that was plugged in, or the default.
 
     PortAudio lists devices only when it starts, so it is restarted here to see a card that was plugged in
     again. That would destroy an open stream, so with one open the old list has to do.
@@ -201,7 +217,23 @@ def find_devices(**names: str | None) -> list[int]:
             sd._initialize()
     except sd.PortAudioError as error:
         raise HardwareError(f"PortAudio could not start: {error}") from error
-    return [_find(sd, name, "input" if kind == "input" else "output") for kind, name in names.items()]
+    return [
+        _find(sd, _choose(sd, name, card), "input" if kind == "input" else "output")
+        for kind, name in names.items()
+    ]
+
+
+def _choose(sd: ModuleType, name: str | None, card: str | None) -> str | None:
+    if name is not None and not re.fullmatch(r"\d+|hw:\d+(,\d+)?", name):
+        return name
+    outputs = {
+        str(one["index"]): Mixer(one["name"]) for one in sd.query_devices() if one["max_output_channels"]
+    }
+    remembered = [index for index, mixer in outputs.items() if mixer.card == card]
+    if len(remembered) == 1:
+        return remembered[0]
+    plugged_in = [index for index, mixer in outputs.items() if mixer.direct and not mixer.built_in]
+    return plugged_in[0] if name is None and len(plugged_in) == 1 else name
 
 
 def _find(sd: ModuleType, name: str | None, kind: Literal["input", "output"]) -> int:

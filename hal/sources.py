@@ -11,11 +11,14 @@ if TYPE_CHECKING:
 __all__ = ["open_rig", "simulated_world", "split_source"]
 
 
-def open_rig(source: str, *, seed: int | None = None, fast: bool = False, wire: bool = True) -> Rig:
+def open_rig(
+    source: str, *, seed: int | None = None, fast: bool = False, wire: bool = True, card: str | None = None
+) -> Rig:
     """Connect to `KIND:TARGET`, which may end in `?option=value&...`.
 
-    The keywords concern simulations only. `fast` lets one outrun real time. With `wire` its samples pass
-    through the HackEEG emulator and the real driver; without, they are handed over directly.
+    `card` is the sound card to prefer where the source names none, or gives only its number. The other
+    keywords concern simulations. `fast` lets one outrun real time. With `wire` its samples pass through the
+    HackEEG emulator and the real driver; without, they are handed over directly.
     """
     kind, target, options = split_source(source)
     if kind == "sim":
@@ -30,7 +33,7 @@ def open_rig(source: str, *, seed: int | None = None, fast: bool = False, wire: 
     else:
         from hal.hackeeg.route import open_hackeeg as open_route
     query = "&".join(f"{name}={text}" for name, text in options.items())
-    return open_route(f"{kind}:{target}?{query}" if query else f"{kind}:{target}", target, options)
+    return open_route(f"{kind}:{target}?{query}" if query else f"{kind}:{target}", target, options, card)
 
 
 def _open_simulation(source: str, seed: int | None, fast: bool, wire: bool) -> Rig:

@@ -36,7 +36,7 @@ def calibrate(
     """Calibrate the earphones, step by step. Real hardware does not screen without it."""
     from device.calibration.guide import Guide, describe
     from device.calibration.sound import SoundKind
-    from device.storage.calibration_file import calibration_path, load_calibration
+    from device.storage.calibration_file import calibration_path, load_calibration, remembered_card
     from device.storage.store import Store
 
     root = Store(data, for_writing=not show).root
@@ -57,9 +57,11 @@ def calibrate(
     elif source is None:
         raise InputError("say which rig to calibrate with --source, or use --show")
     else:
+        from hal.guard import Guard
         from hal.sources import open_rig
 
-        with open_rig(source) as rig, Guide(rig, root, signal=SoundKind(signal), zeros=zeros) as guide:
+        rig = Guard().open(lambda: open_rig(source, card=remembered_card(root, source)))
+        with rig, Guide(rig, root, signal=SoundKind(signal), zeros=zeros) as guide:
             _converse(guide)
         if guide.saved is None:
             raise OperationError("the calibration was not finished, and nothing was changed")

@@ -17,6 +17,7 @@ from hal.alsa.decimator import Decimator
 from hal.errors import LinkLost, SoundError, SourceError
 from hal.inputs import check_inputs
 from hal.interface import SOUND_RATE_HZ, AmplifierInfo, Check, Event, Impedance, Render
+from hal.mixer import Mixer
 from hal.sound import BLOCK_FRAMES, SILENCE_S, Frames, OpenStream, OutputFiller, WatchedStream
 
 QUEUE_BLOCKS = 4 * SOUND_RATE_HZ // BLOCK_FRAMES
@@ -153,6 +154,7 @@ class DuplexCard:
 
 class _Output:
     def __init__(self, card: DuplexCard) -> None:
+        self.mixer: Mixer | None = None
         self._card = card
 
     def start(self, render: Render) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from hal.errors import SourceError
-from hal.options import integer, number, switch
+from hal.options import channels, integer, number, switch
 
 ID, CONFIG1, CONFIG2, CONFIG3, LOFF, CH1SET = range(6)
 BIAS_SENSP, BIAS_SENSN, LOFF_SENSP, LOFF_SENSN = range(0x0D, 0x11)
@@ -14,6 +14,7 @@ CHANNELS_BY_ID = {0x1C: 4, 0x1D: 6, 0x1E: 8}
 """By the low five bits; the others are a revision number."""
 READ_ONLY_BITS = {CONFIG3: 0x01}
 RATE_CODES = {16_000: 0x90, 8_000: 0x91}
+"""Fastest first."""
 LEAD_OFF_CODES = {6: 0x00, 24: 0x04}
 """By nanoamperes. The chip's other two codes drive microamperes, and are left out on purpose."""
 
@@ -39,9 +40,11 @@ class Input(IntEnum):
 class BoardSettings:
     """How the board is wired and run. Channels count from 1."""
 
-    rate_hz: int = integer(16_000, name="rate")
+    rate_hz: int | None = integer(None, name="rate")
+    """None for the fastest that the board delivers."""
     eeg: int = integer(1)
-    loopback: int = integer(2)
+    loopback: tuple[int, ...] = channels(2)
+    """Of both ears summed, or of the left and the right."""
     bias: bool = switch(True)
     lead_off_na: int = integer(6)
     series_ohm: float = number(0, 100_000, 4990.0)
@@ -52,22 +55,22 @@ class BoardSettings:
     """Peak to peak, once measured on a board known to be good."""
 
     def __post_init__(self) -> None:
-        if self.rate_hz not in RATE_CODES:
+        if self.rate_hz not in (None, *RATE_CODES):
             raise SourceError(f"rate = {self.rate_hz} must be 8000 or 16000")
         if self.lead_off_na not in LEAD_OFF_CODES:
             raise SourceError(
                 f"lead_off_na = {self.lead_off_na} must be 6 or 24: microamperes are refused on a baby"
             )
-        if self.eeg == self.loopback or not {self.eeg, self.loopback} <= set(range(1, 9)):
-            raise SourceError("eeg and loopback must be two different channels from 1 to 8")
+        if len({self.eeg, *self.loopback} & set(range(1, 9))) <= len(self.loopback):
+            raise SourceError("eeg and loopback must be different channels from 1 to 8")
 
 
-def recording(settings: BoardSettings, n_channels: int) -> Registers:
+def recording(settings: BoardSettings, rate_hz: int, n_channels: int) -> Registers:
     """Every register that matters, in the order of writing. A 6 nA direct current watches the leads."""
     eeg_bit = 1 << settings.eeg - 1
     return {
         CONFIG3: 0xEC if settings.bias else 0xE0,
-        CONFIG1: RATE_CODES[settings.rate_hz],
+        CONFIG1: RATE_CODES[rate_hz],
         CONFIG2: 0xC0,
         LOFF: LEAD_OFF_CODES[6],
         **{CH1SET + i: POWERED_DOWN for i in range(n_channels)},
@@ -97,4 +100,5 @@ def internal(settings: BoardSettings, eeg: Input) -> Registers:
 
 
 def _inputs(settings: BoardSettings, eeg: Input, loopback: Input) -> Registers:
-    return {CH1SET + settings.eeg - 1: GAIN_24 | eeg, CH1SET + settings.loopback - 1: GAIN_1 | loopback}
+    loopbacks = {CH1SET + channel - 1: GAIN_1 | loopback for channel in settings.loopback}
+    return {CH1SET + settings.eeg - 1: GAIN_24 | eeg, **loopbacks}

@@ -13,7 +13,7 @@ break. A wrong number would shift every later sweep against its stimulus, so dou
 import numpy as np
 
 from hal.hackeeg import frames
-from hal.hackeeg.frames import EEG_COUNT, GUARD, NUMBER, STATUS, TIME_US, Rows
+from hal.hackeeg.frames import EEG_COUNT, GUARD, NUMBER, RIGHT_COUNT, STATUS, TIME_US, Rows
 from hal.interface import Event, Gap, SampleBlock
 
 SETTLING_FRAMES = 16
@@ -23,15 +23,21 @@ FIT_FRAMES = 1 << 15
 
 
 class Decoder:
-    """One stream, from `start` and `rdatac`. Channels count from 1. It holds back the last 5 frames."""
+    """One stream, from `start` and `rdatac`. Channels count from 1. It holds back the last 5 frames.
 
-    def __init__(self, rate_hz: int, n_channels: int = 8, eeg: int = 1, loopback: int = 2) -> None:
+    With `right`, that channel is the right ear's loop-back and `loopback` is the left's.
+    """
+
+    def __init__(
+        self, rate_hz: int, n_channels: int = 8, eeg: int = 1, loopback: int = 2, right: int | None = None
+    ) -> None:
         self.frame_bytes = frames.frame_bytes(n_channels)
         self.n_frames = 0
         """Well-formed frames so far, trusted or not."""
         self._prefix = frames.frame_prefix(n_channels)
-        self._eeg_at = frames.CHANNELS_AT + 3 * (eeg - 1)
-        self._loopback_at = frames.CHANNELS_AT + 3 * (loopback - 1)
+        self._eeg_at, self._loopback_at, self._right_at = (
+            frames.CHANNELS_AT + 3 * (channel - 1) if channel else 0 for channel in (eeg, loopback, right)
+        )
         # The status word has a lead-off bit for each input: positive from bit 12, negative from bit 4.
         self._lead_off_mask = 0x1010 << (eeg - 1)
         self._nominal_us = 1e6 / rate_hz
@@ -61,7 +67,12 @@ class Decoder:
         rows = np.empty((n_kept + len(data) // self.frame_bytes, frames.COLUMNS), np.int32)
         rows[:n_kept] = self._rows
         n_new, n_used = frames.scan(
-            np.frombuffer(data, np.uint8), self._prefix, self._eeg_at, self._loopback_at, rows[n_kept:]
+            np.frombuffer(data, np.uint8),
+            self._prefix,
+            self._eeg_at,
+            self._loopback_at,
+            self._right_at,
+            rows[n_kept:],
         )
         rows = rows[: n_kept + n_new]
         first_frame = self.n_frames - n_kept
@@ -77,8 +88,10 @@ class Decoder:
             if sample > self._next_sample:
                 events.append(Gap(self._next_sample, sample - self._next_sample))
             # Seen as one 8-byte item, a pair of counts is copied several times as fast.
-            counts = rows[start:stop, EEG_COUNT:].view(np.int64).copy().view(np.int32)
-            events.append(SampleBlock(sample, counts, bool(rows[start, STATUS] & self._lead_off_mask)))
+            counts = rows[start:stop, EEG_COUNT:RIGHT_COUNT].view(np.int64).copy().view(np.int32)
+            lead_off = bool(rows[start, STATUS] & self._lead_off_mask)
+            right = rows[start:stop, RIGHT_COUNT].copy() if self._right_at else None
+            events.append(SampleBlock(sample, counts, lead_off, right))
             self._next_sample = sample + stop - start
         return events
 

@@ -16,10 +16,15 @@ from hal.interface import AmplifierInfo, Check, Event, Impedance, SampleBlock
 
 RATE_TOLERANCE = 0.03
 """The chip's oscillator is specified to 2.5 % over its temperature range."""
-PROBE_S = 0.25
+TEST_SIGNAL_S = 1.5 / ads1299.TEST_SIGNAL_HZ
+NOISE_S = 0.25
 SETTLE_S = 0.064
 """Left out at the start of a measurement, after the inputs were switched."""
 IMPEDANCE_S = 12 / ads1299.EXCITATION_HZ
+
+
+class TooSlow(HardwareError):
+    """The board answers, but does not deliver the rate that it was set to."""
 
 
 class HackEEG:
@@ -43,21 +48,20 @@ class HackEEG:
             version = self._link.connect()
             self._link.command("reset")
             self._n_channels = self._identify()
-            self._recording = ads1299.recording(settings, self._n_channels)
-            self._configure({})
-            time.sleep(self._timing.reference_s)
             self._link.command("messagepack")
-            # No reply tells whether the firmware can keep up with this rate, so try it.
-            self._capture(ads1299.internal(settings, Input.SHORTED), PROBE_S)
+            *faster, slowest = [settings.rate_hz] if settings.rate_hz else ads1299.RATE_CODES
+            if not any(self._delivers(rate_hz) for rate_hz in faster):
+                self._try_rate(slowest)
         except BaseException:
             port.close()
             raise
         self.info = AmplifierInfo(
             name=f"HackEEG {version}, ADS1299 with {self._n_channels} channels",
-            rate_hz=settings.rate_hz,
+            rate_hz=self._rate_hz,
             eeg_uv_per_count=ads1299.EEG_UV_PER_COUNT,
             loopback_uv_per_count=ads1299.LOOPBACK_UV_PER_COUNT,
             clip_counts=ads1299.CLIP_COUNTS,
+            separate_loopbacks=len(settings.loopback) == 2,
         )
 
     def start(self) -> None:
@@ -101,12 +105,12 @@ class HackEEG:
         except HardwareError as error:
             return [Check("registers", False, str(error))]
         settings = self._settings
-        wave = self._capture(ads1299.internal(settings, Input.TEST_SIGNAL), 1.5 / ads1299.TEST_SIGNAL_HZ)
-        shorted = self._capture(ads1299.internal(settings, Input.SHORTED), PROBE_S)
+        wave = self._capture(ads1299.internal(settings, Input.TEST_SIGNAL), TEST_SIGNAL_S)
+        shorted = self._capture(ads1299.internal(settings, Input.SHORTED), NOISE_S)
         return [
             Check("registers", True, f"{len(self._registers)} read back as written"),
             *diagnostics.check_test_signal(wave, settings),
-            diagnostics.check_noise(shorted, settings),
+            diagnostics.check_noise(shorted),
         ]
 
     def close(self) -> None:
@@ -118,9 +122,29 @@ class HackEEG:
         n_channels = ads1299.CHANNELS_BY_ID.get(chip_id & 0x1F) if isinstance(chip_id, int) else None
         if n_channels is None:
             raise HardwareError(f"the board's chip is not an ADS1299: its ID register reads {chip_id!r}")
-        if max(self._settings.eeg, self._settings.loopback) > n_channels:
+        if max(self._settings.eeg, *self._settings.loopback) > n_channels:
             raise SourceError(f"eeg and loopback must be from 1 to {n_channels} on this board")
         return n_channels
+
+    def _delivers(self, rate_hz: int) -> bool:
+        try:
+            self._try_rate(rate_hz)
+        except TooSlow:
+            return False
+        return True
+
+    def _try_rate(self, rate_hz: int) -> None:
+        """No reply tells which build of the firmware this is, so only streaming shows what it can do."""
+        self._rate_hz = rate_hz
+        self._recording = ads1299.recording(self._settings, rate_hz, self._n_channels)
+        self._configure({})
+        time.sleep(self._timing.reference_s)
+        # A board that is only just too slow sends evenly spaced frames, like one with a slow clock. But the
+        # test signal turns after a fixed number of conversions, so it shows those that were skipped.
+        wave = self._capture(ads1299.internal(self._settings, Input.TEST_SIGNAL), TEST_SIGNAL_S)
+        found, expected = diagnostics.half_period(wave)
+        if 0.9 * expected < found < expected - 1 - wave.n_lost:
+            raise self._too_slow(f"skips {1 - found / expected:.1%} of its samples")
 
     def _configure(self, changes: Registers) -> None:
         """Bring the chip to the recording set-up with these changes. Only what differs is written."""
@@ -151,7 +175,7 @@ class HackEEG:
     def _stream(self, changes: Registers) -> None:
         self._require_stopped()
         settings = self._settings
-        decoder = Decoder(settings.rate_hz, self._n_channels, settings.eeg, settings.loopback)
+        decoder = Decoder(self._rate_hz, self._n_channels, settings.eeg, *settings.loopback)
         self._configure(changes)
         self._link.command("start")
         self._link.command("rdatac")
@@ -162,7 +186,7 @@ class HackEEG:
             raise LinkLost(self._lost)
         if self._decoder is None:
             raise RuntimeError("start the amplifier first")
-        bytes_per_s = self._decoder.frame_bytes * self._settings.rate_hz
+        bytes_per_s = self._decoder.frame_bytes * self._rate_hz
         data = self._link.take_unread() or read_block(
             self._port, bytes_per_s // 10, timeout_s, self._timing.nap_s
         )
@@ -174,13 +198,15 @@ class HackEEG:
         if self._n_useless_bytes > bytes_per_s:
             raise self._too_slow("sends no steady stream of samples")
         if time.monotonic() - self._heard_mono_s > self._timing.silence_s:
-            self._lost = f"no samples from the amplifier for {self._timing.silence_s:g} s: check its cable"
+            # The firmware answers commands whether or not it sees the chip's data-ready line.
+            suspect = "its cable" if self._decoder.n_frames else "its cable, and that DRDY is jumpered to D24"
+            self._lost = f"no samples from the amplifier for {self._timing.silence_s:g} s: check {suspect}"
             raise LinkLost(self._lost)
         return events
 
     def _capture(self, changes: Registers, seconds: float) -> diagnostics.Capture:
         """Stream with these register changes, check the rate, and put the registers back."""
-        rate_hz = self._settings.rate_hz
+        rate_hz = self._rate_hz
         skip, n_wanted = round(SETTLE_S * rate_hz), round(seconds * rate_hz)
         blocks: list[SampleBlock] = []
         self._require_stopped()
@@ -190,6 +216,8 @@ class HackEEG:
             assert decoder is not None
             n_samples = 0
             while n_samples < skip + n_wanted:
+                if decoder.n_frames - n_samples > n_wanted:
+                    raise self._too_slow("sends no steady stream of samples")
                 for event in self._read(self._timing.retry_s):
                     if isinstance(event, SampleBlock):
                         blocks.append(event)
@@ -206,11 +234,11 @@ class HackEEG:
         if abs(delivered_hz / rate_hz - 1) > RATE_TOLERANCE:
             raise self._too_slow(f"delivers {delivered_hz:.0f} usable samples a second")
         kept = slice(skip, skip + n_wanted)
-        counts = np.concatenate([block.counts for block in blocks])
-        return diagnostics.Capture(samples[kept] - samples[skip], counts[kept])
+        counts = np.concatenate([block.channels() for block in blocks])
+        return diagnostics.Capture(samples[kept] - samples[skip], counts[kept], rate_hz)
 
-    def _too_slow(self, finding: str) -> HardwareError:
+    def _too_slow(self, finding: str) -> TooSlow:
         advice = "check its USB cable and its clock"
-        if self._settings.rate_hz > 8000:
-            advice = "the stock firmware needs ?rate=8000; for 16000, build it with the native SPI driver"
-        return HardwareError(f"set to {self._settings.rate_hz} Hz, the amplifier {finding}: {advice}")
+        if self._rate_hz > 8000:
+            advice = "the stock firmware stops at 8000, so leave `rate` out or use ?rate=8000"
+        return TooSlow(f"set to {self._rate_hz} Hz, the amplifier {finding}: {advice}")

@@ -11,8 +11,8 @@ from wavefive_base.kernels import kernel
 Bytes = NDArray[np.uint8]
 Rows = NDArray[np.int32]
 """One frame a row. The two unsigned counters are kept as their bit patterns."""
-TIME_US, NUMBER, STATUS, EEG_COUNT, LOOPBACK_COUNT = range(5)
-COLUMNS = 5
+TIME_US, NUMBER, STATUS, EEG_COUNT, LOOPBACK_COUNT, RIGHT_COUNT = range(6)
+COLUMNS = 6
 _START, _STOP = range(2)
 
 PREFIX_BYTES = 9
@@ -35,10 +35,13 @@ def frame_prefix(n_channels: int) -> Bytes:
 
 
 @kernel()
-def scan(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:
+def scan(
+    data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows
+) -> tuple[int, int]:
     """Fill `rows` with the frames in `data`. Returns how many, and how many bytes are finished with.
 
     There is no checksum, so a frame needs its prefix, the status word's marker and the next frame's prefix.
+    `right_at` is 0 unless the right ear has a loop-back of its own, which is then added to the other.
     """
     size = PREFIX_BYTES + int(prefix[PREFIX_BYTES - 1])
     head, tail = _little_endian(prefix, 0, 8), _little_endian(prefix, 8, 1)
@@ -55,7 +58,9 @@ def scan(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) 
         rows[n, NUMBER] = _little_endian(data, at + NUMBER_AT, 4)
         rows[n, STATUS] = _signed_24(data, at + STATUS_AT)
         rows[n, EEG_COUNT] = _signed_24(data, at + eeg_at)
-        rows[n, LOOPBACK_COUNT] = _signed_24(data, at + loopback_at)
+        right = _signed_24(data, at + right_at) if right_at else np.int64(0)
+        rows[n, LOOPBACK_COUNT] = _signed_24(data, at + loopback_at) + right
+        rows[n, RIGHT_COUNT] = right
         at += size
         n += 1
     return n, at

@@ -12,6 +12,12 @@ from hal.hackeeg.port import Port
 
 REPLY = re.compile(rb'\{"STATUS_CODE":\d{3},[ -~]{0,400}\}\r\n')
 MAX_REPLY_BYTES = 512
+END = b"\n "
+"""The space keeps the stock firmware alive. It reads a register with interrupts off and leaves them so, and
+only an interrupt takes in USB data. But reading a byte that it already holds turns them on again. So a spare
+byte follows each line in the same write, and the parser skips it at the start of the next."""
+WAIT_STEP_S = 0.5
+"""A long wait is made in steps, which is how `hal.guard` tells it from a blocked call."""
 
 Reply = dict[str, Any]
 
@@ -41,24 +47,24 @@ class Link:
         while time.monotonic() < deadline_mono_s:
             # The line feed ends a half-typed command. In text mode the word switches mode, and in the
             # others it earns an error; either way JSON comes back, and only then is it safe to go on.
-            self._port.write(b"\njsonlines\n")
+            self._port.write(b"\njsonlines" + END)
             if not self._await(lambda _: True, self._timing.retry_s):
                 continue
             self.send("sdatac")
-            self.send("version")
-            version = self._await(lambda r: str(r.get("STATUS_TEXT")).startswith("v"), self._timing.retry_s)
-            if version:
-                # Earlier tries may still be answered. Nothing sent so far returns DATA, and this does.
+            self.send("status")  # not `version`, which some revisions know only in text mode
+            status = self._await(lambda reply: isinstance(reply.get("DATA"), dict), self._timing.retry_s)
+            if status:
+                # Earlier tries may still be answered. Nothing sent so far returns a number, and this does.
                 self.send("micros")
-                if self._await(lambda reply: "DATA" in reply, self._timing.reply_s):
-                    return str(version["STATUS_TEXT"])
+                if self._await(lambda reply: isinstance(reply.get("DATA"), int), self._timing.reply_s):
+                    return str(status["DATA"].get("driver_version", "of unknown version"))
         raise HardwareError(
-            "no HackEEG answers on this port. If the Due's LED blinks without end, "
-            "it cannot find the ADS1299: reseat the shield"
+            "no HackEEG answers on this port: unplug it and plug it in again. A new Due must be flashed "
+            "first. If its LED blinks without end, it cannot find the ADS1299: check the shield's jumpers"
         )
 
     def send(self, name: str, *parameters: int) -> None:
-        self._port.write(json.dumps({"COMMAND": name, "PARAMETERS": parameters}).encode() + b"\n")
+        self._port.write(json.dumps({"COMMAND": name, "PARAMETERS": parameters}).encode() + END)
 
     def command(self, name: str, *parameters: int) -> Any:
         """Send one command, and return the DATA of its reply. Frames before the reply are thrown away."""
@@ -90,4 +96,6 @@ class Link:
                     return reply
             if (left_s := deadline_mono_s - time.monotonic()) <= 0:
                 return None
-            self._unread = self._unread[-MAX_REPLY_BYTES:] + self._port.read(1 << 16, left_s)
+            self._unread = self._unread[-MAX_REPLY_BYTES:] + self._port.read(
+                1 << 16, min(left_s, WAIT_STEP_S)
+            )

@@ -20,6 +20,7 @@ BAUD = 115_200
 BUFFER_BYTES = 1 << 20
 """1.5 s at 16 kSPS, and the largest pipe that Linux gives an unprivileged process by default."""
 WRITE_TIMEOUT_S = 5.0
+PUMP_EXIT_S = 1.0
 
 
 class Port(Protocol):
@@ -38,16 +39,20 @@ class SerialPort:
 
     Linux stops taking data from the board once about 4 kB lie unread, which is 6 ms at 16 kSPS, and the
     board then drops conversions. No Python thread can promise to run that often; a process can.
+
+    The last to close a port waits 30 s in the kernel for a board that takes no more bytes, and only root can
+    shorten that. So the pump closes last, and is not waited for.
     """
 
     def __init__(self, path: str, buffer_bytes: int = BUFFER_BYTES) -> None:
         self._path = path
         with contextlib.ExitStack() as stack:
+            closed_last = stack.enter_context(contextlib.ExitStack())
             try:
                 self._serial = stack.enter_context(
                     serial.Serial(path, BAUD, exclusive=True, write_timeout=WRITE_TIMEOUT_S)
                 )
-                self._pipe = self._start_pump(stack, buffer_bytes)
+                self._pipe = self._start_pump(closed_last, buffer_bytes)
             except (OSError, termios.error) as error:
                 raise HardwareError(f"cannot open {path}: {_explain(error)}") from error
             self._poll = select.poll()
@@ -65,15 +70,17 @@ class SerialPort:
             pump = subprocess.Popen(
                 ["cat"], stdin=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, process_group=0
             )
-        stack.enter_context(pump)
-        stack.callback(pump.kill)
         assert pump.stdout is not None
+        stack.enter_context(pump.stdout)
+        stack.callback(_end, pump)
         fcntl.fcntl(pump.stdout, fcntl.F_SETPIPE_SZ, buffer_bytes)
         return pump.stdout.fileno()
 
     def write(self, data: bytes) -> None:
         try:
             self._serial.write(data)
+        except serial.SerialTimeoutException as error:
+            raise LinkLost("the amplifier takes no commands: unplug it and plug it in again") from error
         except OSError as error:
             raise self._gone() from error
 
@@ -107,12 +114,19 @@ def read_block(port: Port, n_bytes: int, timeout_s: float, nap_s: float) -> byte
     return data
 
 
+def _end(pump: "subprocess.Popen[bytes]") -> None:
+    pump.kill()
+    with contextlib.suppress(subprocess.TimeoutExpired):  # `subprocess` reaps it later
+        pump.wait(PUMP_EXIT_S)
+
+
 def _explain(error: Exception) -> str:
     advice: dict[object, str] = {
         errno.ENOENT: "no such port. Is the amplifier plugged in, by the Due's native USB socket?",
         errno.EACCES: "permission denied. Add this user to the group `dialout`",
         errno.EAGAIN: "another program is using it. Is the wavefive service running?",
         errno.EISDIR: "it is not a serial port",
+        errno.ETIMEDOUT: "it does not answer. Unplug it and plug it in again",
     }
     if "Could not configure port" in str(error):
         return advice[errno.EISDIR]

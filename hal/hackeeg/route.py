@@ -17,11 +17,11 @@ class HackEEGOptions(BoardSettings):
     latency_ms: float = number(20, 400, LATENCY_MS)
 
 
-def open_hackeeg(source: str, target: str, texts: Mapping[str, str]) -> Rig:
+def open_hackeeg(source: str, target: str, texts: Mapping[str, str], card: str | None) -> Rig:
     given = read_options(HackEEGOptions, "hackeeg", texts)
     port = SerialPort(target)
     try:
-        sound = open_sound_card(given.sound, given.latency_ms)
+        sound = open_sound_card(given.sound, given.latency_ms, card)
     except BaseException:
         port.close()
         raise

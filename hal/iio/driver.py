@@ -15,8 +15,8 @@ from hal.errors import HardwareError, LinkLost, SourceError
 from hal.iio.scans import ScanDecoder, ScanType, parse_type
 from hal.iio.sysfs import Device
 from hal.inputs import check_inputs
-from hal.interface import AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
-from hal.options import integer
+from hal.interface import LOOPBACK, RIGHT_LOOPBACK, AmplifierInfo, Check, Event, Gap, Impedance, SampleBlock
+from hal.options import channels, integer
 
 BUFFER_SCANS = 1 << 15
 """A power of two, to which the kernel would round it up anyway."""
@@ -32,13 +32,14 @@ class IioSettings:
 
     rate_hz: int = integer(16_000, name="rate")
     eeg: int = integer(0)
-    loopback: int = integer(1)
+    loopback: tuple[int, ...] = channels(1)
+    """Of both ears summed, or of the left and the right."""
 
     def __post_init__(self) -> None:
         if self.rate_hz not in (8_000, 16_000):
             raise SourceError(f"rate = {self.rate_hz} must be 8000 or 16000")
-        if self.eeg == self.loopback or min(self.eeg, self.loopback) < 0:
-            raise SourceError("eeg and loopback must be two different channels, counted from 0")
+        if len({self.eeg, *self.loopback}) <= len(self.loopback) or min(self.eeg, *self.loopback) < 0:
+            raise SourceError("eeg and loopback must be different channels, counted from 0")
 
 
 class IioAmplifier:
@@ -61,13 +62,16 @@ class IioAmplifier:
         self._poll.register(self._fd, select.POLLIN)
         try:
             self._channels = self._configure()
-            eeg_uv, loopback_uv = (self._uv_per_count(n) for n in (settings.eeg, settings.loopback))
+            eeg_uv, loopback_uv, *right_uv = map(self._uv_per_count, (settings.eeg, *settings.loopback))
+            if right_uv not in ([], [loopback_uv]):
+                raise HardwareError(f"the two loop-back channels of {device.name} must have the same gain")
             self.info = AmplifierInfo(
                 name=f"IIO {device.read('name')}",
                 rate_hz=settings.rate_hz,
                 eeg_uv_per_count=eeg_uv,
                 loopback_uv_per_count=loopback_uv,
                 clip_counts=2 ** (min(kind.bits for _, kind in self._channels) - 1) - 1,
+                separate_loopbacks=bool(right_uv),
             )
         except BaseException:
             os.close(self._fd)
@@ -95,7 +99,9 @@ class IioAmplifier:
                     f"no samples from {self._device.name} for {SILENCE_S:g} s: check its DRDY wire"
                 )
             return []
-        events: list[Event] = [SampleBlock(self._next_sample, counts)]
+        if self.info.separate_loopbacks:
+            counts[:, LOOPBACK] += counts[:, RIGHT_LOOPBACK]
+        events: list[Event] = [SampleBlock.from_channels(self._next_sample, counts)]
         self._next_sample += len(counts)
         if len(counts) == BUFFER_SCANS:
             n_lost = max(1, round((now_mono_s - self._heard_mono_s) * self.info.rate_hz) - BUFFER_SCANS)
@@ -125,7 +131,7 @@ class IioAmplifier:
 
     def _configure(self) -> list[tuple[int, ScanType]]:
         device, settings = self._device, self._settings
-        stems = [f"{device.channels}/in_voltage{n}" for n in (settings.eeg, settings.loopback)]
+        stems = [f"{device.channels}/in_voltage{n}" for n in (settings.eeg, *settings.loopback)]
         switches = [device.first_of(f"{stem}_en") for stem in stems]
         device.write(f"{device.buffer}/enable", 0)  # a killed process may have left it running
         frequency = device.first_of("sampling_frequency", "in_voltage_sampling_frequency")

@@ -16,8 +16,8 @@ class IioOptions(IioSettings):
     latency_ms: float = number(20, 400, LATENCY_MS)
 
 
-def open_iio(source: str, target: str, texts: Mapping[str, str]) -> Rig:
+def open_iio(source: str, target: str, texts: Mapping[str, str], card: str | None) -> Rig:
     given = read_options(IioOptions, "iio", texts)
     device = find_device(target)
-    sound = open_sound_card(given.sound, given.latency_ms)
+    sound = open_sound_card(given.sound, given.latency_ms, card)
     return Rig(source, IioAmplifier(device, given, watch=sound.check), sound)

@@ -38,7 +38,7 @@ def parse_type(text: str) -> ScanType:
 
 
 class ScanDecoder:
-    """Takes (scan index, type) of the EEG and of the loop-back, which must be the only enabled channels."""
+    """Takes (scan index, type) of the EEG and of each loop-back, which must be the only enabled channels."""
 
     def __init__(self, *channels: tuple[int, ScanType]) -> None:
         offsets, end = {}, 0

@@ -70,7 +70,7 @@ def screened(rig, **callbacks):
     return screen(rig, examine(plan(rig, load_protocol("newborn"), EARS, seed=1)), **callbacks)
 
 
-def test_each_start_counts_from_zero_and_the_scales_are_true(rig_for):
+def test_each_start_counts_from_zero_and_the_scales_are_true(rig_for, route):
     with rig_for("mains_uv=0&heart_uv=0&offset_mv=3") as rig:
         info = rig.amplifier.info
         assert info.rate_hz % 8000 == 0
@@ -85,6 +85,11 @@ def test_each_start_counts_from_zero_and_the_scales_are_true(rig_for):
             counts = samples(events)[1][info.rate_hz // 2 :]
             loopback_uv = np.sqrt(2) * counts[:, LOOPBACK].std() * info.loopback_uv_per_count
             assert loopback_uv == pytest.approx(0.01 * rig.earphones.loopback_uv[side], rel=0.03)
+            assert info.separate_loopbacks == (route != "alsa")
+            if info.separate_loopbacks:
+                right = np.concatenate([block.right_loopback for block in events])[info.rate_hz // 2 :]
+                right_uv = np.sqrt(2) * right.std() * info.loopback_uv_per_count
+                assert right_uv == pytest.approx(side * loopback_uv, abs=50)
             assert counts[:, EEG].mean() * info.eeg_uv_per_count == pytest.approx(3000, rel=0.02)
 
 
@@ -198,7 +203,11 @@ def test_a_screening_outlives_an_underrun_that_moves_the_sound(seconds):
         ("hackeeg:none?lead_off_na=24000", "microamperes"),
         ("hackeeg:none?rate=16384", "8000 or 16000"),
         ("hackeeg:none?rate=fast", "whole number"),
-        ("hackeeg:none?eeg=2", "two different"),
+        ("hackeeg:none?eeg=2", "different channels"),
+        ("hackeeg:none?loopback=2,2", "different channels"),
+        ("hackeeg:none?loopback=2,9", "from 1 to 8"),
+        ("hackeeg:none?loopback=2,3,4", "two as in 2,3"),
+        ("iio:none?loopback=1,0", "different channels"),
         ("hackeeg:none?bias=maybe", "on or off"),
         ("hackeeg:none?series_ohm=nan", "from 0 to"),
         ("hackeeg:none?gain=12", "no option 'gain'"),
@@ -207,7 +216,7 @@ def test_a_screening_outlives_an_underrun_that_moves_the_sound(seconds):
         ("alsa:none?full_scale_uv=1,5", "a number from"),
         ("alsa:none?full_scale_uv=100&loopback_full_scale_uv=100&eeg=3", "inputs 1 and 2"),
         ("iio:none?rate=250", "8000 or 16000"),
-        ("iio:none?loopback=0", "two different"),
+        ("iio:none?loopback=0", "different channels"),
     ],
 )
 def test_bad_options_are_refused_before_any_device_is_touched(source, message):

@@ -82,7 +82,7 @@ def test_takes_over_a_device_left_running_with_other_channels(device_for, old_la
         device.write(attribute, value)
     device.run(0.01)
     device.world = simulated_world("sim:normal", 1)
-    with emulated_iio_rig(device, IioSettings(eeg=1, loopback=0)) as rig:
+    with emulated_iio_rig(device, IioSettings(eeg=1, loopback=(0,))) as rig:
         rig.amplifier.start()
         counts = samples(read_until(rig.amplifier, 4000))[1]
         rig.amplifier.stop()

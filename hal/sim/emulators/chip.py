@@ -33,17 +33,27 @@ LEAD_IN = 16
 
 @dataclass(frozen=True)
 class Hardware:
-    """Which board this is, and what is wrong with it. The baby is on channel 1, the loop-back on 2."""
+    """Which board this is, and what is wrong with it. The baby is on channel 1."""
 
     chip_id: int = 0x3E
-    stock_firmware: bool = False
-    """Too slow for 16 kSPS."""
+    stock_firmware: bool = True
+    """It leaves interrupts off after reading a register, and is too slow for 16 kSPS."""
+    overclocked: bool = False
+    """Lets the stock firmware reach 16 kSPS, as no real Due does, for a world made at that rate."""
+    drdy_connected: bool = True
+    """Not so with the jumper where the shield is shipped with it."""
+    separate_loopbacks: bool | None = None
+    """The left on channel 2 and the right on 3, or else their sum on 2. None: as the host expects."""
     bias_electrode: bool = True
     clock_error: float = 0.0
     """On top of the world's."""
     noise_factor: float = 1.0
     gain_factor: float = 1.0
     stuck_register: int | None = None
+
+    @property
+    def slow(self) -> bool:
+        return self.stock_firmware and not self.overclocked
 
     @property
     def n_channels(self) -> int:
@@ -103,21 +113,35 @@ class Chip:
         powered = [i for i, setting in enumerate(self.channel_settings) if not setting & 0x80]
         codes = np.zeros((n, max(powered, default=0) + 1), np.int32)
         status = np.full(n, STATUS_MARK | self["gpio"] >> 4 & ~self["gpio"] & 0x0F, np.int32)
-        from_world = np.zeros((2, n), np.float32)
+        separate = self._separate_loopbacks
+        from_world = np.zeros((2 + separate, n), np.float32)
         if (world := self.live_world) and (n_real := min(n, first + n - LEAD_IN)) > 0:
-            from_world[:, n - n_real :] = world.advance(n_real)
+            from_world[:, n - n_real :] = world.advance_channels(n_real)[: len(from_world)]
             if self["config4"] & 0x02 and (off := world.faults.electrode_off_sample) is not None:
                 status[max(0, off + LEAD_IN - first) :] |= (self["loff_sensp"] & 1) << 12
+        if separate:
+            # The world gives the sum and the right ear's share. Taking whole codes from the sum leaves the
+            # left ear's, and lets the driver's sum be the world's to the last count.
+            uv_per_code = 4.5e6 / 2**23
+            summed, right = np.rint(from_world[1:] / uv_per_code)
+            from_world[1:] = (summed - right) * uv_per_code, right * uv_per_code
         for i in powered:
             setting = self.channel_settings[i]
             gain = GAINS[setting >> 4 & 7]
-            if world and i < 2 and setting & 7 == ELECTRODE:
+            if world and i < len(from_world) and setting & 7 == ELECTRODE:
                 input_uv = from_world[i]
             else:
                 input_uv = self._own_signal_uv(i, setting & 7, conversions) + self._noise_uv(gain, n)
             scaled = input_uv * self.hardware.gain_factor / (4.5e6 / gain / 2**23)
             codes[:, i] = np.clip(np.rint(scaled), -(2**23), 2**23 - 1)
         return status, codes
+
+    @property
+    def _separate_loopbacks(self) -> bool:
+        if self.world is None or self.world.options.loopback != "each":
+            return False
+        wired = self.hardware.separate_loopbacks
+        return not self.channel_settings[2] & 0x80 if wired is None else wired
 
     @property
     def _current_na(self) -> int:

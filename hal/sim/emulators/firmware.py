@@ -1,4 +1,11 @@
-"""The HackEEG's firmware (v0.3.0) as its serial port shows it: three dialects and their quirks. No I/O."""
+"""The HackEEG's firmware (v0.3.0) as its serial port shows it: three dialects and their quirks. No I/O.
+
+The stock build can freeze. Its SPI routine for reading one byte returns with interrupts off; every other SPI
+routine turns them on as it ends. The Due's USB core moves received bytes to the sketch's buffer only in its
+interrupt, or when the sketch reads a byte that is already there, which also turns interrupts on. So a command
+whose last act on SPI is to read a register is still answered, and unless another byte came with it, nothing
+is ever heard again. The data-ready interrupt stops too.
+"""
 
 import json
 from collections.abc import Callable
@@ -34,6 +41,7 @@ class Firmware:
         self.sampler = Sampler(self.chip, rng)
         self.mode = "text"
         self.streaming = False
+        self.interrupts_on = True
         self.busy_s = 0.0
         """How long the last commands would have taken. Whoever keeps time clears it."""
         self._text_encoding: Encoding = "base64"
@@ -76,21 +84,30 @@ class Firmware:
             return self._text_encoding
         return "jsonlines" if self.mode == "jsonlines" else "messagepack"
 
+    @property
+    def sending(self) -> bool:
+        return self.streaming and self.interrupts_on and self.chip.hardware.drdy_connected
+
     def receive(self, data: bytes) -> bytes:
-        """The replies. Lines that come with a change of mode are still read by the old mode's parser."""
+        """The replies to one USB packet. Lines that come with a change of mode go to the old parser."""
+        if not self.interrupts_on:
+            return b""
         parse = self._text_command if self.mode == "text" else self._json_command
         *lines, self._line = (self._line + data).split(b"\n")
         self._line = self._line[:256]
         replies = b""
         for line in lines:
+            self.interrupts_on = True  # by reading this line's bytes
             reply = parse(line)
             replies += self._before_reply + reply
             self._before_reply = b""
+        if self._line:
+            self.interrupts_on = True
         return replies
 
     def frames(self, n: int) -> bytes:
         """What is sent for the next n conversions."""
-        return encode(self.sampler.take(n), self.encoding)
+        return encode(self.sampler.take(n), self.encoding) if self.sending else b""
 
     def _text_command(self, line: bytes) -> bytes:
         words = line.replace(b"\r", b"")[:128].decode("latin-1").lower().split()
@@ -139,9 +156,14 @@ class Firmware:
         self.chip.write(REGISTERS["config3"], 0xE0)
         self.chip.write(REGISTERS["gpio"], 0x00)
 
+    def _read_register(self, address: int) -> int:
+        self.interrupts_on = not self.chip.hardware.stock_firmware
+        return 0 if self.streaming else self.chip.read(address)
+
     def _count_active(self) -> int:
         if not self.streaming:
-            self._n_active = sum(setting & 7 != SHORTED for setting in self.chip.channel_settings)
+            first, n = REGISTERS["ch1set"], self.chip.hardware.n_channels
+            self._n_active = sum(self._read_register(first + i) & 7 != SHORTED for i in range(n))
         return self._n_active
 
     def _set_mode(self, mode: str) -> Reply:
@@ -178,7 +200,7 @@ class Firmware:
 
     # While the chip streams it ignores register commands, and the firmware still answers 200.
     def _rreg(self, address: int, _: int) -> Reply:
-        value = 0 if self.streaming else self.chip.read(address)
+        value = self._read_register(address)
         return Reply(data=value, in_text_mode=f" (Read Register {address:02X}) \r\n{value:02X}\r\n")
 
     def _wreg(self, address: int, value: int) -> Reply:
@@ -198,6 +220,7 @@ class Firmware:
     def _rdatac(self, *_: int) -> Reply:
         if not self._count_active():
             return Reply(502, "No Active Channels")
+        self.interrupts_on = True  # by sending the chip its opcode
         if not self.streaming:
             self.streaming = True
             self.sampler.begin()

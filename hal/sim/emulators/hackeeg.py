@@ -31,6 +31,7 @@ def emulated_amplifier(
     world: World, *, fast: bool, seed: int | None = None, hardware: Hardware | None = None
 ) -> HackEEG:
     """The board waits for a slow host, so only the world's faults lose samples. `close` ends both."""
+    hardware = hardware or Hardware(overclocked=world.rate_hz > 8000)
     board = TerminalBoard(Firmware(world, hardware, seed), fast=fast)
     try:
         # A short pipe, 0.09 s, keeps the world less than 0.3 s ahead of the reader.
@@ -40,6 +41,6 @@ def emulated_amplifier(
         raise
     return HackEEG(
         port,
-        BoardSettings(rate_hz=world.rate_hz),
+        BoardSettings(rate_hz=world.rate_hz, loopback=(2, 3) if world.options.loopback == "each" else (2,)),
         replace(EMULATOR_TIMING, nap_s=0) if fast else EMULATOR_TIMING,
     )

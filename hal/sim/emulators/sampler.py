@@ -72,7 +72,7 @@ class Sampler:
                     late[i] = max(late[i], periods)
             if first <= end < first + n:
                 codes[end - first] ^= TORN_BITS  # the read ran into the next DRDY
-        if chip.hardware.stock_firmware and (loop := STOCK_LOOP_S * chip.true_rate_hz) > 1:
+        if chip.hardware.slow and (loop := STOCK_LOOP_S * chip.true_rate_hz) > 1:
             late = np.ceil(conversions / loop) * loop - conversions
             stalled |= late >= 1
         numbers = self.number + np.cumsum(~stalled) - 1

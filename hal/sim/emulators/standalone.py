@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Self
 
 from hal.errors import SourceError
-from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.port import SerialPort
 from hal.hackeeg.route import HackEEGOptions
@@ -34,7 +33,7 @@ class StandaloneHackEEG:
     """`path` is a link to the port, which comes and goes as udev's would.
 
     Unless `fast`, the board keeps to the clock, takes its time to boot and reset, and drops conversions
-    when the host stops reading.
+    when the host stops reading. Behind the stock firmware the world runs at 8 kHz, whatever it was made for.
     """
 
     def __init__(
@@ -46,10 +45,14 @@ class StandaloneHackEEG:
         seed: int | None = None,
         hardware: Hardware | None = None,
     ) -> None:
-        self._path, self._world, self._fast, self._seed, self._hardware = path, world, fast, seed, hardware
+        hardware = hardware or Hardware()
+        self.world = world = world.at_rate(8000) if hardware.slow else world
+        self._path, self._fast, self._seed, self._hardware = path, fast, seed, hardware
         self._board: TerminalBoard | None = None
         self.source = f"hackeeg:{path}?sound=socket:{path}.sound"
-        if world.rate_hz != BoardSettings.rate_hz:
+        if world.options.loopback == "each":
+            self.source += "&loopback=2,3"
+        if world.rate_hz == 8000 and not hardware.slow:
             self.source += f"&rate={world.rate_hz}"
         self._earphones = EarphoneServer(Path(f"{path}.sound"), world)
         try:
@@ -61,7 +64,7 @@ class StandaloneHackEEG:
     def plug(self) -> None:
         """Power up a fresh board."""
         self.unplug()
-        firmware = Firmware(self._world, self._hardware, self._seed)
+        firmware = Firmware(self.world, self._hardware, self._seed)
         self._board = TerminalBoard(firmware, fast=self._fast, patience_s=PATIENCE_S, delays=not self._fast)
         self._board.link(self._path)
 
@@ -80,7 +83,7 @@ class StandaloneHackEEG:
         self.close()
 
 
-def open_standalone(source: str, target: str, texts: Mapping[str, str]) -> Rig:
+def open_standalone(source: str, target: str, texts: Mapping[str, str], _card: str | None) -> Rig:
     """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
     settings = read_options(HackEEGOptions, "hackeeg", texts)
     sound = RemoteSound(texts["sound"].removeprefix("socket:"))
@@ -95,11 +98,15 @@ def main() -> None:
     parser.add_argument("path", type=Path, help="where the serial port is to appear")
     parser.add_argument("baby", nargs="?", default="sim:normal", help="a sim: source")
     parser.add_argument("--fast", action="store_true", help="outrun real time")
+    parser.add_argument("--rebuilt", action="store_true", help="the firmware built with native SPI")
     parser.add_argument("--seed", type=int)
     arguments = parser.parse_args()
     try:
         world = World(parse_options(arguments.baby), arguments.seed)
-        board = StandaloneHackEEG(arguments.path, world, fast=arguments.fast, seed=arguments.seed)
+        hardware = Hardware(stock_firmware=not arguments.rebuilt)
+        board = StandaloneHackEEG(
+            arguments.path, world, fast=arguments.fast, seed=arguments.seed, hardware=hardware
+        )
     except (SourceError, OSError) as error:
         parser.error(f"cannot emulate {arguments.baby} at {arguments.path}: {error}")
     with board, contextlib.suppress(KeyboardInterrupt):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from hal.errors import LinkLost
 from hal.sim.emulators.firmware import Firmware
+from hal.sim.emulators.warm_up import compile_kernels
 
 STEP_S = 0.05
 """The most signal that is made at once."""
@@ -33,6 +34,8 @@ class TerminalBoard:
     def __init__(
         self, firmware: Firmware, *, fast: bool, patience_s: float | None = None, delays: bool = False
     ) -> None:
+        if firmware.chip.world is not None:
+            compile_kernels()
         self.firmware = firmware
         self._fast, self._patience_s, self._delays = fast, patience_s, delays
         self._chunks = random.Random(0)
@@ -78,7 +81,7 @@ class TerminalBoard:
     def _step(self) -> None:
         firmware = self.firmware
         pause_s = 0.0 if self._fast else self._due_mono_s + STEP_S / 2 - time.monotonic()
-        if self._wait(self._master, select.POLLIN, pause_s if firmware.streaming else None):
+        if self._wait(self._master, select.POLLIN, pause_s if firmware.sending else None):
             was_streaming = firmware.streaming
             replies = firmware.receive(os.read(self._master, 4096))
             self._wait(0, 0, firmware.busy_s if self._delays else 0)
@@ -86,7 +89,7 @@ class TerminalBoard:
             self._write(replies)
             if not was_streaming:
                 self._due_mono_s = time.monotonic()
-        elif firmware.streaming:
+        elif firmware.sending:
             self._stream()
 
     def _stream(self) -> None:

@@ -49,8 +49,8 @@ def test_the_encoder_gives_the_known_frame():
 def test_the_known_frame_is_decoded(scan, first):
     rows = np.zeros((2, frames.COLUMNS), np.int32)
     data = np.frombuffer(FRAME * 2, np.uint8)
-    assert scan(data, frames.frame_prefix(8), 20 + 3 * first, 23 + 3 * first, rows) == (1, 44)
-    assert rows[0].tolist() == [1_000_000, 7, 0xC00001 - 2**24, *CHANNELS[first : first + 2]]
+    assert scan(data, frames.frame_prefix(8), 20 + 3 * first, 23 + 3 * first, 0, rows) == (1, 44)
+    assert rows[0].tolist() == [1_000_000, 7, 0xC00001 - 2**24, *CHANNELS[first : first + 2], 0]
 
 
 @pytest.mark.parametrize("n_channels", [4, 6, 8])
@@ -172,9 +172,9 @@ def test_chunking_never_changes_the_fitted_period():
     assert chunked.rate_hz == whole.rate_hz == pytest.approx(1e6 / 62.61, rel=1e-5)
 
 
-@given(damaged_streams(), st.integers(0, 31_000))
-def test_the_kernels_match_their_twins(data, length):
-    arguments = np.frombuffer(data[:length], np.uint8), frames.frame_prefix(8), 20, 41
+@given(damaged_streams(), st.integers(0, 31_000), st.sampled_from([0, 23]))
+def test_the_kernels_match_their_twins(data, length, right_at):
+    arguments = np.frombuffer(data[:length], np.uint8), frames.frame_prefix(8), 20, 41, right_at
     rows, twin_rows = np.zeros((2, 800, frames.COLUMNS), np.int32)
     n, n_used = frames.scan(*arguments, rows)
     assert scan_twin(*arguments, twin_rows) == (n, n_used)

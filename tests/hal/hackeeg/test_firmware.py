@@ -6,14 +6,42 @@ import json
 import numpy as np
 import pytest
 
+from hal.sim.emulators.chip import Hardware
 from hal.sim.emulators.firmware import Firmware
 from hal.sources import simulated_world
 
 OK = b'{"STATUS_CODE":200,"STATUS_TEXT":"Ok"}\r\n'
 
 
-def command(board, name, *parameters):
-    return json.loads(board.receive(json.dumps({"COMMAND": name, "PARAMETERS": parameters}).encode() + b"\n"))
+def command(board, name, *parameters, end=b"\n "):
+    reply = board.receive(json.dumps({"COMMAND": name, "PARAMETERS": parameters}).encode() + end)
+    return json.loads(reply or "null")
+
+
+@pytest.mark.parametrize("name", ["rreg", "status", "rdatac"])
+def test_a_command_that_ends_by_reading_a_register_is_the_last_to_be_answered(name):
+    """`rdatac` reads which channels are active, and on a fresh board stops there."""
+    board = Firmware()
+    board.receive(b"jsonlines\n")
+    assert command(board, name) and command(board, "nop")
+    assert command(board, name, end=b"\n")
+    assert not board.receive(b" ")  # a spare byte in a packet of its own comes too late
+    assert not command(board, "nop") and not command(board, "reset")
+
+
+@pytest.mark.parametrize("name", ["wreg", "reset", "boardledon", "start", "nop"])
+def test_other_commands_leave_interrupts_on(name):
+    board = Firmware()
+    board.receive(b"jsonlines\n")
+    assert command(board, name, end=b"\n") and command(board, "nop")
+
+
+def test_a_frozen_board_sends_no_samples():
+    board = Firmware()
+    board.receive(b"wreg 5 60\nrdatac\n")
+    assert board.frames(10)
+    board.receive(b"rreg 0\n")
+    assert not board.frames(10)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +95,7 @@ def test_bytes_per_sample(mode, size):
 
 
 def test_quirks_while_streaming():
-    board = Firmware(seed=0)
+    board = Firmware(hardware=Hardware(stock_firmware=False), seed=0)
     board.receive(b"wreg 1 90\nwreg 5 60\nstart\nrdatac\n")
     assert board.receive(b"wreg 1 91\n").startswith(b"200") and board.chip.rate_hz == 16_000
     lines = board.frames(10)
@@ -84,8 +112,9 @@ def test_quirks_while_streaming():
 
 def test_the_bytes_do_not_depend_on_how_many_frames_are_made_at_once():
     def sent(sizes):
-        board = Firmware(simulated_world("sim:normal?gaps_per_s=30&gap_ms=0.5&electrode_off_s=1", 1), seed=1)
-        board.receive(b"wreg 1 90\n" + b"".join(b"wreg %x 81\n" % address for address in range(7, 13)))
+        world = simulated_world("sim:normal?rate=8000&gaps_per_s=30&gap_ms=0.5&electrode_off_s=1", 1)
+        board = Firmware(world, seed=1)
+        board.receive(b"wreg 1 91\n" + b"".join(b"wreg %x 81\n" % address for address in range(7, 13)))
         board.receive(b"wreg 5 60\nwreg 6 0\nwreg f 1\nwreg 17 2\nrdatac\nmessagepack\n")
         return b"".join(board.frames(n) for n in sizes)
 

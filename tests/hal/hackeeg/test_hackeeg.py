@@ -25,7 +25,7 @@ from tests.support.events import end_of, gaps, read_to_the_end, read_until, samp
 FAST = replace(EMULATOR_TIMING, nap_s=0)
 
 
-def board(options="", **hardware):
+def board(options="rate=8000", **hardware):
     return Firmware(simulated_world(f"sim:normal?{options}", 1), Hardware(**hardware), seed=1)
 
 
@@ -72,7 +72,7 @@ def test_the_registers_for_recording():
     amplifier.self_test()
     registers = [firmware.chip.read(address) for address in range(0x18)]
     assert (
-        bytes(registers).hex(" ") == "3e 90 c0 ec 00 60 00 81 81 81 81 81 81 01 01 01 01 00 00 00 00 00 00 02"
+        bytes(registers).hex(" ") == "3e 91 c0 ec 00 60 00 81 81 81 81 81 81 01 01 01 01 00 00 00 00 00 00 02"
     )
     assert firmware.chip.peak_current_na == 6
 
@@ -83,7 +83,7 @@ def test_smaller_chips_and_other_revisions(chip_id, n_channels):
     assert f"{n_channels} channels" in amplifier.info.name
     assert all(check.ok for check in amplifier.self_test())
     with pytest.raises(SourceError, match=f"1 to {n_channels}"):
-        connect(board(chip_id=chip_id), loopback=8)
+        connect(board(chip_id=chip_id), loopback=(2, 8))
 
 
 @pytest.mark.parametrize(
@@ -91,8 +91,7 @@ def test_smaller_chips_and_other_revisions(chip_id, n_channels):
     [
         ({"chip_id": 0x92}, "not an ADS1299"),
         ({"stuck_register": 0x05}, "register 0x05 reads 97"),
-        ({"stock_firmware": True}, r"\?rate=8000"),
-        ({"clock_error": -0.045}, r"delivers 15\d\d\d usable"),
+        ({"clock_error": -0.045}, r"delivers 7\d\d\d usable"),
     ],
 )
 def test_a_board_that_will_not_do_is_refused(hardware, message):
@@ -100,10 +99,61 @@ def test_a_board_that_will_not_do_is_refused(hardware, message):
         connect(board("clock_ppm=0", **hardware))
 
 
-def test_the_stock_firmware_serves_at_8000():
-    amplifier = connect(board("rate=8000", stock_firmware=True), rate_hz=8000)
+@pytest.mark.parametrize(("stock", "rate"), [(True, 8000), (False, 16000)])
+def test_with_no_rate_given_it_is_the_fastest_that_the_board_delivers(stock, rate):
+    amplifier = connect(board(f"rate={rate}", stock_firmware=stock))
+    assert amplifier.info.rate_hz == rate
     amplifier.start()
     assert not gaps(read_until(amplifier, 8000))
+
+
+@pytest.mark.parametrize("loop_us", [62.6, 64, 66, 70, 110, 124])
+def test_the_rate_is_found_however_slow_the_stock_firmware_really_is(loop_us, monkeypatch):
+    monkeypatch.setattr("hal.sim.emulators.sampler.STOCK_LOOP_S", loop_us * 1e-6)
+    assert connect(board("rate=8000&clock_ppm=0")).info.rate_hz == 8000
+
+
+def test_a_rate_that_was_asked_for_is_never_lowered():
+    with pytest.raises(HardwareError, match=r"\?rate=8000"):
+        connect(board(), rate_hz=16000)
+
+
+def test_commands_that_end_in_a_bare_line_feed_freeze_the_stock_firmware(monkeypatch):
+    """Release 0.1 sent them so."""
+    monkeypatch.setattr("hal.hackeeg.link.END", b"\n")
+    firmware, impatient = board(), replace(NO_PAUSES, connect_s=0.1, retry_s=0.02, reply_s=0.02)
+    with pytest.raises(HardwareError, match="unplug it"):
+        HackEEG(MemoryPort(firmware), BoardSettings(), impatient)
+    assert not firmware.interrupts_on
+    assert connect(board(stock_firmware=False)).info.rate_hz == 16000
+
+
+def test_a_revision_that_has_no_version_command():
+    firmware = board()
+    del firmware._commands["version"]
+    assert connect(firmware).info.name.startswith("HackEEG v0.3.0")
+
+
+def test_a_data_ready_jumper_left_as_shipped_is_named():
+    with pytest.raises(LinkLost, match="D24"):
+        HackEEG(MemoryPort(board(drdy_connected=False)), BoardSettings(), replace(NO_PAUSES, silence_s=0.1))
+
+
+def test_no_kernel_is_compiled_or_loaded_once_the_board_is_open():
+    script = """
+import gc, numba
+from device.exam.session import examine, plan, screen
+from device.recording.protocol import load_protocol
+from hal.sources import open_rig
+def n_compiled():
+    kernels = [one for one in gc.get_objects() if type(one) is numba.core.registry.CPUDispatcher]
+    return sum(len(one.signatures) for one in kernels if one.__module__.startswith("hal."))
+with open_rig("sim:normal?unplug_s=3", seed=1, fast=True) as rig:
+    before = n_compiled()
+    screen(rig, examine(plan(rig, load_protocol("newborn"), ("left", "right"), seed=1)))
+    assert n_compiled() == before > 3
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
 
 
 @pytest.mark.parametrize("rate", [8000, 16000])
@@ -136,7 +186,8 @@ def test_a_slow_host_loses_nothing_and_the_sound_is_not_pulled_far_ahead(rate):
 
 
 def test_a_host_that_stalls_in_real_time_gets_a_gap_of_the_right_size():
-    with closing(TerminalBoard(board(), fast=False, patience_s=0.01)) as terminal:
+    firmware = board("loopback=summed", stock_firmware=False)
+    with closing(TerminalBoard(firmware, fast=False, patience_s=0.01)) as terminal:
         port = SerialPort(terminal.path, buffer_bytes=4096)
         with closing(HackEEG(port, BoardSettings(), FAST)) as amplifier:
             amplifier.start()
@@ -147,13 +198,13 @@ def test_a_host_that_stalls_in_real_time_gets_a_gap_of_the_right_size():
                 time.sleep(0.3)
                 events += read_until(amplifier, end_of(events[-1]) + 3000)
     numbers, counts = samples(events)
-    np.testing.assert_array_equal(counts, true_counts("", numbers[-1] + 1)[numbers])
+    np.testing.assert_array_equal(counts, true_counts("loopback=summed", numbers[-1] + 1)[numbers])
 
 
 @pytest.mark.parametrize(("rate", "current"), [(16000, 6), (8000, 24)])
 @pytest.mark.parametrize("leads_ohm", [(1000, 1500), (14_000, 3000), (2000, 60_000)])
 def test_impedance_of_each_electrode(rate, current, leads_ohm):
-    firmware = board()
+    firmware = board(stock_firmware=rate == 8000)
     firmware.chip.world.electrode_ohm = leads_ohm
     found = connect(firmware, rate_hz=rate, lead_off_na=current).measure_impedance()
     expected = pytest.approx([sum(leads_ohm), *leads_ohm], abs=50, rel=0.005)
@@ -182,6 +233,11 @@ def test_without_a_bias_electrode_only_the_pair_is_known(bias):
     ("hardware", "settings", "failed"),
     [
         ({}, {"test_signal_uv": 3750}, []),
+        (
+            {"gain_factor": 0.3},
+            {"loopback": (2, 3)},
+            ["EEG gain", "left loop-back gain", "right loop-back gain"],
+        ),
         ({"noise_factor": 3}, {}, ["noise"]),
         ({"noise_factor": 0}, {}, ["noise"]),
         ({"gain_factor": 0.3}, {}, ["EEG gain", "loop-back gain"]),

@@ -24,7 +24,10 @@ SCALE_MV = 2400 / 6 / 2**23
 
 
 class EmulatedIio(Device):
-    """The baby is on channel 0 and the loop-back on 1. The world's lost samples vanish without a trace."""
+    """The baby is on channel 0. The loop-backs are on 1 and 2, or summed on 1 if 2 is not enabled.
+
+    The world's lost samples vanish without a trace.
+    """
 
     def __init__(
         self, root: Path, world: World, name: str = "iio:device0", *, old_layout: bool = False
@@ -63,7 +66,10 @@ class EmulatedIio(Device):
                 self.unplug()
                 return
         input_uv = np.zeros((n, N_CHANNELS))
-        input_uv[:, 0], input_uv[:, 1] = self.world.advance(n)
+        channels_uv = self.world.advance_channels(n)
+        input_uv[:, : len(channels_uv)] = channels_uv.T
+        if 2 in self._enabled:
+            input_uv[:, 1] -= input_uv[:, 2]
         codes = np.rint(input_uv[:, self._enabled] / (1000 * SCALE_MV)).clip(-(2**23), 2**23 - 1)
         served = np.ones(n, bool)
         for first, n_lost in self.world.faults.lost_between(self._sample, self._sample + n):
@@ -124,5 +130,6 @@ class _RunningAmplifier(IioAmplifier):
 
 def emulated_iio_rig(device: EmulatedIio, settings: IioSettings | None = None) -> Rig:
     world = device.world
-    amplifier = _RunningAmplifier(device, settings or IioSettings(world.rate_hz))
+    loopback = (1, 2) if world.options.loopback == "each" else (1,)
+    amplifier = _RunningAmplifier(device, settings or IioSettings(world.rate_hz, loopback=loopback))
     return Rig(f"iio:{device.name}", amplifier, world.sound, simulated=True, earphones=world.earphones)

@@ -10,7 +10,7 @@ from hal.hackeeg.ads1299 import BoardSettings
 from hal.hackeeg.driver import HackEEG
 from hal.hackeeg.link import Timing
 from hal.sim.emulators import wire
-from hal.sim.emulators.chip import LEAD_IN
+from hal.sim.emulators.chip import LEAD_IN, Hardware
 from hal.sim.emulators.firmware import Firmware
 
 NO_PAUSES = Timing(reference_s=0, silence_s=60, nap_s=0)
@@ -42,7 +42,7 @@ class MemoryPort:
         self._unread = memoryview(bytes(self._unread) + self._firmware.receive(data))
 
     def read(self, n_bytes: int, timeout_s: float) -> bytes:
-        if not self._unread and self._firmware.streaming:
+        if not self._unread and self._firmware.sending:
             self._unread = memoryview(self._next_bytes())
         data, self._unread = self._unread[:n_bytes], self._unread[n_bytes:]
         return bytes(data)
@@ -63,4 +63,5 @@ class MemoryPort:
 
 def memory_amplifier(chunks: Iterable[bytes], rate_hz: int = 16_000) -> HackEEG:
     """Connects as to any board; once started, it decodes `chunks`, and raises LinkLost after the last."""
-    return HackEEG(MemoryPort(Firmware(seed=0), chunks), BoardSettings(rate_hz=rate_hz), NO_PAUSES)
+    firmware = Firmware(hardware=Hardware(overclocked=rate_hz > 8000), seed=0)
+    return HackEEG(MemoryPort(firmware, chunks), BoardSettings(rate_hz=rate_hz), NO_PAUSES)

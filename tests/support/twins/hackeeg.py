@@ -10,6 +10,7 @@ from hal.hackeeg.frames import (
     LOOPBACK_COUNT,
     NUMBER,
     PREFIX_BYTES,
+    RIGHT_COUNT,
     SPAN_TOLERANCE,
     STATUS,
     STATUS_AT,
@@ -35,7 +36,9 @@ def trusted_runs_twin(rows: Rows, period_us: float, lead_off_mask: int) -> NDArr
     return np.column_stack([edges[:-1], edges[1:]])[state[edges[:-1]] != 0]
 
 
-def scan_twin(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: Rows) -> tuple[int, int]:
+def scan_twin(
+    data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows
+) -> tuple[int, int]:
     size = PREFIX_BYTES + int(prefix[-1])
     if len(data) < size + PREFIX_BYTES:
         return 0, 0
@@ -48,6 +51,8 @@ def scan_twin(data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, rows: R
             end = start + size
     frames, found = windows[starts], rows[: len(starts)]
     found[:, [TIME_US, NUMBER]] = frames[:, TIME_AT:STATUS_AT].copy().view("<i4")
-    for column, at in ((STATUS, STATUS_AT), (EEG_COUNT, eeg_at), (LOOPBACK_COUNT, loopback_at)):
-        found[:, column] = frames[:, at : at + 4].copy().view(">i4")[:, 0] >> 8
+    places = {STATUS: STATUS_AT, EEG_COUNT: eeg_at, LOOPBACK_COUNT: loopback_at, RIGHT_COUNT: right_at}
+    for column, at in places.items():
+        found[:, column] = frames[:, at : at + 4].copy().view(">i4")[:, 0] >> 8 if at else 0
+    found[:, LOOPBACK_COUNT] += found[:, RIGHT_COUNT]
     return len(starts), max(end, len(windows))
