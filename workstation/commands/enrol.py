@@ -1,8 +1,8 @@
-"""Who may come in: `wavefive-lab enrol` and `revoke` for boxes, `password` for people."""
+"""Who may come in: `wavefive-lab enrol` and `revoke` for boxes, `password` and `role` for people."""
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,11 +10,16 @@ from device.common.terminal import JsonFlag, print_json, printable
 from wavefive_base.errors import InputError
 from workstation.commands._archive import DEFAULT_ARCHIVE, DEFAULT_PORT, ArchiveOption
 
+if TYPE_CHECKING:
+    from workstation.archive.layout import Archive
+    from workstation.server.users import Role
+
+ROLES = "screener, audiologist or administrator."
 BoxName = Annotated[str, typer.Argument(metavar="NAME", help="The box's name on the pages, such as ward-2.")]
 
 
 def register(app: typer.Typer) -> None:
-    for command in (enrol, revoke, password):
+    for command in (enrol, revoke, password, role):
         app.command()(command)
 
 
@@ -60,6 +65,7 @@ def enrol(
         file.write(enrolment.to_toml().encode())
         file.flush()
         Boxes(archive).enrol(name, enrolment.token, box_id=box_id, again=replace)
+    _note(archive, f"box {name}: enrolled")
     if json:
         print_json({"name": name, "url": url, "file": str(path)})
         return
@@ -75,6 +81,7 @@ def revoke(name: BoxName, folder: ArchiveOption = DEFAULT_ARCHIVE) -> None:
     from workstation.archive.layout import Archive
 
     Boxes(Archive(folder)).revoke(name)
+    _note(Archive(folder), f"box {name}: revoked")
     print(f"Revoked {printable(name)}.")
 
 
@@ -85,6 +92,10 @@ def password(
         bool, typer.Option("--ask", help="Read the password from the terminal or standard input.")
     ] = False,
     remove: Annotated[bool, typer.Option("--remove", help="Remove the user.")] = False,
+    role: Annotated[
+        str | None,
+        typer.Option("--role", metavar="ROLE", help=f"{ROLES}  [default: unchanged; audiologist if new]"),
+    ] = None,
 ) -> None:
     """Give a user of the review pages a new password, and print it. It ends their sessions."""
     from workstation.archive.layout import Archive
@@ -92,13 +103,47 @@ def password(
 
     if remove:
         Users(Archive(folder)).remove(user)
+        _note(Archive(folder), f"user {user}: removed")
         print(f"Removed {printable(user)}.")
         return
+    new_role = None if role is None else _role(role)
     if not ask:
         secret = new_password()
     elif sys.stdin.isatty():
         secret = typer.prompt("Password", hide_input=True, confirmation_prompt=True)
     else:
         secret = sys.stdin.readline(1000).removeprefix("\ufeff").rstrip("\r\n")
-    Users(Archive.open_or_create(folder)).set_password(user, secret)
+    Users(Archive.open_or_create(folder)).set_password(user, secret, new_role)
+    _note(Archive(folder), f"user {user}: password" + (f", role {new_role}" if new_role else ""))
     print(f"Set the password of {user}." if ask else f"Password of {user}: {secret}")
+
+
+def role(
+    user: Annotated[str | None, typer.Argument(metavar="[USER]", help="Without it, list everyone.")] = None,
+    role: Annotated[str | None, typer.Argument(metavar="[ROLE]", help=ROLES)] = None,
+    folder: ArchiveOption = DEFAULT_ARCHIVE,
+) -> None:
+    """Set what a user may do, or list the users' roles. A change ends that user's sessions."""
+    from workstation.archive.layout import Archive
+    from workstation.server.users import Users
+
+    users = Users(archive := Archive(folder))
+    if user is not None:
+        users.set_role(user, new_role := _role(role or ""))
+        _note(archive, f"user {user}: role {new_role}")
+    for name, secret in users.all().items():
+        print(f"{secret.role:13}  {printable(name)}")
+
+
+def _role(word: str) -> "Role":
+    from workstation.server.users import Role
+
+    if word.lower() not in list(Role):
+        raise InputError(f"a role is {ROLES.rstrip('.')}")
+    return Role(word.lower())
+
+
+def _note(archive: "Archive", what: str) -> None:
+    from workstation.archive.access_log import command_user, log_access
+
+    log_access(archive, command_user(), "changed", what)

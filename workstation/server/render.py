@@ -64,5 +64,9 @@ _templates.globals |= {"version": VERSION, "unknown": UNKNOWN, "now": time.time}
 
 
 def render(request: Request, template: str, *, status: int = 200, **values: Any) -> HTMLResponse:
-    user = getattr(request.state, "user", None)
-    return HTMLResponse(_templates.get_template(template).render(user=user, **values), status)
+    """`can("audiologist")` tells a template whether the user has at least that role."""
+    user, role = getattr(request.state, "user", None), getattr(request.state, "role", None)
+    form = getattr(request.state, "form", {})
+    values |= {"user": user, "role": role, "typed": form.get("note") or form.get("why")}
+    values["can"] = lambda needed: role is not None and role.covers(needed)
+    return HTMLResponse(_templates.get_template(template).render(**values), status)

@@ -6,10 +6,13 @@ import secrets
 import threading
 import time
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import StrEnum
 
 import msgspec
+from msgspec.structs import replace
 
 from device.common.errors import storing
 from device.common.locks import locked
@@ -25,10 +28,23 @@ MAX_SESSIONS = 1000
 FREE_GUESSES, LONGEST_BRAKE_S = 5, 300
 
 
+class Role(StrEnum):
+    """Each may do all that the one before it may."""
+
+    SCREENER = "screener"
+    AUDIOLOGIST = "audiologist"
+    ADMINISTRATOR = "administrator"
+
+    def covers(self, needed: str) -> bool:
+        return list(Role).index(self) >= list(Role).index(Role(needed))
+
+
 class Secret(msgspec.Struct, frozen=True):
     salt: bytes
     scrypt: bytes
     cost: int = 2**15
+    role: Role = Role.ADMINISTRATOR
+    """Release 0.1.0 stored none, and its users could do everything."""
 
 
 class _Users(msgspec.Struct, frozen=True):
@@ -45,18 +61,26 @@ class Users:
     def all(self) -> dict[str, Secret]:
         return read_record(self._path, _Users).users if self._path.exists() else {}
 
-    def set_password(self, name: str, password: str) -> None:
+    def set_password(self, name: str, password: str, role: Role | None = None) -> None:
+        """Without `role` a user keeps theirs. A new one is an audiologist, but the first an administrator."""
         if not NAME_PATTERN.fullmatch(name):
             raise InputError("a user's name is 1 to 64 letters, digits, dots, dashes or @")
         if not MIN_PASSWORD_CHARS <= len(password) <= MAX_PASSWORD_CHARS:
             raise InputError(f"a password has {MIN_PASSWORD_CHARS} to {MAX_PASSWORD_CHARS} characters")
         salt = secrets.token_bytes(16)
-        self._change(name, Secret(salt, _hash(password, Secret(salt, b""))))
+        secret = Secret(salt, _hash(password, Secret(salt, b"")))
+        with self._changing() as users:
+            old = users.get(name.casefold())
+            role = role or (old.role if old else Role.AUDIOLOGIST if users else Role.ADMINISTRATOR)
+            users[name.casefold()] = replace(secret, role=role)
+
+    def set_role(self, name: str, role: Role) -> None:
+        with self._changing() as users:
+            users[_known(name, users)] = replace(users[_known(name, users)], role=role)
 
     def remove(self, name: str) -> None:
-        if name.casefold() not in self.all():
-            raise InputError(f"there is no user {name!r}; users: {', '.join(self.all()) or 'none'}")
-        self._change(name, None)
+        with self._changing() as users:
+            del users[_known(name, users)]
 
     def make_first(self) -> str | None:
         """The password of FIRST_USER, if this archive has never had a user."""
@@ -70,9 +94,11 @@ class Users:
         secret = self.all().get(name.casefold(), Secret(bytes(16), b""))
         return secret if secrets.compare_digest(_hash(password, secret), secret.scrypt) else None
 
-    def _change(self, name: str, secret: Secret | None) -> None:
+    @contextmanager
+    def _changing(self) -> Iterator[dict[str, Secret]]:
         with storing(self._path.parent), locked(self._path.parent):
-            users = {key: one for key, one in (self.all() | {name.casefold(): secret}).items() if one}
+            users = self.all()
+            yield users
             with secret_file(self._path) as file:
                 file.write(seal(_Users(1, users)))
 
@@ -134,8 +160,19 @@ class Sessions:
         session.used_mono_s = now_mono_s
         return session.user
 
+    def role(self, key: str) -> Role:
+        """Of a session that `user` has just vouched for. A change of role ends a session."""
+        session = self._sessions.get(key)
+        return session.secret.role if session else Role.SCREENER
+
     def sign_out(self, key: str) -> None:
         self._sessions.pop(key, None)
+
+
+def _known(name: str, users: dict[str, Secret]) -> str:
+    if name.casefold() not in users:
+        raise InputError(f"there is no user {name!r}; users: {', '.join(users) or 'none'}")
+    return name.casefold()
 
 
 def new_password() -> str:
