@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable
+from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, print_remarks, printable
 from wavefive_base.errors import InputError
 
 
@@ -28,9 +28,7 @@ def upload(
         int,
         typer.Option(min=0, metavar="MB", help="Prune acknowledged recordings until this much is free."),
     ] = 256,
-    again: Annotated[
-        bool, typer.Option("--again", help="Offer acknowledged recordings too, as to a new workstation.")
-    ] = False,
+    again: Annotated[bool, typer.Option("--again", help="Offer acknowledged recordings too.")] = False,
     only_status: Annotated[bool, typer.Option("--status", help="Show the outbox and send nothing.")] = False,
     json: JsonFlag = False,
 ) -> None:
@@ -69,6 +67,11 @@ def upload(
             f"({tally.bytes / 1e6:.1f} MB). Recordings acknowledged: {tally.delivered}, "
             f"pruned: {len(pruned)}, waiting: {waiting}."
         )
+        if tally.logged:
+            print(f"Results sent from the log, their samples being lost: {tally.logged}.")
+        if tally.erased:
+            print(f"Recordings erased, as the workstation ordered: {tally.erased}.")
+    print_remarks((), tally.warnings)
     complaints = [f"{name}: {problem}" for name, problem in tally.problems.items()]
     for complaint in [*complaints, *filter(None, [tally.stopped])]:
         print(f"wavefive: {printable(complaint)}", file=sys.stderr)

@@ -15,17 +15,22 @@ def register(app: typer.Typer) -> None:
 def verify(
     directory: Annotated[
         Path,
-        typer.Argument(metavar="DIR", help="A data directory, a folder of recordings, or one recording."),
+        typer.Argument(
+            metavar="DIR", help="A data directory, an archive, a folder of recordings, or one recording."
+        ),
     ],
     json: JsonFlag = False,
 ) -> None:
-    """Check stored recordings against their checksums. Exit status 1 if anything is damaged."""
+    """Check stored recordings against their checksums. Exit status 1 if anything is damaged or lost."""
+    from device.outbox.archive_audit import audit_archive
     from device.recording.verify import check_recording, find_recordings
     from device.storage.audit import check_data_files
 
     reports = [check_recording(folder) for folder in find_recordings(directory)]
     reports = [report for report in reports if report.path.exists()]  # some may have been pruned meanwhile
     other_damage, notes = check_data_files(directory)
+    archive = audit_archive(directory)
+    other_damage += archive.damage
     damage = [(report.path / d.file, d.problem) for report in reports for d in report.damage]
     damage += [(directory / d.file, d.problem) for d in other_damage]
     also_damaged = {(directory / d.file).parent for d in other_damage}
@@ -33,7 +38,7 @@ def verify(
     unfinished = [r.path for r in reports if not r.finished and r.path not in also_damaged]
     notes += [f"{path}: no result yet; it is being written, or awaits recovery" for path in unfinished]
     newer = [f"{report.path}: {report.newer}" for report in reports if report.newer]
-    notes += newer
+    notes += newer + archive.lines
     if json:
         print_json(
             {
@@ -41,6 +46,7 @@ def verify(
                 "damaged": n_damaged,
                 "unfinished": len(unfinished),
                 "newer": len(newer),
+                "missing": archive.missing,
                 "damage": [{"file": printable(str(path)), "problem": problem} for path, problem in damage],
                 "notes": [printable(note) for note in notes],
             }
@@ -48,9 +54,13 @@ def verify(
     else:
         for line in [*(f"DAMAGED {path}: {problem}" for path, problem in damage), *notes]:
             print(printable(line.replace("\n", "\\n")))
-        print(
-            f"recordings: {len(reports)}, damaged: {n_damaged}, unfinished: {len(unfinished)}"
-            + ("; another file is damaged" if directory in also_damaged else "")
-        )
-    if damage:
+        remarks = {
+            "another file is damaged": archive.damage or directory in also_damaged,
+            f"results missing: {archive.missing}": archive.missing,
+            f"numbers unaccounted for: {archive.doubtful}": archive.doubtful,
+            f"boxes yet to confirm the restore: {archive.unheard}": archive.unheard,
+        }
+        counts = f"recordings: {len(reports)}, damaged: {n_damaged}, unfinished: {len(unfinished)}"
+        print("; ".join([counts, *(remark for remark, holds in remarks.items() if holds)]))
+    if damage or archive.missing:
         raise typer.Exit(EXIT_FAILED)

@@ -81,6 +81,12 @@ class WorkstationLink:
         except NotStored as error:
             raise LinkDown(f"cannot reach the workstation at {self.url}: {error}") from error
 
+    def compare(self, comparison: wire.Comparison) -> wire.Differences:
+        body = msgspec.json.encode(comparison)
+        return self._persist(
+            lambda: self._ask("POST", wire.COMPARE_ROUTE, body, {}, wire.Differences), self.retries.attempts
+        )
+
     def put(self, recording_id: str, name: str, content: bytes, *, once: bool = False) -> wire.Receipt:
         """Returns only with a receipt for these very bytes."""
         sha256 = hashlib.sha256(content).hexdigest()

@@ -6,11 +6,13 @@ the workstation, which says what it holds.
 
 import hashlib
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from device.common.atomic import make_directory, write_atomic
 from device.common.errors import DamagedRecording, StorageError, storing
@@ -18,7 +20,9 @@ from device.common.sealed import read_limited, read_sealed, seal
 from device.recording import format as fmt
 from device.storage.store import Store
 
-OUTBOX, LAST_PASS = "outbox", "last-pass.json"
+OUTBOX, LAST_PASS, SETTLED = "outbox", "last-pass.json", "settled.json"
+REQUEST = "upload.request"
+"""The console writes it in the data directory, and then waits for the last pass to change."""
 
 
 class UploadState(msgspec.Struct, frozen=True, kw_only=True):
@@ -31,6 +35,8 @@ class UploadState(msgspec.Struct, frozen=True, kw_only=True):
     delivered: bool = False
     """The workstation has said that it holds every file. Only then may the recording be pruned."""
     problem: str | None = None
+    damaged: bool = False
+    """The problem lies on the card, so trying again will not help."""
 
 
 class LastPass(msgspec.Struct, frozen=True, kw_only=True):
@@ -39,6 +45,11 @@ class LastPass(msgspec.Struct, frozen=True, kw_only=True):
     problem: str | None = None
     contact: str | None = None
     """When the workstation last answered, in this pass or an earlier one."""
+    compared: bool = False
+    """Whether the box's log was then compared with the archive."""
+    lacking: int = 0
+    """Results that the archive was then left without, though they are no longer on the card to wait."""
+    warnings: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -62,10 +73,20 @@ class OutboxStatus:
             f"{self.results_waiting} with the result unsent",
             f"Uploaded and still on the card: {self.delivered}",
             f"Last contact with the workstation: {(last and last.contact) or 'never'}",
+            *([f"At that contact: {_comparison(last)}"] if last and last.contact else []),
+            *(f"Warning: {warning}" for warning in (last.warnings if last else ())),
             *([f"Last pass, {last.time}: {last.problem}"] if last and last.problem else []),
             *(f"Stuck: {name}: {problem}" for name, problem in list(self.problems.items())[:10]),
             *([f"... and {len(self.problems) - 10} more stuck"] if len(self.problems) > 10 else []),
         ]
+
+
+def _comparison(last: LastPass) -> str:
+    if not last.compared:
+        return "the log was NOT compared with the archive; after a restore there, run `upload --again`"
+    if last.lacking:
+        return f"the archive LACKED {last.lacking} results that are only in this box's log"
+    return "the archive held every logged result that does not wait"
 
 
 class Outbox:
@@ -87,6 +108,17 @@ class Outbox:
     def forget(self, recording_id: str) -> None:
         with storing(self.folder):
             self.path(recording_id).unlink(missing_ok=True)
+
+    def take_back(self, ids: Iterable[str]) -> None:
+        """The archive lacks files of these, whatever it has acknowledged. It needs no room on the card."""
+        for name in ids:
+            if self.mark(name).delivered:
+                self.forget(name)
+
+    def forget_workstation(self) -> None:
+        """The next pass compares the whole log."""
+        with storing(self.folder):
+            (self.folder / SETTLED).unlink(missing_ok=True)
 
     def waiting(self) -> list[str]:
         """Oldest first."""
@@ -113,12 +145,25 @@ class Outbox:
         except DamagedRecording:
             return None
 
-    def set_last_pass(self, problem: str | None, *, answered: bool) -> None:
+    def set_last_pass(
+        self, problem: str | None, *, answered: bool, compared: bool, lacking: int, warnings: list[str]
+    ) -> None:
         now, before = self.store.clock.now().time, self.last_pass()
-        contact = now if answered else before.contact if before else None
-        # To spare the card, passes that all end alike are noted once an hour.
-        if before is None or (before.problem, before.time[:13]) != (problem, now[:13]):
-            self._write(self.folder / LAST_PASS, LastPass(time=now, problem=problem, contact=contact))
+        if answered:
+            last = LastPass(time=now, contact=now, compared=compared, lacking=lacking, warnings=warnings)
+        else:
+            last = replace(before, time=now) if before else LastPass(time=now)
+        last = replace(last, problem=problem)
+        # To spare the card, passes that all end alike are noted once an hour, unless someone waits for one.
+        is_alike = before and replace(before, time=now, contact=last.contact) == last
+        if not (before and is_alike and before.time[:13] == now[:13]) or self._was_asked_for():
+            self._write(self.folder / LAST_PASS, last)
+
+    def _was_asked_for(self) -> bool:
+        with suppress(OSError):
+            asked, noted = (path.stat() for path in (self.store.root / REQUEST, self.folder / LAST_PASS))
+            return asked.st_mtime_ns >= noted.st_mtime_ns
+        return False
 
     def path(self, recording_id: str) -> Path:
         return self.folder / f"{self.store.path(recording_id).name}.json"

@@ -1,4 +1,4 @@
-"""One pass over the outbox: every waiting result first, then the blocks that the workstation lacks."""
+"""One pass over the outbox: greet and reconcile, send every waiting result, then the missing blocks."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,17 +9,27 @@ from device.common.errors import DamagedRecording
 from device.common.sealed import check_seal, read_limited
 from device.common.version import VERSION
 from device.outbox import wire
+from device.outbox.erasure import carry_out, read_orders
 from device.outbox.link import LinkDown, NotStored, Rejected, WorkstationLink
 from device.outbox.queue import Outbox, UploadState
+from device.outbox.reconcile import Reconciler
+from device.outbox.timekeeping import take_time
 from device.recording import format as fmt
 from device.recording.blocks import check_block_seal
 from device.recording.reader import count_blocks, outline_ending
+from device.storage.clock import boot_id
 
 FAILURES_BEFORE_ONE_TRY = 3
 """After this many files in a row, each gets one try until one succeeds, so a sick server costs little."""
+MAX_CLOSING_GREETINGS = 3
+CLONED = "another box goes by this one's id; run `wavefive identity --new` on the one whose card is a copy"
 
 Put = Callable[[str, str, bytes], wire.Receipt]
 """Takes a recording's id, a file's name and its content. Raises NotStored, or ends the pass."""
+
+
+class _DamagedOnCard(NotStored):
+    pass
 
 
 @dataclass
@@ -33,6 +43,10 @@ class Tally:
     """By recording."""
     stopped: str | None = None
     """Why the pass ended early."""
+    logged: int = 0
+    """Results that went from the log, for want of the recording."""
+    erased: int = 0
+    warnings: list[str] = field(default_factory=list)
 
     def count(self, name: str, size: int) -> None:
         self.bytes += size
@@ -47,6 +61,8 @@ class Courier:
 
     def __init__(self, put: Put, tally: Tally) -> None:
         self._put, self._tally = put, tally
+        self.orders: dict[str, wire.ErasureOrder] = {}
+        """For the recordings that turned out to be of an erased baby."""
 
     def send_result(self, folder: Path, recording_id: str) -> UploadState:
         try:
@@ -61,14 +77,14 @@ class Courier:
         try:
             self._send(folder, recording_id, fmt.HEADER)
         except NotStored as error:
-            return UploadState(id=recording_id, problem=str(error))
-        problems: list[str] = []
+            return UploadState(id=recording_id, problem=str(error), damaged=isinstance(error, _DamagedOnCard))
+        problems: list[NotStored] = []
 
         def try_to_send(name: str) -> wire.Receipt | None:
             try:
                 return self._send(folder, recording_id, name)
             except NotStored as error:
-                problems.append(str(error))
+                problems.append(error)
                 return None
 
         receipt = try_to_send(fmt.RESULT)
@@ -80,12 +96,14 @@ class Courier:
             if receipt and not problems:
                 receipt = try_to_send(fmt.RESULT) or receipt
         if receipt and receipt.complete:
-            self._tally.delivered += 1
+            self._tally.delivered += recording_id not in self.orders
             return UploadState(id=recording_id, result_sha256=receipt.sha256, delivered=True)
-        first, *others = problems or ["the workstation has lost a block that it acknowledged"]
-        problem = first + (f" (and {len(others)} more)" if others else "")
+        first, *others = problems or [NotStored("the workstation has lost a block that it acknowledged")]
         return UploadState(
-            id=recording_id, result_sha256=receipt.sha256 if receipt else None, problem=problem
+            id=recording_id,
+            result_sha256=receipt.sha256 if receipt else None,
+            problem=f"{first} (and {len(others)} more)" if others else str(first),
+            damaged=any(isinstance(error, _DamagedOnCard) for error in problems),
         )
 
     def _send(self, folder: Path, recording_id: str, name: str) -> wire.Receipt:
@@ -96,9 +114,11 @@ class Courier:
             check(content, folder / name)
             receipt = self._put(recording_id, name, content)
         except DamagedRecording as error:
-            raise NotStored(f"{name} on the card: {error.problem}") from error
+            raise _DamagedOnCard(f"{name} on the card: {error.problem}") from error
         except NotStored as error:
             raise NotStored(f"{name}: {error}") from error
+        if receipt.erase and receipt.erase.id == recording_id:
+            self.orders[recording_id] = receipt.erase
         if receipt.new:
             self._tally.count(name, receipt.size)
         return receipt
@@ -109,26 +129,65 @@ class Sender:
         self._outbox, self._store, self._link = outbox, outbox.store, link
         self._tally = Tally()
         self._courier = Courier(self._put, self._tally)
+        self._reconciler = Reconciler(outbox, link)
         self._n_failed = 0
         self._seen: set[str] = set()
+        self._answered = self._compared = False
+        self._not_compared: str | None = None
 
-    def run(self) -> Tally:
-        """A Sender makes one pass. What cannot be sent stays queued, with the reason."""
-        answered = False
+    def run(self, make_room: Callable[[], None] = lambda: None) -> Tally:
+        """A Sender makes one pass. What cannot be sent stays queued, with the reason.
+
+        `make_room` is called before anything is sent, but after the archive has said what it has lost.
+        """
+        tally = self._tally
         try:
-            self._hello()
-            answered = True
+            try:
+                has_news = self._greet()
+            finally:
+                make_room()
             queue = self._send_new_results()
             while queue:
                 self._note(self._courier.send_all(self._store.path(queue[0]), queue[0]))
                 # A backlog can take hours, and a result that comes in meanwhile must not wait for it.
-                queue = queue[1:] + self._send_new_results()
-            if self._tally.delivered or self._tally.problems:
-                self._hello()
+                queue, has_news = queue[1:] + self._send_new_results(), True
+            tally.erased += carry_out(self._store, self._courier.orders.values())
+            # The workstation shows what it heard last, so greet until a greeting brings nothing new.
+            for _ in range(MAX_CLOSING_GREETINGS if has_news else 0):
+                if not self._greet():
+                    break
+            tally.stopped = self._not_compared
         except LinkDown as error:
-            self._tally.stopped = str(error)
-        self._outbox.set_last_pass(self._tally.stopped, answered=answered)
-        return self._tally
+            tally.stopped = str(error)
+        tally.logged += self._reconciler.n_logged
+        tally.erased += self._reconciler.n_erased
+        for name in tally.problems.keys() & read_orders(self._store).keys():
+            del tally.problems[name]
+        self._outbox.set_last_pass(
+            tally.stopped,
+            answered=self._answered,
+            compared=self._compared,
+            lacking=self._reconciler.n_lacking,
+            warnings=tally.warnings,
+        )
+        return tally
+
+    def _greet(self) -> bool:
+        """Returns whether the comparison changed anything, here or there."""
+        hello = make_hello(self._outbox, *self._reconciler.for_hello())
+        welcome = self._link.hello(hello)
+        self._answered, self._compared, self._not_compared = True, False, None
+        about_time = None if welcome.unix_s is None else take_time(self._store.clock, welcome.unix_s)
+        self._tally.warnings = list(filter(None, [about_time, CLONED if welcome.cloned else None]))
+        if welcome.holdings is None:
+            return False
+        try:
+            has_news = self._reconciler.run(hello, welcome)
+        except NotStored as error:  # new results go all the same
+            self._not_compared = f"the log could not be compared with the archive: {error}"
+            return False
+        self._compared = True
+        return has_news
 
     def _send_new_results(self) -> list[str]:
         """Returns the recordings that this pass meets for the first time, troubled ones last."""
@@ -157,15 +216,18 @@ class Sender:
             raise
         except NotStored:
             self._n_failed += 1
-            self._hello()  # if this fails too, the link is at fault rather than the file, and the pass ends
+            # If this fails too, the link is at fault rather than the file, and the pass ends.
+            self._link.hello(make_hello(self._outbox, *self._reconciler.for_hello()))
             raise
         self._n_failed = 0
         return receipt
 
-    def _hello(self) -> None:
-        waiting = self._outbox.waiting()
-        stuck = sum(bool(self._outbox.mark(name).problem) for name in waiting)
-        self._link.hello(wire.Hello(VERSION, len(waiting), stuck, self._store.free_bytes()))
+
+def make_hello(outbox: Outbox, log: wire.LogOutline, holdings: str | None = None) -> wire.Hello:
+    store, waiting = outbox.store, outbox.waiting()
+    stuck = sum(bool(outbox.mark(name).problem) for name in waiting)
+    n_erased = sum(order.box_id == store.box_id for order in read_orders(store).values())
+    return wire.Hello(VERSION, len(waiting), stuck, store.free_bytes(), log, holdings, n_erased, boot_id())
 
 
 def _n_blocks(folder: Path) -> int:

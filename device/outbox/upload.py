@@ -6,7 +6,7 @@ from pathlib import Path
 from device.common.atomic import TEMPORARY_PREFIX, make_directory
 from device.common.errors import storing
 from device.common.locks import locked
-from device.outbox import stick
+from device.outbox import offline, stick
 from device.outbox.enrolment import Enrolment
 from device.outbox.link import RetryPolicy, WorkstationLink
 from device.outbox.queue import Outbox, prune
@@ -31,12 +31,21 @@ def upload(
             return None
         for leftover in outbox.folder.glob(f"{TEMPORARY_PREFIX}*"):
             leftover.unlink()
-        for name in store.ids() if again else ():
-            outbox.forget(name)
-        pruned = prune(store, keep_free_bytes)  # first too: a full card has no room for marks
+        if again:
+            outbox.forget_workstation()
+            for name in store.ids():
+                outbox.forget(name)
+        pruned: list[str] = []
+
+        def make_room() -> None:  # before sending too: a full card has no room for marks
+            pruned.extend(prune(store, keep_free_bytes))
+
+        n_erased = offline.heed_answer_on_card(outbox)
         if isinstance(destination, Path):
-            tally = stick.exchange(outbox, destination)
+            tally = stick.exchange(outbox, destination, make_room)
         else:
             with closing(WorkstationLink(destination, store.box_id, retries)) as link:
-                tally = Sender(outbox, link).run()
-        return tally, pruned + prune(store, keep_free_bytes)
+                tally = Sender(outbox, link).run(make_room)
+        tally.erased += n_erased
+        make_room()
+        return tally, pruned

@@ -1,17 +1,44 @@
-"""Upload protocol 1: the routes and messages that box and workstation share. See docs/upload.md."""
+"""Upload protocol 1: the routes and messages that box and workstation share. See docs/upload.md.
 
-from typing import Annotated
+Both ends ignore keys that they do not know, and every key added since the first release has a default. So
+either end may be the newer one, and a greeting can come to carry more without a new protocol.
+"""
+
+import hashlib
+from typing import Annotated, Any
 
 import msgspec
 
+from device.recording import format as fmt
+
 HELLO_ROUTE = "/api/v1/hello"
+COMPARE_ROUTE = "/api/v1/compare"
 FILES_ROUTE = "/api/v1/recordings/"
 """Followed by RECORDING/FILE."""
 BOX_HEADER, SHA256_HEADER = "Wavefive-Box", "Wavefive-SHA256"
 MAX_HELLO_BYTES = 4096
 MAX_REPLY_BYTES = 1 << 20
+MAX_COMPARISON_BYTES = 4 << 20
+PAGE_SIZE = 64
+"""Box and archive are compared in pages of this many sequence numbers."""
+MAX_ENTRIES, MAX_UNUSED, MAX_FORMER = 256, 60, 16
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
+Word = Annotated[str, msgspec.Meta(max_length=64)]
+RecordingId = Annotated[str, msgspec.Meta(pattern=rf"\A{fmt.ID_PATTERN.pattern}\Z")]
+BoxId = Annotated[str, msgspec.Meta(pattern=rf"\A{fmt.BOX_ID_PATTERN.pattern}\Z")]
+Span = tuple[Count, Count]
+"""The first and the last of some consecutive sequence numbers."""
+
+
+class LogOutline(msgspec.Struct, frozen=True):
+    """Which sequence numbers a box has given out."""
+
+    last_sequence: Count = 0
+    unused: Annotated[list[Span], msgspec.Meta(max_length=MAX_UNUSED)] = []
+    """Those below the last of which the box has no result. A power cut can skip a number."""
+    formerly: Annotated[dict[BoxId, Count], msgspec.Meta(max_length=MAX_FORMER)] = {}
+    """The ids that this card had before, each with the last number that it gave out under that id."""
 
 
 class Hello(msgspec.Struct, frozen=True):
@@ -21,11 +48,63 @@ class Hello(msgspec.Struct, frozen=True):
     waiting: Count
     stuck: Count
     free_bytes: Count
+    log: LogOutline | None = None
+    """None from a box that cannot compare its log with the archive."""
+    holdings: Word | None = None
+    """The `Welcome.holdings` in which the box last found nothing amiss, if its log is as it was then."""
+    erased: Count = 0
+    """How many recordings it has been told to erase, and has."""
+    boot_id: Word = ""
 
 
 class Welcome(msgspec.Struct, frozen=True):
     box_id: str
     name: str
+    unix_s: float | None = None
+    holdings: str | None = None
+    """The digest of `pages`. None from a workstation that cannot compare."""
+    pages: dict[int, str] = {}
+    """A digest of what the archive holds of each page. Left out if the box knew `holdings` already."""
+    cloned: bool = False
+    """Another box goes by the same id."""
+
+
+class ErasureOrder(msgspec.Struct, frozen=True):
+    """The box erases this recording and keeps the order, to hand back to an archive that has forgotten it."""
+
+    id: RecordingId
+    box_id: BoxId
+    warrant: Annotated[str, msgspec.Meta(max_length=400)]
+    """Signed by the workstation, and meaningless to the box."""
+
+
+class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
+    """One result of a box's log."""
+
+    id: RecordingId
+    box_id: BoxId
+    dated: Word | None = None
+    """When it started, if the box has learnt better than its header says."""
+    warrant: Annotated[str, msgspec.Meta(max_length=400)] | None = None
+    """If the box has erased it."""
+    line: dict[str, Any] | None = None
+    """The result itself, if the archive lacks it and the box cannot send the recording."""
+
+
+class Comparison(msgspec.Struct, frozen=True):
+    entries: Annotated[list[Entry], msgspec.Meta(max_length=MAX_ENTRIES)]
+
+
+class Differences(msgspec.Struct, frozen=True):
+    """The answer to a Comparison, as things stand once its dates, warrants and lines are stored."""
+
+    pages: dict[int, str]
+    """For the pages that the entries lie on."""
+    incomplete: list[RecordingId] = []
+    """The archive lacks some file of these, or all."""
+    unlogged: list[RecordingId] = []
+    """Those of them for which it has no line of the log either."""
+    erase: list[ErasureOrder] = []
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -42,8 +121,26 @@ class Receipt(msgspec.Struct, frozen=True):
     """For result.json: the blocks that it holds, each just read back and found to be as listed."""
     complete: bool = False
     """For result.json: it holds every file."""
+    erase: ErasureOrder | None = None
+    """The baby has been erased, so nothing was stored. A box that overlooks this at least stops offering."""
 
 
 class Refusal(msgspec.Struct, frozen=True):
     error: str
     message: str
+
+
+def sequence_of(recording_id: str) -> int:
+    return int(recording_id.partition("-")[0])
+
+
+def page_of(recording_id: str) -> int:
+    return sequence_of(recording_id) // PAGE_SIZE
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(msgspec.json.encode(value)).hexdigest()[:16]
+
+
+def digest_of_pages(pages: dict[int, str]) -> str:
+    return digest(sorted(pages.items()))

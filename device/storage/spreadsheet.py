@@ -57,6 +57,10 @@ def read_contents(path: Path) -> _Contents:
     return _Contents(ids, intact_bytes, None)
 
 
+def set_aside_copies(path: Path) -> list[Path]:
+    return sorted(path.parent.glob(f"{path.stem}-edited-*{path.suffix}"))
+
+
 def _set_aside(path: Path) -> None:
     names = (path.with_stem(f"{path.stem}-edited-{number}") for number in itertools.count(1))
     path.rename(next(name for name in names if not name.exists()))

@@ -38,6 +38,7 @@ from device.storage import spreadsheet
 from device.storage.clock import Clock, boot_id, uptime_s
 from device.storage.ledger import Ledger, Summary, summarise
 from device.storage.salvage import salvage
+from device.storage.scrub import drop_lines
 from device.storage.writer import Writer
 from hal.interface import Impedance
 from wavefive_base.errors import InputError
@@ -53,6 +54,8 @@ class BoxIdentity(msgspec.Struct, frozen=True):
     format: int
     box_id: str
     last_sequence: int
+    formerly: dict[str, int] = {}
+    """The ids that this card had before it was known to be a copy, each with its last sequence number."""
 
 
 class Store:
@@ -70,10 +73,22 @@ class Store:
     @property
     def box_id(self) -> str:
         """Random, and made on first use."""
+        return self.identity().box_id
+
+    def identity(self) -> BoxIdentity:
         with suppress(DamagedRecording):
-            return read_sealed(self.root / BOX, BoxIdentity).box_id
+            return read_sealed(self.root / BOX, BoxIdentity)
         with self._changing():
-            return self._box().box_id
+            return self._box()
+
+    def renew_identity(self) -> tuple[str, str]:
+        """Returns the old id and the new. The sequence numbers go on from where they were."""
+        with self._changing():
+            old = self._box()
+            last = max([old.last_sequence, *map(_sequence, self.ids()[-1:])])
+            new = BoxIdentity(1, os.urandom(6).hex(), last, old.formerly | {old.box_id: last})
+            write_atomic(self.root / BOX, seal(new))
+        return old.box_id, new.box_id
 
     def ids(self) -> list[str]:
         """Of the recordings on the card, finished or not, oldest first."""
@@ -95,8 +110,8 @@ class Store:
     def bytes_needed(self, protocol: Protocol, rate_hz: int) -> int:
         """The free space without which no screening starts: both ears at full length, and the reserve."""
         turns = 1 if protocol.stimulus.both_ears_at_once else 2
-        # A sample is two 4-byte counts, and 5 % is allowed for everything stored beside the samples.
-        return int(1.05 * turns * protocol.decision.max_seconds * rate_hz * 8) + RESERVE_BYTES
+        # A sample is up to three 4-byte counts, and 5 % is allowed for everything stored beside the samples.
+        return int(1.05 * turns * protocol.decision.max_seconds * rate_hz * 12) + RESERVE_BYTES
 
     def require_space(self, protocol: Protocol, rate_hz: int) -> None:
         free, needed = self.free_bytes(), self.bytes_needed(protocol, rate_hz)
@@ -179,6 +194,22 @@ class Store:
             sync_directory(self.recordings)
             shutil.rmtree(hidden)
 
+    def erase(self, ids: set[str]) -> None:
+        """Delete these recordings, and their lines in every log. After a power cut, call it again."""
+        with self._changing():
+            self._update_logs()  # the ledger then knows their identifiers, and is the last to forget them
+            subjects = {one.subject for one in self.ledger if one.id in ids and one.subject}
+            for name in ids.intersection(self.ids()):
+                self.path(name).rename(self.recordings / (TEMPORARY_PREFIX + name))
+            _remove_temporaries(self.recordings)
+            sync_directory(self.recordings)
+            for path in (self.ledger.rejects, *spreadsheet.set_aside_copies(self.root / SPREADSHEET)):
+                drop_lines(path, ids, subjects)
+            for path in (self.root / SPREADSHEET, self.ledger.path):
+                drop_lines(path, ids)
+            for ending in (".jsonl", ".csv", ".txt"):
+                _remove_temporaries(self.root, ending)
+
     def recent(self, n: int) -> list[Summary]:
         """The last `n` results, newest first, including those whose recordings were removed."""
         return heapq.nlargest(n, self._summaries(), key=lambda summary: summary.sequence)
@@ -222,12 +253,12 @@ class Store:
         except NewerFormat:
             raise
         except DamagedRecording:
-            known = [(summary.sequence, summary.box_id) for summary in self.recent(1)]
+            known = [(summary.sequence, summary.box_id) for summary in self._summaries()]
         for name in self._not_in_ledger():
             with suppress(DamagedRecording):
                 known.append((_sequence(name), read_header(self.path(name))[0].box_id))
         sequence, box_id = max(known, default=(0, os.urandom(6).hex()))
-        box = BoxIdentity(1, box_id, sequence)
+        box = BoxIdentity(1, box_id, sequence, {one: last for last, one in sorted(known) if one != box_id})
         write_atomic(self.root / BOX, seal(box))
         return box
 
@@ -249,7 +280,7 @@ class Store:
             uptime_s=round(uptime_s(), 3),
             setup=setup,
         )
-        write_atomic(self.root / BOX, seal(BoxIdentity(1, box.box_id, sequence)))
+        write_atomic(self.root / BOX, seal(msgspec.structs.replace(box, last_sequence=sequence)))
         return header
 
     def _finished(self) -> None:

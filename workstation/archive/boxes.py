@@ -3,7 +3,6 @@
 import hashlib
 import re
 import secrets
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,11 +10,12 @@ import msgspec
 from msgspec.structs import replace
 
 from device.common.locks import locked
-from device.outbox.wire import Hello
+from device.outbox.wire import Hello, LogOutline, Span
 from device.recording import format as fmt
 from wavefive_base.errors import InputError
 from workstation.archive.intake import Refused
 from workstation.archive.layout import Archive, read_if_intact, read_record, write_record
+from workstation.archive.withdrawn import is_withdrawn, withdraw
 
 NAME_PATTERN = re.compile(r"\w[\w .-]{0,38}\w|\w")
 
@@ -28,6 +28,8 @@ class Box(msgspec.Struct, frozen=True):
     """The box that the token is tied to: the one named at enrolment, or else the first to use it."""
     earlier_ids: tuple[str, ...] = ()
     """A new card makes a new id; the recordings of the old ones stay under this name."""
+    cloned_from: dict[str, int] | None = None
+    """The ids that its card had before, whose recordings it may send too. Its first greeting fixes them."""
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -47,6 +49,19 @@ class LastContact(msgspec.Struct, frozen=True):
     """None if it came as a card or a stick."""
     card_software: str = ""
     """The version that made the latest recording on that card or stick."""
+    log: LogOutline | None = None
+    missing: list[Span] = []
+    """Sequence numbers of which the archive then had no result."""
+    incomplete: int = 0
+    """Recordings that then lacked blocks."""
+    doubled: int = 0
+    """The highest sequence number that two recordings have."""
+    erased: int = 0
+    """How many erasures the box has confirmed."""
+    boots: list[str] = []
+    """The last few, latest last."""
+    alternated_unix_s: float | None = None
+    """When it last greeted from a boot that another had followed, which one box alone cannot do."""
 
     @property
     def software(self) -> str:
@@ -61,7 +76,8 @@ class Boxes:
         self._path = archive.access / "boxes.json"
 
     def all(self) -> list[Box]:
-        return read_record(self._path, _Register).boxes if self._path.exists() else []
+        boxes = read_record(self._path, _Register).boxes if self._path.exists() else []
+        return [replace(box, token_sha256=None) if self._has_ended(box) else box for box in boxes]
 
     def names(self) -> dict[str, str]:
         """By box id."""
@@ -78,6 +94,8 @@ class Boxes:
                 raise InputError(f"{old.name} is enrolled already; --replace gives it a new token")
             if owner := next((box for box in boxes.values() if box is not old and box_id in box.ids), None):
                 raise InputError(f"box {box_id} is enrolled as {owner.name}")
+            if old:
+                self._end(old)
             boxes[name.casefold()] = Box(name, _digest(token), box_id, old.ids if old else ())
 
     def revoke(self, name: str) -> None:
@@ -85,6 +103,7 @@ class Boxes:
             if name.casefold() not in boxes:
                 known = ", ".join(box.name for box in boxes.values()) or "none"
                 raise InputError(f"no box is enrolled as {name!r}; enrolled: {known}")
+            self._end(boxes[name.casefold()])
             boxes[name.casefold()] = replace(boxes[name.casefold()], token_sha256=None)
 
     def authenticate(self, token: str, box_id: str) -> Box:
@@ -104,10 +123,22 @@ class Boxes:
     def contact(self, box_id: str) -> LastContact | None:
         return read_if_intact(self._archive.contacts / f"{box_id}.json", LastContact)
 
-    def note_contact(self, box_id: str, hello: Hello | None, card_software: str = "") -> None:
-        write_record(
-            self._archive.contacts / f"{box_id}.json", LastContact(1, time.time(), hello, card_software)
-        )
+    def note_contact(self, box_id: str, contact: LastContact) -> None:
+        write_record(self._archive.contacts / f"{box_id}.json", contact)
+
+    def note_former_ids(self, box: Box, log: LogOutline) -> Box:
+        if box.cloned_from is None:
+            with self._changing() as boxes:
+                if boxes.get(box.name.casefold()) == box:
+                    box = boxes[box.name.casefold()] = replace(box, cloned_from=log.formerly)
+        return box
+
+    def _end(self, box: Box) -> None:
+        if box.token_sha256:
+            withdraw(self._archive, box.token_sha256.encode())
+
+    def _has_ended(self, box: Box) -> bool:
+        return box.token_sha256 is not None and is_withdrawn(self._archive, box.token_sha256.encode())
 
     @contextmanager
     def _changing(self) -> Iterator[dict[str, Box]]:

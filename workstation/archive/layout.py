@@ -18,13 +18,20 @@ from wavefive_base.errors import InputError
 
 T = TypeVar("T")
 FORMAT = 1
-MARKER = "archive.json"
+MARKER, RESTORED = "archive.json", "restored.json"
 MAX_RECORD_BYTES = 8 << 20
 
 
 class _ArchiveIdentity(msgspec.Struct, frozen=True):
     format: int
     id: str
+
+
+class Restored(msgspec.Struct, frozen=True):
+    format: int
+    unix_s: float
+    backup_unix_s: float | None
+    """None for a copy that `backup` did not make."""
 
 
 class Archive:
@@ -34,13 +41,19 @@ class Archive:
         self.root = Path(root).absolute()
         if not (self.root / MARKER).exists():
             raise InputError(f"{root}: not an archive; `wavefive-lab serve`, `enrol` or `import` makes one")
-        self.id = read_record(self.root / MARKER, _ArchiveIdentity).id
+        self.id = read_id(self.root)
         self.recordings = self.root / "recordings"
         self.analyses = self.root / "analyses"
         self.reviews = self.root / "reviews"
         self.contacts = self.root / "contacts"
         self.access = self.root / "access"
+        self.dates = self.root / "dates"
+        self.erased = self.root / "erased"
+        self.withdrawn = self.root / "withdrawn"
         self.index = self.root / "index.sqlite"
+        with suppress(OSError):  # a copy made by hand may lack some; one on a read-only disk must still open
+            for folder in (self.recordings, self.analyses, self.reviews, self.contacts, self.access):
+                make_directory(folder)
 
     @classmethod
     def open_or_create(cls, root: str | os.PathLike[str]) -> Self:
@@ -57,10 +70,7 @@ class Archive:
                     with suppress(PermissionError):
                         path.chmod(0o700)  # it will hold babies' identifiers
                     write_atomic(path / MARKER, seal(_ArchiveIdentity(FORMAT, os.urandom(6).hex())))
-            archive = cls(path)
-            for name in ("recordings", "analyses", "reviews", "contacts", "access"):
-                make_directory(archive.root / name)
-        return archive
+        return cls(path)
 
     def ids(self) -> list[str]:
         return sorted(filter(fmt.ID_PATTERN.fullmatch, os.listdir(self.recordings)))
@@ -73,6 +83,14 @@ class Archive:
 
     def review(self, recording_id: str) -> Path:
         return self.reviews / f"{_checked(recording_id)}.json"
+
+
+def read_id(root: Path) -> str:
+    return read_record(root / MARKER, _ArchiveIdentity).id
+
+
+def last_restore(archive: Archive) -> Restored | None:
+    return read_if_intact(archive.root / RESTORED, Restored)
 
 
 def read_record(path: Path, kind: type[T]) -> T:

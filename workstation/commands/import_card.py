@@ -26,11 +26,14 @@ def import_card(
     json: JsonFlag = False,
 ) -> None:
     """Import a box's card or USB stick into the archive. Exit status 1 if anything was left behind."""
-    from workstation.archive.cards import find_on_card, import_recordings
+    from workstation.archive.cards import find_on_card, find_questions, import_recordings
     from workstation.archive.layout import Archive
+    from workstation.custody.erase import finish_erasures
 
     found = find_on_card(source)
-    tally = import_recordings(Archive.open_or_create(folder), found, receipts=not no_receipts)
+    archive = Archive.open_or_create(folder)
+    tally = import_recordings(archive, found, find_questions(source), receipts=not no_receipts)
+    finish_erasures(archive)  # a box may have reminded a restored archive of one
     if json:
         print_json({"recordings": len(found), **vars(tally)})
     else:
@@ -44,6 +47,16 @@ def import_card(
         notes.append(f"left {tally.unfinished} unfinished: the box finishes them when it next starts")
     if tally.newer:
         notes.append(f"{tally.newer} came from a newer box: update the workstation to analyse them")
+    if tally.logged:
+        notes.append(f"took {tally.logged} results from the box's log: their samples are lost")
+    if tally.lacking:
+        notes.append(
+            f"the archive lacks {tally.lacking} results that were logged: take the stick back for them"
+        )
+    if erased := max(tally.erased, tally.to_erase):
+        notes.append(
+            f"left out {erased} of an erased baby: the box erases them at its next `wavefive upload`"
+        )
     if tally.no_receipts:
         notes.append(f"left no receipts, so the box will keep its copies: {tally.no_receipts}")
     for note in [*notes, *filter(None, [tally.stopped])]:

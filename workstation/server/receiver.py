@@ -2,7 +2,10 @@
 
 import hashlib
 import logging
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
 
 import msgspec
 from fastapi import APIRouter, Request, Response
@@ -12,9 +15,14 @@ from device.common.errors import StorageError
 from device.outbox import wire
 from device.recording import format as fmt
 from workstation.archive.boxes import Box
-from workstation.archive.intake import Refused, check_names
+from workstation.archive.holdings import digest_pages
+from workstation.archive.intake import Owner, Refused, check_names
+from workstation.archive.standing import is_cloned, note_contact
+from workstation.custody.erase import finish_erasures
+from workstation.server.connections import vouch
 from workstation.server.site import Site, TheSite, read_body
 
+T = TypeVar("T")
 log = logging.getLogger("wavefive")
 router = APIRouter()
 
@@ -42,36 +50,44 @@ STATUS = {
 @router.post(wire.HELLO_ROUTE)
 async def hello(request: Request, site: TheSite) -> Response:
     box, box_id = await _authenticate(request, site)
-    try:
-        said = msgspec.json.decode(await read_body(request, wire.MAX_HELLO_BYTES), type=wire.Hello)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise Refused("malformed", str(error)[:200]) from None
-    with suppress(StorageError):
-        await run_in_threadpool(site.boxes.note_contact, box_id, said)
-    return _json(wire.Welcome(box_id, box.name), 200)
+    with _counted(site, box_id):
+        said = _decode(await read_body(request, wire.MAX_HELLO_BYTES), wire.Hello)
+        async with site.storing:
+            return _json(await run_in_threadpool(_welcome, site, box, box_id, said), 200)
+
+
+@router.post(wire.COMPARE_ROUTE)
+async def compare(request: Request, site: TheSite) -> Response:
+    box, box_id = await _authenticate(request, site)
+
+    def answer(comparison: wire.Comparison) -> wire.Differences:
+        differences = site.holdings.compare(_owner(box, box_id), comparison.entries)
+        if any(entry.warrant for entry in comparison.entries):
+            finish_erasures(site.archive)
+        return differences
+
+    with _counted(site, box_id):
+        comparison = _decode(await read_body(request, wire.MAX_COMPARISON_BYTES), wire.Comparison)
+        async with site.storing:
+            return _json(await run_in_threadpool(answer, comparison), 200)
 
 
 @router.put(wire.FILES_ROUTE + "{anything:path}")
 async def put_file(request: Request, site: TheSite) -> Response:
-    _, box_id = await _authenticate(request, site)
+    box, box_id = await _authenticate(request, site)
     # From the path itself: the router's pattern would overlook a line feed at its end.
     recording_id, _, name = request.scope["path"].removeprefix(wire.FILES_ROUTE).partition("/")
     check_names(recording_id, name)
-    if site.uploading[box_id] >= MAX_AT_ONCE:
-        raise Refused("busy", f"this box has {MAX_AT_ONCE} uploads open already")
-    site.uploading[box_id] += 1
-    try:
+    with _counted(site, box_id):
         content = await read_body(request, fmt.size_limit(name))
 
         def take() -> wire.Receipt:
             if hashlib.sha256(content).hexdigest() != request.headers.get(wire.SHA256_HEADER, "").lower():
                 raise Refused("checksum", f"the body does not match {wire.SHA256_HEADER}")
-            return site.intake.take(box_id, recording_id, name, content)
+            return site.intake.take(_owner(box, box_id), recording_id, name, content)
 
         async with site.storing:
             receipt = await run_in_threadpool(take)
-    finally:
-        site.uploading[box_id] -= 1
     if receipt.new and name == fmt.RESULT:
         log.info("result_received box=%s id=%s", box_id, recording_id)
     return _json(receipt, 201 if receipt.new else 200)
@@ -90,7 +106,46 @@ async def _authenticate(request: Request, site: Site) -> tuple[Box, str]:
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     box_id = request.headers.get(wire.BOX_HEADER, "")
     token = token if scheme.lower() == "bearer" else ""
-    return await run_in_threadpool(site.boxes.authenticate, token, box_id), box_id
+    box = await run_in_threadpool(site.boxes.authenticate, token, box_id)
+    vouch(request)
+    return box, box_id
+
+
+def _welcome(site: Site, box: Box, box_id: str, said: wire.Hello) -> wire.Welcome:
+    if said.log:
+        box = site.boxes.note_former_ids(box, said.log)
+    held, cloned = site.holdings.checked(_owner(box, box_id)), False
+    with suppress(StorageError):
+        contact = note_contact(site.archive, box_id, held, hello=said, log=said.log, erased=said.erased)
+        cloned = is_cloned(site.archive, box_id, contact)
+    if said.log is None:
+        return wire.Welcome(box_id, box.name)
+    pages = digest_pages(held)
+    holdings = wire.digest_of_pages(pages)
+    news = {} if holdings == said.holdings else pages
+    return wire.Welcome(box_id, box.name, time.time(), holdings, news, cloned)
+
+
+def _owner(box: Box, box_id: str) -> Owner:
+    return Owner(box_id, box.cloned_from or {})
+
+
+@contextmanager
+def _counted(site: Site, box_id: str) -> Iterator[None]:
+    if site.uploading[box_id] >= MAX_AT_ONCE:
+        raise Refused("busy", f"this box has {MAX_AT_ONCE} uploads open already")
+    site.uploading[box_id] += 1
+    try:
+        yield
+    finally:
+        site.uploading[box_id] -= 1
+
+
+def _decode(body: bytes, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(body, type=kind)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise Refused("malformed", str(error)[:200]) from None
 
 
 def _json(value: msgspec.Struct, status: int) -> Response:

@@ -1,9 +1,7 @@
 """Listen, start the worker, and serve until told to stop."""
 
-import logging
 import signal
 import socket
-import sqlite3
 import sys
 from contextlib import nullcontext, suppress
 
@@ -11,15 +9,12 @@ import uvicorn
 
 from device.common.errors import StorageError
 from wavefive_base.errors import InputError, OperationError
-from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.archive.worker import Supervisor, start_logging
+from workstation.custody.upkeep import Upkeep
 from workstation.server import tls
 from workstation.server.app import create_app
-
-log = logging.getLogger("wavefive")
-
-MAX_CONNECTIONS = 500
+from workstation.server.connections import GuardedServer
 
 
 class Server:
@@ -32,7 +27,7 @@ class Server:
         self.url = tls.url_of(host, self._socket.getsockname()[1], self.fingerprint is not None)
         with suppress(StorageError):  # the pages are still worth serving from a full disk
             tls.remember_url(archive, self.url)
-        self.uvicorn = uvicorn.Server(
+        self.uvicorn = GuardedServer(
             uvicorn.Config(
                 create_app(archive),
                 ssl_certfile=tls.key_file(archive) if self.fingerprint else None,
@@ -43,18 +38,15 @@ class Server:
                 log_level="warning",
                 proxy_headers=False,
                 server_header=False,
-                limit_concurrency=MAX_CONNECTIONS,
+                loop="asyncio",
                 timeout_graceful_shutdown=5,
-            )
+            ),
+            self._socket,
         )
 
     def run(self, *, worker: bool = True) -> None:
-        try:
-            Index(self.archive).catch_up()
-        except sqlite3.Error as error:
-            log.error("index_failed cause=%r", str(error))  # a damaged one is rebuilt at its next use
-        with self._socket, Supervisor(self.archive) if worker else nullcontext():
-            self.uvicorn.run([self._socket])
+        with self._socket, Upkeep(self.archive), Supervisor(self.archive) if worker else nullcontext():
+            self.uvicorn.run()
 
     def run_in_foreground(self, *, worker: bool = True) -> None:
         """Ctrl-C and SIGTERM both end it cleanly."""

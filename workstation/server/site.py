@@ -1,6 +1,7 @@
 """What every request handler needs, and the guarded reading of a request's body."""
 
 import asyncio
+import time
 from collections import Counter
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect
 
 from workstation.archive.boxes import Boxes
+from workstation.archive.holdings import Holdings
 from workstation.archive.index import Index
 from workstation.archive.intake import Intake, Refused
 from workstation.archive.layout import Archive
@@ -15,6 +17,8 @@ from workstation.server.users import Sessions, Users
 
 STORING_AT_ONCE = 8
 SILENCE_S, WHOLE_BODY_S = 60, 900
+GRACE_S, SLOWEST_BYTES_PER_S = 15, 500
+"""After the first, a body must have kept up the second on average. A block may then take 15 minutes."""
 
 
 class Site:
@@ -22,6 +26,7 @@ class Site:
         self.archive = archive
         self.index = Index(archive)
         self.intake = Intake(archive, self.index)
+        self.holdings = Holdings(archive, self.index)
         self.boxes = Boxes(archive)
         self.sessions = Sessions(Users(archive))
         self.cookie = f"wavefive-{archive.id}"  # cookies ignore ports, and a host may serve two archives
@@ -44,10 +49,12 @@ async def read_body(request: Request, max_bytes: int) -> bytes:
     if int(request.headers.get("content-length", 0)) > max_bytes:
         raise too_large
     body, chunks = bytearray(), request.stream()
+    began_mono_s = time.monotonic()
     try:
         async with asyncio.timeout(WHOLE_BODY_S):
             while True:
-                async with asyncio.timeout(SILENCE_S):
+                due_mono_s = began_mono_s + GRACE_S + len(body) / SLOWEST_BYTES_PER_S
+                async with asyncio.timeout(min(SILENCE_S, due_mono_s - time.monotonic())):
                     chunk = await anext(chunks, None)
                 if chunk is None:
                     return bytes(body)

@@ -203,8 +203,8 @@ def test_moving_to_another_workstation_half_way_loses_nothing(tmp_path, store, s
     other = Archive.open_or_create(tmp_path / "other")
     with serving(other) as second:
         moved = enrol(other, "ward", second.url)
-        assert send(store, moved).blocks == 2
-        assert send(store, moved, again=True).blocks == 1
+        assert send(store, moved).blocks == 3
+        assert send(store, moved, again=True).blocks == 0
     assert audit(other, digests_on(store)) == []
 
 

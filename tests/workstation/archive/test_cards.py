@@ -23,7 +23,9 @@ def test_a_card_gives_the_same_archive_as_an_upload(lab, tmp_path, archive, enro
     send(store, enrolment, again=True)
     imported = Archive(tmp_path / "imported")
     assert audit(imported, expected) == audit(archive, expected) == []
-    assert [read_row(imported, name) for name in names] == [read_row(archive, name) for name in names]
+    for name in names:
+        first, second = (read_row(one, name)._replace(baby="", started=0) for one in (imported, archive))
+        assert first._replace(date_trusted=None) == second._replace(date_trusted=None)
     again = json.loads(lab("import", store.root, "--archive", archive.root, "--json").stdout)
     assert (again["bytes"], again["delivered"]) == (0, 2)
     assert prune(store, ALWAYS_FULL) == names
@@ -92,4 +94,5 @@ def test_a_stick_takes_recordings_out_and_brings_receipts_back(box, lab, tmp_pat
     assert audit(archive, expected) == []
     assert (visit(stores[0])["pruned"], len(list(stick.rglob("header.json")))) == (1, 1)
     assert visit(stores[1])["pruned"] == 1
-    assert [path for path in stick.rglob("*") if path.is_file()] == []
+    left = {path.name.partition("-")[0] for path in stick.rglob("*") if path.is_file()}
+    assert left == {"question", "answer"}
