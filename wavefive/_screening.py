@@ -41,7 +41,8 @@ class Screening:
     protocol : str or path
         "newborn", "classic", "assr" or a protocol file.
     ears : str or sequence of str
-        "left", "right" or both.
+        "left", "right" or both. An ear that is not being screened gets two stimuli in every 32, by which the
+        wiring is checked, so play both channels and loop both back.
     rate_hz : int
         The nominal rate of what is fed: 8000, 16000, 24000 or 48000. The true rate may be 2.7 % off.
     seed : int, optional
@@ -113,7 +114,8 @@ class Screening:
         eeg_uv : array, shape (n,)
             Forehead less nape, in µV. Beyond ±1 V the input counts as saturated.
         loopback_uv : array, shape (n,) or (n, 2)
-            The earphones' current on the same clock, in µV: summed, or left and right.
+            The earphones' current on the same clock, in µV: summed, or left and right. Only the second
+            shows every leak between the earphones. Once a sum has been fed, the rest is checked as a sum.
         """
         self._require_running()
         eeg, loopback = _samples("eeg_uv", eeg_uv), _samples("loopback_uv", loopback_uv)
@@ -123,14 +125,14 @@ class Screening:
             n = len(eeg)
             raise InputError(f"loopback_uv must have shape ({n},) or ({n}, 2), not {loopback.shape}")
         amplifier = self._setup.amplifier
-        summed = loopback.sum(axis=1) if loopback.ndim == 2 else loopback
-        steps = np.array([amplifier.eeg_uv_per_count, amplifier.loopback_uv_per_count])
+        loopbacks = [loopback.sum(axis=1), loopback[:, 1]] if loopback.ndim == 2 else [loopback]
+        steps = np.array([amplifier.eeg_uv_per_count, *[amplifier.loopback_uv_per_count] * len(loopbacks)])
         limits = _CLIP_COUNTS * steps
-        counts = np.rint(np.c_[eeg, summed].clip(-limits, limits) / steps).astype(np.int32)
+        counts = np.rint(np.column_stack([eeg, *loopbacks]).clip(-limits, limits) / steps).astype(np.int32)
         if len(counts):
             self._frames_ahead = 0
         for start in range(0, len(counts), amplifier.rate_hz):  # so that little is stored beyond the end
-            block = SampleBlock(self._samples, counts[start : start + amplifier.rate_hz])
+            block = SampleBlock.from_channels(self._samples, counts[start : start + amplifier.rate_hz])
             self._samples += len(block.counts)
             session.take(block, self._examination, self._writer)
             if self._writer and self._writer.failure:

@@ -12,6 +12,7 @@ from device.exam.screening.decider import DECISION_1, DECISION_2
 from device.exam.screening.screener import Screener, ScreenerParts
 from device.exam.screening.warm_up import warm_up
 from device.exam.steady_state.monitor import SteadyStateMonitor
+from device.exam.wiring import WiringWatch
 from device.recording.results import Setup
 from dsp.stream.conditioning import is_flat
 from dsp.types import Floats
@@ -26,10 +27,10 @@ class Chain:
 
 CHAINS = {
     1: Chain(
-        ScreenerParts(DECISION_1),
+        ScreenerParts(DECISION_1, watch=None),
         steady_state_is_flat=lambda eeg_uv: bool(eeg_uv.std() < 0.05),
     ),
-    2: Chain(ScreenerParts(DECISION_2), steady_state_is_flat=is_flat),
+    2: Chain(ScreenerParts(DECISION_2, WiringWatch), steady_state_is_flat=is_flat),
 }
 
 

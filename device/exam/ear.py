@@ -16,12 +16,13 @@ class EarExam(ABC):
     def __init__(self, search_s: float = 0.0) -> None:
         self.state = State.WAITING
         self.result: EarResult | None = None
+        self._held: EarResult | None = None
         self.silence = FaultTimer(_LONGEST_SILENCE_S + search_s)
         self.started_s = self.seconds = 0.0
 
     @property
     def active(self) -> bool:
-        return self.result is None and self.state is not State.WAITING
+        return self.result is None and self.state not in (State.WAITING, State.HELD)
 
     def on(self, event: EarEvent) -> None:
         self.state = after(self.state, event)
@@ -31,6 +32,20 @@ class EarExam(ABC):
         self.on(ending_event(reason))
         if self.result is None and self.state in tuple(Outcome):
             self.result = self._result(Outcome(self.state), reason)
+
+    def hold(self) -> None:
+        """Withhold a PASS or REFER that has just been found, until `release` or `void`."""
+        if self.result and self.result.outcome is not Outcome.INCOMPLETE:
+            self._held, self.result, self.state = self.result, None, State.HELD
+
+    def release(self) -> None:
+        if self._held:
+            self._held, self.result, self.state = None, self._held, State(self._held.outcome)
+
+    def void(self, reason: Reason) -> None:
+        """End as INCOMPLETE, whatever was withheld."""
+        self._held = None
+        self.end(reason)
 
     @abstractmethod
     def progress(self) -> EarProgress: ...

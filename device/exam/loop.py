@@ -44,7 +44,7 @@ class Examination(ABC):
         tables: Tables = []
         if self.done:
             return tables
-        for frame in self._framer.process(block.first_sample, block.counts, block.lead_off):
+        for frame in self._framer.process(block.first_sample, block.channels(), block.lead_off):
             self._samples += len(frame.counts)
             self._lost_samples += frame.lost_samples
             self._gaps += frame.gaps

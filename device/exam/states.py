@@ -31,6 +31,7 @@ NEXT_STATE = {
     (State.PAUSED, EarEvent.NOISE_FELL): State.AVERAGING,
     (State.PAUSED, EarEvent.STIMULUS_LOST): State.LISTENING,
     (State.PAUSED, EarEvent.FAULT): State.INCOMPLETE,
+    (State.HELD, EarEvent.FAULT): State.INCOMPLETE,
     # Monitoring gives no verdict, so its time may run out in any state.
     (State.LISTENING, EarEvent.MONITORING_ENDED): State.MONITORED,
     (State.AVERAGING, EarEvent.MONITORING_ENDED): State.MONITORED,

@@ -19,7 +19,7 @@ from hal.interface import SampleBlock
 SEGMENT_ROW = np.dtype([("first_sample", "<i8"), ("length", "<i4"), ("lead_off", "?")])
 TABLE_PATTERN = re.compile(r"[a-z][a-z0-9_]{0,31}")
 MAX_TABLES = 16
-CHANNELS = 2
+MIN_CHANNELS, MAX_CHANNELS = 2, 3
 
 _TABLE_PREFIX = "table_"
 _SEAL_BYTES = 64
@@ -30,7 +30,7 @@ class Block:
     recording_id: str
     index: int
     counts: NDArray[np.int32]
-    """Shape (n, 2): the segments, end to end."""
+    """The segments, end to end, as `SampleBlock.channels` gives them."""
     segments: np.ndarray
     """Of SEGMENT_ROW: runs of consecutive samples."""
     tables: dict[str, np.ndarray]
@@ -38,7 +38,7 @@ class Block:
     def sample_blocks(self) -> Iterator[SampleBlock]:
         offset = 0
         for first_sample, length, lead_off in self.segments.tolist():
-            yield SampleBlock(first_sample, self.counts[offset : offset + length], lead_off)
+            yield SampleBlock.from_channels(first_sample, self.counts[offset : offset + length], lead_off)
             offset += length
 
 
@@ -86,7 +86,7 @@ def decode_block(content: bytes, path: Path, *, from_newer_box: bool = False) ->
         if from_newer_box:
             raise NewerFormat.because(path, "another layout of block") from error
         raise DamagedRecording(path, f"malformed: {str(error)[:200]}") from error
-    if block.counts.shape[1] > CHANNELS:
+    if block.counts.shape[1] > MAX_CHANNELS:
         raise NewerFormat.because(path, f"{block.counts.shape[1]} channels")
     return block
 
@@ -126,8 +126,8 @@ def _assemble(arrays: dict[str, np.ndarray]) -> Block:
     if missing := {"recording", "index", "counts", "segments"} - arrays.keys():
         raise ValueError(f"no array {min(missing)}")
     counts, segments = arrays["counts"], arrays["segments"]
-    if counts.dtype != np.dtype("<i4") or counts.ndim != 2 or counts.shape[1] < CHANNELS:
-        raise ValueError("counts is not two columns of int32")
+    if counts.dtype != np.dtype("<i4") or counts.ndim != 2 or counts.shape[1] < MIN_CHANNELS:
+        raise ValueError("counts is not two or three columns of int32")
     if segments.dtype != SEGMENT_ROW or segments.ndim != 1:
         raise ValueError("segments has the wrong columns")
     firsts, lengths = segments["first_sample"], segments["length"]

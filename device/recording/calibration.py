@@ -12,10 +12,14 @@ class EarCalibration(Section, frozen=True):
     """Level in the ear simulator of a digital signal that spans -1 to +1."""
     loopback_uv: float
     """Loop-back voltage for a digital value of 1. A screening checks the level against it."""
+    low_band_uv: float | None = None
+    """The same at low frequencies, against which the wiring is checked. None means `loopback_uv`."""
 
     def __post_init__(self) -> None:
         self.within("full_scale_db_pespl", 70, 130)
         self.within("loopback_uv", 1, 1e8)
+        if self.low_band_uv is not None:
+            self.within("low_band_uv", 1, 1e8)
 
 
 class Calibration(Section, frozen=True):
@@ -38,8 +42,8 @@ class Calibration(Section, frozen=True):
     def ear(self, ear: str) -> EarCalibration:
         return self.left if ear == "left" else self.right
 
-    def half_span(self, stimulus: Stimulus, ear: str) -> float:
-        """Half the peak-to-peak digital amplitude that plays `stimulus` at its level."""
+    def half_span(self, stimulus: Stimulus, ear: str, *, or_less: bool = False) -> float:
+        """Half the peak-to-peak digital amplitude that plays `stimulus` at its level, `or_less` if it must."""
         zeros = {"click": self.click_zero_db_pespl, "am_tone": self.tone_zero_db_pespl}
         level_db_pespl = stimulus.level_db_nhl + zeros.get(stimulus.kind, self.chirp_zero_db_pespl)
         if stimulus.level_db_nhl > MAX_LEVEL_DB_NHL or level_db_pespl > MAX_LEVEL_DB_PESPL:
@@ -49,9 +53,9 @@ class Calibration(Section, frozen=True):
             )
         half_span = 10 ** ((level_db_pespl - self.ear(ear).full_scale_db_pespl) / 20)
         # A click lies on one side of zero, so its peak is twice its half span.
-        if half_span > 0.5:
+        if half_span > 0.5 and not or_less:
             raise InputError(f"the {ear} earphone cannot play {stimulus.level_db_nhl:g} dB nHL unclipped")
-        return half_span
+        return min(half_span, 0.5)
 
 
 def simulated_calibration(earphones: Earphones) -> Calibration:

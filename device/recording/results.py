@@ -66,10 +66,16 @@ class Setup(msgspec.Struct, frozen=True):
     keep_playing: bool = False
     """Whether a decided ear goes on being played to, because the sound may be rendered far ahead."""
 
-    def half_spans(self) -> tuple[float, float]:
-        """Half the digital peak-to-peak of the left and the right stimulus; 0 for an ear not screened."""
-        stimulus = self.protocol.stimulus
-        left, right = (self.calibration.half_span(stimulus, ear) if ear in self.ears else 0.0 for ear in EARS)
+    def half_spans(self, *, checks: bool = False) -> tuple[float, float]:
+        """Half the digital peak-to-peak of the left and the right stimulus.
+
+        An ear that is not screened gets 0, or with `checks` the same level, as far as its earphone can play it.
+        """
+        stimulus, half_span = self.protocol.stimulus, self.calibration.half_span
+        left, right = (
+            half_span(stimulus, ear, or_less=ear not in self.ears) if checks or ear in self.ears else 0.0
+            for ear in EARS
+        )
         return left, right
 
 

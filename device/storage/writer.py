@@ -71,6 +71,7 @@ class Writer:
         self._rate_hz = header.setup.amplifier.rate_hz
         self._spare_counts: deque[np.ndarray] = deque(maxlen=3)
         self._encoded = io.BytesIO()
+        self._n_channels = 2
         self._batch = self._new_batch()
         self._next_sample = 0
         self._columns: dict[str, np.dtype] = {}
@@ -88,11 +89,13 @@ class Writer:
         return self._failure
 
     def add_samples(self, block: SampleBlock) -> None:
-        first_sample, counts = block.first_sample, block.counts
+        first_sample, counts = block.first_sample, block.channels()
         if len(counts) and first_sample < self._next_sample:
             self._fail(f"sample {first_sample} came after sample {self._next_sample - 1}")
         if first_sample + len(counts) > fmt.MAX_SECONDS * self._rate_hz:
             self._fail("a recording holds at most 24 hours")
+        if len(counts) and counts.shape[1] != self._n_channels:
+            self._set_channels(counts.shape[1])
         while len(counts) and not self._failure:
             batch = self._batch
             length = min(len(counts), len(batch.counts) - batch.n_samples)
@@ -146,9 +149,17 @@ class Writer:
         self.close()
 
     def _new_batch(self) -> _Batch:
-        if self._spare_counts:
-            return _Batch(self._spare_counts.pop())
-        return _Batch(np.empty((fmt.BLOCK_SECONDS * self._rate_hz, 2), "<i4"))
+        if self._spare_counts and (spare := self._spare_counts.pop()).shape[1] == self._n_channels:
+            return _Batch(spare)
+        return _Batch(np.empty((fmt.BLOCK_SECONDS * self._rate_hz, self._n_channels), "<i4"))
+
+    def _set_channels(self, n_channels: int) -> None:
+        """All the samples of a block have the same channels."""
+        self._n_channels = n_channels
+        if self._batch.n_samples:
+            self._hand_over()
+        else:
+            self._batch.counts = self._new_batch().counts
 
     def _fail(self, why: str) -> None:
         self._failure = self._failure or why

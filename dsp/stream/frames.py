@@ -18,9 +18,9 @@ class Frame:
 
     first_sample: int
     counts: NDArray[np.int32]
+    """Columns: the EEG, the summed loop-back and, if every sample so far had it, the right ear's alone."""
     marks: NDArray[np.uint8]
-    """FRAME_S = 0.128
-GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
+    """GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
     marked: bool
     lost_samples: int
     gaps: int
@@ -29,7 +29,7 @@ GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one recei
 
 class Framer:
     def __init__(self, frame_samples: int) -> None:
-        self._counts = np.zeros((frame_samples, 2), dtype=np.int32)
+        self._counts = np.zeros((frame_samples, 3), dtype=np.int32)
         self._marks = np.zeros(frame_samples, dtype=np.uint8)
         self._marked = False
         self._next_sample = self._lost_samples = self._gaps = 0
@@ -40,10 +40,15 @@ class Framer:
         """The frames that these samples, and any gap before them, complete."""
         if first_sample < self._next_sample:
             raise SignalError(f"samples go back in time, from {self._next_sample} to {first_sample}")
-        if first_sample > self._next_sample and len(counts):
+        if not len(counts):
+            return
+        self._counts = self._counts[:, : counts.shape[1]]
+        counts = counts[:, : self._counts.shape[1]]
+        if first_sample > self._next_sample:
             self._gaps += 1
             last = self._counts[self._next_sample % len(self._counts) - 1] if self._next_sample else counts[0]
-            yield from self._append(np.broadcast_to(last.copy(), (first_sample - self._next_sample, 2)), LOST)
+            shape = (first_sample - self._next_sample, len(last))
+            yield from self._append(np.broadcast_to(last.copy(), shape), LOST)
         yield from self._append(counts, LEAD_OFF if lead_off else GOOD)
 
     def _append(self, counts: NDArray[np.int32], mark: int) -> Iterator[Frame]:

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from dsp.errors import SignalError
 from dsp.stimulus import Waveform
-from dsp.types import Floats, Ints
+from dsp.types import Flags, Floats, Ints
 from wavefive_base.kernels import kernel
 
 POSITIONS_PER_S = 4000
 _LOUDEST_OVERLAP = 0.1
+_CHECK_EVERY_SLOTS = 32
 _PAGE_SLOTS = 256
 _FOR_EVER = 2**62
 
@@ -42,6 +43,7 @@ class Schedule:
             )
         self._key = key
         self._spans = [(0, 0), (0, 0)]
+        self._checks = self._checks_alone = False
 
     @property
     def slot_s(self) -> float:
@@ -53,6 +55,17 @@ class Schedule:
     def silence(self, ear: int, first_slot: int) -> None:
         self._spans[ear] = (self._spans[ear][0], min(first_slot, self._spans[ear][1]))
 
+    def add_checks(self, *, alone: bool) -> None:
+        """Play one pair of slots in 16 to an ear that is otherwise silent, so that its wiring can be seen.
+
+        With `alone`, an ear that is being played to pauses for them.
+        """
+        self._checks, self._checks_alone = True, alone
+
+    def are_checks(self, first_slot: int, n_slots: int) -> Flags:
+        slots = np.arange(first_slot, first_slot + n_slots)
+        return (slots % _CHECK_EVERY_SLOTS >= _CHECK_EVERY_SLOTS - 2) & (slots >= 0) & self._checks
+
     def draws(self, first_slot: int, n_slots: int) -> tuple[Ints, Ints]:
         """Positions and signs, each (n_slots, 2). The sign is the polarity, or 0 where the ear is silent."""
         first_page, start = divmod(first_slot, _PAGE_SLOTS)
@@ -62,10 +75,12 @@ class Schedule:
             pages = np.concatenate([_page(self._key, page, self.n_positions) for page in numbers], axis=1)
         positions, signs = pages[0, start : start + n_slots].copy(), pages[1, start : start + n_slots].copy()
         for ear, (begin, end) in enumerate(self._spans):
-            if begin > first_slot:
-                signs[: begin - first_slot, ear] = 0
-            if end < first_slot + n_slots:
-                signs[max(0, end - first_slot) :, ear] = 0
+            if begin <= first_slot and end >= first_slot + n_slots and not self._checks_alone:
+                continue
+            playing = np.zeros(n_slots, np.bool_)
+            playing[max(0, begin - first_slot) : max(0, end - first_slot)] = True
+            checks = self.are_checks(first_slot, n_slots)
+            signs[:, ear] *= playing ^ checks if self._checks_alone else playing | checks
         return positions, signs
 
 

@@ -9,7 +9,8 @@ from device.exam.screening.decider import Decider, DecisionParts
 from device.exam.screening.ear import EarTest
 from device.exam.states import EarEvent
 from device.exam.views import State
-from device.recording.results import EARS, STIMULUS_ROW, Reason, Setup
+from device.exam.wiring import NO_FAULTS, Faults, WiringWatch
+from device.recording.results import EARS, STIMULUS_ROW, Reason, Result, Setup
 from dsp.stimulus import waveform
 from dsp.stream.frames import Frame
 from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, FrontEnd, SlotBatch
@@ -18,12 +19,19 @@ from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import LEVEL_TOLERANCE, sort_sweeps
 from hal.interface import SOUND_RATE_HZ
 
+_VERDICTS = (Reason.RESPONSE, Reason.NO_RESPONSE)
+_OF_ONE_CHANNEL = (Reason.NO_STIMULUS, Reason.WRONG_LEVEL)
+_STIMULUS_FAULTS = (*_OF_ONE_CHANNEL, Reason.CHANNELS_SWAPPED, Reason.WIRING, Reason.CALIBRATION)
+_DOUBTFUL_SILENCE_S = 1.0
+
 
 @dataclass(frozen=True)
 class ScreenerParts:
     """What differs from one signal chain to the next."""
 
     decision: DecisionParts
+    watch: type[WiringWatch] | None
+    """Without one, only the screened ears are played to, and each stands or falls by itself."""
 
 
 class Screener(Examination):
@@ -31,7 +39,13 @@ class Screener(Examination):
         stimulus, calibration, rate_hz = setup.protocol.stimulus, setup.calibration, setup.amplifier.rate_hz
         key, shape = bytes.fromhex(setup.schedule_key), waveform(stimulus.kind, SOUND_RATE_HZ)
         self._schedule = Schedule(key, shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
-        (left, right), uv_per_count = setup.half_spans(), setup.amplifier.loopback_uv_per_count
+        left, right = setup.half_spans(checks=parts.watch is not None)
+        self._watch = None
+        if parts.watch:
+            self._schedule.add_checks(alone=not stimulus.both_ears_at_once)
+            level_db = stimulus.level_db_nhl
+            self._watch = parts.watch(self._schedule, (left, right), setup.amplifier, calibration, level_db)
+        uv_per_count = setup.amplifier.loopback_uv_per_count
         self._gains = (
             left * calibration.left.loopback_uv / uv_per_count,
             right * calibration.right.loopback_uv / uv_per_count,
@@ -50,6 +64,17 @@ class Screener(Examination):
         self._usual_gains = np.zeros(2)
         self._start_waiting_ears(first_slot=0, now_s=0.0)
 
+    def finish(self, ended: Reason | None) -> Result:
+        """Cut short, a verdict that was withheld stands unless the stimulus was in doubt just then."""
+        if self._watch and not self.done:
+            self._watch.is_sound()
+            faults = (ended, ended) if ended in _STIMULUS_FAULTS else self._suspected_faults()
+            if any(faults) and any(ear.state is State.HELD for ear in self._ears.values()):
+                self._void(faults)
+        for ear in self._ears.values():
+            ear.release()
+        return super().finish(ended)
+
     def _clock_ratio(self) -> float | None:
         return self._front.tracker.clock_ratio if self._front.tracker.next_slot else None
 
@@ -58,14 +83,57 @@ class Screener(Examination):
         fault = self._health.check(spoilt)
         active = {side: ear for side, ear in self._ears.items() if ear.active}
         rows, missing = self._take(batch, active) if batch else (None, [1.0, 1.0])
+        if self._watch:
+            self._watch.take(frame, batch.slots if batch else None)
+        reasons = {}
         for side, ear in active.items():
             ear.seconds = max(0.0, self._seconds - ear.started_s)
-            reason = fault or self._stimulus_fault(side, missing[side]) or self._look(side)
+            reasons[side] = fault or self._stimulus_fault(side, missing[side]) or self._look(side)
+        if any(faults := self._voiding_faults(reasons)):
+            self._void(faults)
+        else:
+            self._end_ears(reasons, fault)
+        return [] if rows is None else [("stimuli", rows)]
+
+    def _end_ears(self, reasons: dict[int, Reason | None], fault: Reason | None) -> None:
+        for side, reason in reasons.items():
+            ear = self._ears[side]
             if reason:
                 ear.end(reason)
             if ear.result:
                 self._hand_over(side, fault)
-        return [] if rows is None else [("stimuli", rows)]
+            if self._watch:
+                ear.hold()
+        if all(ear.result or ear.state is State.HELD for ear in self._ears.values()):
+            for ear in self._ears.values():
+                ear.release()
+
+    def _voiding_faults(self, reasons: dict[int, Reason | None]) -> Faults:
+        """Each channel's fault, once one of them, or an ear's own reason to end, voids both ears."""
+        if self._watch is None:
+            return NO_FAULTS
+        if any(self._watch.faults):
+            return self._watch.faults
+        left, right = (reason if reason in _STIMULUS_FAULTS else None for reason in map(reasons.get, (0, 1)))
+        if left or right:
+            suspected = self._suspected_faults()
+            return suspected[0] or left, suspected[1] or right
+        # The last ear may end for another reason while a fault is showing but has not yet been named.
+        last_to_end = all(reasons.values()) and any(ear.state is State.HELD for ear in self._ears.values())
+        return self._suspected_faults() if last_to_end else NO_FAULTS
+
+    def _suspected_faults(self) -> Faults:
+        faults = list(self._watch.finding.faults if self._watch else NO_FAULTS)
+        for side, ear in self._ears.items():
+            if ear.active and ear.silence.used_s > _DOUBTFUL_SILENCE_S and not faults[side]:
+                reason = self._why_missing(side)
+                faults[side] = reason if reason in _STIMULUS_FAULTS else None
+        return faults[0], faults[1]
+
+    def _void(self, faults: Faults) -> None:
+        for side, ear in self._ears.items():
+            other = faults[1 - side]
+            ear.void(faults[side] or (other if other and other not in _OF_ONE_CHANNEL else Reason.OTHER_EAR))
 
     def _take(self, batch: SlotBatch, active: dict[int, EarTest]) -> tuple[np.ndarray, list[float]]:
         """Use a frame's slots. Returns their rows, and each ear's share of stimuli that went missing."""
@@ -77,7 +145,7 @@ class Screener(Examination):
         return self._rows(slots, sweeps.halves.T >= 0), [tally.missing / n_slots for tally in sweeps.tally]
 
     def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:
-        index, side = chosen = slots.signs.nonzero()
+        index, side = chosen = (slots.signs * [side in self._ears for side in range(2)]).nonzero()
         rows = np.empty(len(index), STIMULUS_ROW)
         rows["slot"], rows["ear"], rows["used"] = slots.first_slot + index, side, used[chosen]
         rows["position"] = positions = slots.positions[chosen]
@@ -95,8 +163,9 @@ class Screener(Examination):
             ear.on(EarEvent.STIMULUS_FOUND)
         elif missing_share == 1:
             ear.on(EarEvent.STIMULUS_LOST)
-        if not ear.silence.spend(missing_share):
-            return None
+        return self._why_missing(side) if ear.silence.spend(missing_share) else None
+
+    def _why_missing(self, side: int) -> Reason:
         tracker, level = self._front.tracker, self._usual_gains[side] / self._gains[side]
         if not tracker.locked and self._front.stimulus_in_eeg():
             return Reason.CHANNELS_SWAPPED
@@ -110,12 +179,17 @@ class Screener(Examination):
         ear = self._ears[side]
         out_of_time = self._out_of_time(ear)
         reason = self._decider.look(side, ear, out_of_time)
+        if reason in _VERDICTS and not self._wiring_is_sound():
+            return Reason.WIRING if out_of_time else None
         if reason is None or (ear.state is State.AVERAGING and not self._health.doubt):
             return reason
         # No verdict while the equipment is in doubt or the baby is restless.
         if not out_of_time:
             return None
         return self._health.doubt or (Reason.TOO_NOISY if ear.state is State.PAUSED else Reason.NO_STIMULUS)
+
+    def _wiring_is_sound(self) -> bool:
+        return self._watch is None or self._watch.is_sound()
 
     def _hand_over(self, side: int, fault: Reason | None) -> None:
         slot = self._front.tracker.slot_at(self._samples) + round(SWITCH_S / self._schedule.slot_s)
