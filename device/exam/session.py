@@ -137,7 +137,7 @@ def replay(
         if examination.done:
             break
     result = examination.finish(None if examination.done else ended or Reason.INTERRUPTED)
-    if ended is Reason.INTERRUPTED or ended is Reason.STORAGE:  # nobody was told a verdict
+    if ended in (Reason.INTERRUPTED, Reason.STORAGE, Reason.OTHER_BABY):  # nobody was told a verdict
         result = without_verdicts(result, ended)
     return Review(result, examination.review() if keep else {})
 

@@ -78,6 +78,11 @@ class WiringWatch:
         """Those that end the screening."""
         return self.finding.faults if self._faulty_s >= _FAULT_S else NO_FAULTS
 
+    @property
+    def right_weight(self) -> float:
+        """What makes separate loop-backs of any gains add up like a summed one."""
+        return 1.0 if is_summed_ratio(self._ratio) else SUMMED_RATIO / self._ratio
+
     def take(self, frame: Frame, slots: Slots | None) -> None:
         self._meter.take(frame, slots)
         if frame.counts.shape[1] == 2 and not is_summed_ratio(self._ratio):

@@ -45,6 +45,7 @@ class Reason(StrEnum):
     GAPS = "too many gaps"
     LINK_LOST = "link lost"
     STORAGE = "storage failed"
+    OTHER_BABY = "conflicting scan"
     STOPPED = "stopped"
     INTERRUPTED = "interrupted"
 

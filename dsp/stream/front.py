@@ -36,11 +36,21 @@ class SlotBatch:
 
 
 class FrontEnd:
-    """`gains` are the heights, in loop-back counts, that the two ears' stimuli should have."""
+    """`gains` are the heights, in loop-back counts, that the two ears' stimuli should have.
+
+    With a loop-back for each ear, the right one counts `right_weight` times in the sum that is tracked, and
+    in its gain. Equal heights would cancel where the two stimuli meet with opposite polarities.
+    """
 
     def __init__(
-        self, schedule: Schedule, settings: Conditioning, gains: tuple[float, float], earphone_delay_ms: float
+        self,
+        schedule: Schedule,
+        settings: Conditioning,
+        gains: tuple[float, float],
+        earphone_delay_ms: float,
+        right_weight: float = 1.0,
     ) -> None:
+        self._right_weight = right_weight
         self._rate_hz = rate_hz = settings.rate_hz
         self.conditioner = Conditioner(settings)
         self._stride = self.conditioner.stride
@@ -59,7 +69,10 @@ class FrontEnd:
 
     def process(self, frame: Frame) -> tuple[SlotBatch | None, SpoiltShares]:
         self._raw_eeg.extend(frame.counts[:, 0])
-        self._loopback.extend(frame.counts[:, 1])
+        loopback: np.ndarray = frame.counts[:, 1]
+        if self._right_weight != 1 and frame.counts.shape[1] > 2:
+            loopback = loopback + (self._right_weight - 1) * frame.counts[:, 2]
+        self._loopback.extend(loopback)
         eeg_uv, faults = self.conditioner.filter(frame, self._raw_eeg.values[-self.frame_samples :])
         bad, spoilt = self._spread(faults, frame.first_sample)
         self._bad.extend(bad)

@@ -40,18 +40,21 @@ class Screener(Examination):
         key, shape = bytes.fromhex(setup.schedule_key), waveform(stimulus.kind, SOUND_RATE_HZ)
         self._schedule = Schedule(key, shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
         left, right = setup.half_spans(checks=parts.watch is not None)
-        self._watch = None
+        self._watch, right_weight = None, 1.0
         if parts.watch:
             self._schedule.add_checks(alone=not stimulus.both_ears_at_once)
             level_db = stimulus.level_db_nhl
             self._watch = parts.watch(self._schedule, (left, right), setup.amplifier, calibration, level_db)
+            right_weight = self._watch.right_weight
         uv_per_count = setup.amplifier.loopback_uv_per_count
         self._gains = (
             left * calibration.left.loopback_uv / uv_per_count,
-            right * calibration.right.loopback_uv / uv_per_count,
+            right * calibration.right.loopback_uv / uv_per_count * right_weight,
         )
         """The height, in loop-back counts, that each ear's stimulus should have."""
-        self._front = FrontEnd(self._schedule, conditioning(setup), self._gains, calibration.delay_ms)
+        self._front = FrontEnd(
+            self._schedule, conditioning(setup), self._gains, calibration.delay_ms, right_weight
+        )
         self._decider = Decider(setup, parts.decision, self._schedule.n_positions)
         conditioner, search_s = self._front.conditioner, self._front.tracker.lock_samples / rate_hz
         phase_correction = conditioner.bandpass.phase_correction(len(SWEEP_TIME_MS), SWEEP_RATE_HZ)
