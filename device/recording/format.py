@@ -1,4 +1,4 @@
-"""Recording format 1: the names in a recording's folder, its two JSON files, and the limits."""
+"""The recording format: the names in a recording's folder, its two JSON files, and the limits."""
 
 import re
 from datetime import datetime
@@ -11,7 +11,7 @@ from device.recording.results import Outcome, Reason, Result, Setup
 from device.recording.subjects import MAX_WEEKS, MIN_WEEKS, clean_subject
 from hal.interface import Impedance
 
-FORMAT = 1
+FORMAT = 2
 HEADER, RESULT = "header.json", "result.json"
 
 ID_PATTERN = re.compile(r"[0-9]{6,12}-[0-9a-f]{12}")

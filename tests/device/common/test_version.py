@@ -8,7 +8,7 @@ from tests.support.environment import ROOT
 
 RELEASES = {
     "0.1.0": {"CHAIN": 1},
-    "0.2.0": {"CHAIN": 2},
+    "0.2.0": {"CHAIN": 2, "device/recording/format.py FORMAT": 2},
 }
 """Each release's chain, and its format numbers that are not 1. Add a line for a new version; change none."""
 
