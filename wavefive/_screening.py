@@ -41,7 +41,7 @@ class Screening:
     protocol : str or path
         "newborn", "classic", "assr" or a protocol file.
     ears : str or sequence of str
-        "left", "right" or both. An ear that is not being screened gets two stimuli in every 32, by which the
+        "left", "right" or both. An ear that is not being screened still gets a few stimuli, by which the
         wiring is checked, so play both channels and loop both back.
     rate_hz : int
         The nominal rate of what is fed: 8000, 16000, 24000 or 48000. The true rate may be 2.7 % off.

@@ -10,12 +10,19 @@ from typing import Self, TypeVar
 from msgspec.structs import replace
 
 from device.calibration import answers
-from device.calibration.sound import MAX_SECONDS, SAFE_DBFS, CalibrationSound, SoundKind, half_span
+from device.calibration.sound import (
+    LOOPBACK_DBFS,
+    MAX_SECONDS,
+    SAFE_DBFS,
+    CalibrationSound,
+    SoundKind,
+    half_span,
+)
 from device.common.errors import StorageError
 from device.recording.calibration import Calibration, EarCalibration
 from device.recording.protocol import Stimulus
 from device.recording.results import EARS, Ear
-from device.storage.calibration_file import StoredCalibration, calibration_for, save_calibration
+from device.storage.calibration_file import StoredCalibration, load_calibration, save_calibration, sound_setup
 from device.storage.clock import Clock
 from hal.interface import Rig
 from wavefive_base.errors import Error, InputError, OperationError
@@ -25,10 +32,11 @@ CHECK_TOLERANCE_DB = 1.5
 FULL_SCALE_RANGE_DB = (73.0, 130.0)
 """Below this the default stimulus would clip."""
 LOOPBACK_SECONDS = 3.0
-LOOPBACK_DBFS = SAFE_DBFS - 3
-"""Chirps of both polarities, which may overlap, span more than one alone."""
+WIRING_SECONDS = 12.0
+"""Long enough to know the ratio of the two loop-backs to 0.4 %."""
 DEFAULT_DELAY_MS = 0.9
 NOTABLE_CHANGE_DB = 3.0
+STEADY_DB = 0.5
 CANCEL_WORDS = ("q", "quit", "cancel", "stop", "exit")
 
 T = TypeVar("T")
@@ -59,7 +67,7 @@ class Guide:
         self._rig, self._data_dir, self._signal = rig, data_dir, signal
         self._previous = None
         with suppress(InputError):  # a damaged one is what this replaces
-            self._previous = calibration_for(rig, data_dir)
+            self._previous = load_calibration(data_dir, simulated=rig.simulated)
         unmeasured = EarCalibration(100, 1)
         try:
             base = self._previous or Calibration(unmeasured, unmeasured, DEFAULT_DELAY_MS)
@@ -72,7 +80,7 @@ class Guide:
         self.prompt = next(self._dialogue)
 
     def answer(self, text: str) -> None:
-        """Takes a few seconds when a loop-back is measured. A reply that will not do is asked for again.
+        """Takes up to 20 seconds when a loop-back is measured. A reply that will not do is asked for again.
 
         Raises OperationError, and is then done, if the equipment fails.
         """
@@ -103,8 +111,9 @@ class Guide:
             "You need a sound level meter on an ear simulator. Type quit to leave at any step."
         )
         yield from self._confirm("Are both earphones out of anyone's ears? (yes/no)")
-        left = yield from self._calibrate("left")
-        right = yield from self._calibrate("right")
+        while (ears := (yield from self._calibrate_both())) is None:
+            yield from self._confirm("Start again, once that is put right? (yes/no)")
+        left, right = ears
         delay_ms = yield from self._ask(
             f"Delay from earphone current to sound, in ms, from its data sheet [{self._base.delay_ms:g}]:",
             partial(answers.number, unit="ms", low=0, high=3, default=self._base.delay_ms),
@@ -123,6 +132,7 @@ class Guide:
             source=self._rig.source,
             signal=self._signal,
             calibration=calibration,
+            sound=sound_setup(self._rig),
         )
         while True:
             try:
@@ -134,6 +144,29 @@ class Guide:
                 self.saved = calibration
                 return f"Stored in {path}. Leave the sound card's volume as it is."
 
+    def _calibrate_both(self) -> Dialogue[list[EarCalibration] | None]:
+        """None if the wiring will not do. Mending it changes the levels, so they are not kept."""
+        from device.calibration.probe import survey_wiring
+
+        ears = [(yield from self._calibrate("left")), (yield from self._calibrate("right"))]
+        survey = survey_wiring(self._rig, half_span(LOOPBACK_DBFS), WIRING_SECONDS)
+        if problem := survey.problem or self._volume_change(ears[0]):
+            self._notes.append(f"This cannot be stored: {problem}.")
+            return None
+        self._notes.append(f"wiring {survey.detail}")
+        return [
+            replace(ear, low_band_uv=_rounded(uv)) for ear, uv in zip(ears, survey.low_band_uv, strict=True)
+        ]
+
+    def _volume_change(self, left: EarCalibration) -> str | None:
+        """Turning the volume for the right earphone would leave the left one's level wrong."""
+        from device.calibration.probe import measure_loopback
+
+        again_uv = measure_loopback(self._rig, "left", half_span(LOOPBACK_DBFS), LOOPBACK_SECONDS / 2)
+        if again_uv and abs(20 * math.log10(again_uv / left.loopback_uv)) < STEADY_DB:
+            return None
+        return "the left earphone's current has changed since it was measured. Leave the volume alone"
+
     def _calibrate(self, ear: Ear) -> Dialogue[EarCalibration]:
         from device.calibration.probe import measure_loopback
 
@@ -144,7 +177,7 @@ class Guide:
             self._notes.append(f"The {ear} earphone's current does not show on the loop-back channel.")
             yield from self._confirm("Check the loop-back wiring. Measure again? (yes/no)")
         try:
-            return EarCalibration(round(full_scale_db, 2), float(f"{gain_uv:.5g}"))
+            return EarCalibration(round(full_scale_db, 2), _rounded(gain_uv))
         except ValueError as error:
             raise OperationError(f"the {ear} loop-back is out of range: {error}") from error
 
@@ -159,7 +192,8 @@ class Guide:
             self._notes.append(f"The reading must be from {low_db:g} to {high_db:g} dB. {advice}.")
             yield from self._ask("Press Enter when that is done.", str)
             return None
-        self._notes.append("After the next reading the box measures the loop-back, for a few seconds.")
+        how_long = "a few" if ear == "left" else "about 20"
+        self._notes.append(f"After the next reading the box measures the loop-back, for {how_long} seconds.")
         quieter_db = yield from self._read_meter(ear, SAFE_DBFS - CHECK_STEP_DB, "Now playing, more softly,")
         if abs(reading_db - quieter_db - CHECK_STEP_DB) > CHECK_TOLERANCE_DB:
             self._notes.append(
@@ -198,6 +232,10 @@ class Guide:
                 self._notes.append(f"That will not do: {error}.")
 
 
+def _rounded(uv: float) -> float:
+    return float(f"{uv:.5g}")
+
+
 def describe(calibration: Calibration) -> list[str]:
     """A calibration as lines of plain ASCII."""
     return [
@@ -222,10 +260,4 @@ def _warnings(new: Calibration, previous: Calibration | None) -> list[str]:
         change_db = new.ear(ear).full_scale_db_pespl - (previous or new).ear(ear).full_scale_db_pespl
         if abs(change_db) > NOTABLE_CHANGE_DB:
             warnings.append(f"the {ear} level has changed by {change_db:+.1f} dB since the last calibration.")
-    ratio = new.right.loopback_uv / new.left.loopback_uv
-    if abs(20 * math.log10(2 * ratio)) > NOTABLE_CHANGE_DB:
-        warnings.append(
-            f"the right loop-back is {ratio:.2f} of the left, not about half. "
-            "Check the wiring, or swapped earphones may go unnoticed."
-        )
     return [f"WARNING: {warning}" for warning in warnings]

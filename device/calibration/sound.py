@@ -11,6 +11,8 @@ from hal.interface import SOUND_RATE_HZ
 
 SAFE_DBFS = -45.0
 """The loudest earphone that a calibration accepts, 130 dB at full scale, gives 85 dB here."""
+LOOPBACK_DBFS = SAFE_DBFS - 3
+"""Chirps of both polarities, which may overlap, span more than one alone."""
 TONE_HZ = 1000
 CHIRPS_PER_S = 20
 MAX_SECONDS = 120

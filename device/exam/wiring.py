@@ -129,7 +129,8 @@ class WiringWatch:
         left, right = heights.clip(1e-3).T
         rise, tolerance = np.log(right / left), RATIO_TOLERANCE_DB * math.log(10) / 20
         by_volume = (tolerance - abs(rise)) * np.minimum(left, right).clip(0.5)
-        sum_moved = abs((left + self._ratio * right) / (1 + self._ratio) - 1) - _SAME_SUM
+        # Doubled, since the sum is about twice as precise as the ratio, whose error it is weighed by.
+        sum_moved = 2 * (abs((left + self._ratio * right) / (1 + self._ratio) - 1) - _SAME_SUM)
         by_impedance = np.minimum(
             _within(heights, _IMPEDANCE_RANGE).min(axis=1), np.where(rise > 0, sum_moved, 1)
         )

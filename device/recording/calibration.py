@@ -43,7 +43,10 @@ class Calibration(Section, frozen=True):
         return self.left if ear == "left" else self.right
 
     def half_span(self, stimulus: Stimulus, ear: str, *, or_less: bool = False) -> float:
-        """Half the peak-to-peak digital amplitude that plays `stimulus` at its level, `or_less` if it must."""
+        """Half the peak-to-peak digital amplitude that plays `stimulus` at its level.
+
+        A level that the earphone cannot play is refused, unless `or_less`.
+        """
         zeros = {"click": self.click_zero_db_pespl, "am_tone": self.tone_zero_db_pespl}
         level_db_pespl = stimulus.level_db_nhl + zeros.get(stimulus.kind, self.chirp_zero_db_pespl)
         if stimulus.level_db_nhl > MAX_LEVEL_DB_NHL or level_db_pespl > MAX_LEVEL_DB_PESPL:

@@ -70,7 +70,7 @@ class Setup(msgspec.Struct, frozen=True):
     def half_spans(self, *, checks: bool = False) -> tuple[float, float]:
         """Half the digital peak-to-peak of the left and the right stimulus.
 
-        An ear that is not screened gets 0, or with `checks` the same level, as far as its earphone can play it.
+        An ear not screened gets 0, or with `checks` the same level, as far as its earphone can play it.
         """
         stimulus, half_span = self.protocol.stimulus, self.calibration.half_span
         left, right = (

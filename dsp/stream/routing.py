@@ -141,7 +141,7 @@ class RoutingMeter:
         return (found | (checks & around[:-4] & around[4:])) & (n_lost == 0)
 
     def _stimuli(self, origins: Floats, n: int) -> Floats:
-        """Both ears' stimuli in `n` samples. The `origins` include one slot before the window and one after."""
+        """Both ears' stimuli in `n` samples. The `origins` run a slot past each end of the window."""
         schedule, table = self._schedule, self._imprint.table[0]
         positions, signs = schedule.draws(self._next_slot + 1 - len(origins), len(origins))
         lags = positions * (schedule.step_frames / schedule.slot_frames * self._period)

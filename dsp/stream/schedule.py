@@ -18,7 +18,7 @@ from wavefive_base.kernels import kernel
 
 POSITIONS_PER_S = 4000
 _LOUDEST_OVERLAP = 0.1
-_CHECK_EVERY_SLOTS = 32
+_CHECK_EVERY_SLOTS, _CHECK_ALONE_EVERY_SLOTS = 8, 32
 _PAGE_SLOTS = 256
 _FOR_EVER = 2**62
 
@@ -56,15 +56,23 @@ class Schedule:
         self._spans[ear] = (self._spans[ear][0], min(first_slot, self._spans[ear][1]))
 
     def add_checks(self, *, alone: bool) -> None:
-        """Play one pair of slots in 16 to an ear that is otherwise silent, so that its wiring can be seen.
+        """Play one pair of slots in 4 to an ear that is otherwise silent, so that its wiring can be seen.
 
-        With `alone`, an ear that is being played to pauses for them.
+        With `alone`, an ear that is being played to pauses for them, so they are only one pair in 16.
         """
         self._checks, self._checks_alone = True, alone
 
     def are_checks(self, first_slot: int, n_slots: int) -> Flags:
         slots = np.arange(first_slot, first_slot + n_slots)
-        return (slots % _CHECK_EVERY_SLOTS >= _CHECK_EVERY_SLOTS - 2) & (slots >= 0) & self._checks
+        every = _CHECK_ALONE_EVERY_SLOTS if self._checks_alone else _CHECK_EVERY_SLOTS
+        return (slots % every >= every - 2) & (slots >= 0) & self._checks
+
+    def playing(self, first_slot: int, n_slots: int) -> Flags:
+        """(n_slots, 2): whether it is the ear's turn, checks aside."""
+        playing = np.zeros((n_slots, 2), np.bool_)
+        for ear, (begin, end) in enumerate(self._spans):
+            playing[max(0, begin - first_slot) : max(0, end - first_slot), ear] = True
+        return playing
 
     def draws(self, first_slot: int, n_slots: int) -> tuple[Ints, Ints]:
         """Positions and signs, each (n_slots, 2). The sign is the polarity, or 0 where the ear is silent."""
@@ -74,13 +82,10 @@ class Schedule:
             numbers = range(first_page, (first_slot + n_slots - 1) // _PAGE_SLOTS + 1)
             pages = np.concatenate([_page(self._key, page, self.n_positions) for page in numbers], axis=1)
         positions, signs = pages[0, start : start + n_slots].copy(), pages[1, start : start + n_slots].copy()
-        for ear, (begin, end) in enumerate(self._spans):
-            if begin <= first_slot and end >= first_slot + n_slots and not self._checks_alone:
-                continue
-            playing = np.zeros(n_slots, np.bool_)
-            playing[max(0, begin - first_slot) : max(0, end - first_slot)] = True
-            checks = self.are_checks(first_slot, n_slots)
-            signs[:, ear] *= playing ^ checks if self._checks_alone else playing | checks
+        playing = self.playing(first_slot, n_slots)
+        if self._checks_alone or not playing.all():
+            checks = self.are_checks(first_slot, n_slots)[:, None]
+            signs *= playing ^ checks if self._checks_alone else playing | checks
         return positions, signs
 
 

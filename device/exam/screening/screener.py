@@ -117,13 +117,19 @@ class Screener(Examination):
             return NO_FAULTS
         if any(self._watch.faults):
             return self._watch.faults
-        left, right = (reason if reason in _STIMULUS_FAULTS else None for reason in map(reasons.get, (0, 1)))
-        if left or right:
-            suspected = self._suspected_faults()
-            return suspected[0] or left, suspected[1] or right
-        # The last ear may end for another reason while a fault is showing but has not yet been named.
-        last_to_end = all(reasons.values()) and any(ear.state is State.HELD for ear in self._ears.values())
-        return self._suspected_faults() if last_to_end else NO_FAULTS
+        states = {ear.state for ear in self._ears.values()}
+        ended = {side: ear.result.reason for side, ear in self._ears.items() if ear.result} | reasons
+        left, right = (reason if reason in _STIMULUS_FAULTS else None for reason in map(ended.get, (0, 1)))
+        if (left or right) in _OF_ONE_CHANNEL:
+            # An ear that waits its turn is played to first, to learn whether its channel has failed too.
+            untried = not any(reasons[side] or self._ears[side].average.count for side in reasons)
+            if State.WAITING in states or untried:
+                return NO_FAULTS
+        # The last ear may also end for another reason, while a fault shows but has not yet been named.
+        if not (left or right or (State.HELD in states and all(reasons.values()))):
+            return NO_FAULTS
+        suspected = self._suspected_faults()
+        return suspected[0] or left, suspected[1] or right
 
     def _suspected_faults(self) -> Faults:
         faults = list(self._watch.finding.faults if self._watch else NO_FAULTS)
@@ -141,6 +147,7 @@ class Screener(Examination):
     def _take(self, batch: SlotBatch, active: dict[int, EarTest]) -> tuple[np.ndarray, list[float]]:
         """Use a frame's slots. Returns their rows, and each ear's share of stimuli that went missing."""
         slots, n_slots = batch.slots, len(batch.peak_uv)
+        slots.signs[~self._schedule.playing(slots.first_slot, n_slots)] = 0  # checks are not sweeps
         wanted = np.array([gain if side in active else 0.0 for side, gain in enumerate(self._gains)])
         sweeps = sort_sweeps(batch, wanted, self.setup.protocol.filter.reject_uv)
         self._usual_gains = slots.gains[-1, USUAL]
@@ -148,7 +155,7 @@ class Screener(Examination):
         return self._rows(slots, sweeps.halves.T >= 0), [tally.missing / n_slots for tally in sweeps.tally]
 
     def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:
-        index, side = chosen = (slots.signs * [side in self._ears for side in range(2)]).nonzero()
+        index, side = chosen = slots.signs.nonzero()
         rows = np.empty(len(index), STIMULUS_ROW)
         rows["slot"], rows["ear"], rows["used"] = slots.first_slot + index, side, used[chosen]
         rows["position"] = positions = slots.positions[chosen]

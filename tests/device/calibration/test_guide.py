@@ -11,8 +11,10 @@ import pytest
 
 from device.calibration import answers
 from device.calibration.guide import Guide
+from device.calibration.probe import check_wiring
 from device.calibration.sound import MAX_SECONDS, SAFE_DBFS, CalibrationSound, SoundKind
 from device.exam.session import plan
+from device.recording.calibration import simulated_calibration
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS
 from device.storage import clock
@@ -86,6 +88,7 @@ def test_it_finds_the_earphones_true_level_and_gain_softly(rig, tmp_path, signal
     levels, gains = zip(*((e.full_scale_db_pespl, e.loopback_uv) for e in map(found.ear, EARS)), strict=True)
     assert levels == pytest.approx(rig.earphones.full_scale_db_pespl, abs=0.06)
     assert gains == pytest.approx(rig.earphones.loopback_uv, rel=0.03)
+    assert (found.left.low_band_uv, found.right.low_band_uv) == pytest.approx(gains, rel=0.03)
     assert (found.delay_ms, found.date) == (0.8, "2031-02-03")
     assert 20 * np.log10(rig.sound.loudest) == pytest.approx(SAFE_DBFS, abs=0.01)
     assert summary.isascii()
@@ -187,7 +190,7 @@ def test_other_readings_are_refused(text):
 
 
 def test_the_command(box, rig, tmp_path, monkeypatch):
-    monkeypatch.setattr("hal.sources.open_rig", lambda _: rig)
+    monkeypatch.setattr("hal.sources.open_rig", lambda *_, **__: rig)
     monkeypatch.setattr(rig, "close", lambda: None)
     options = ("calibrate", "--data", tmp_path, "--source", "sim:normal", "--json")
     lines = ["y", "", "60", "50.2", "", "61", "51", "", "2031-02-03", "y"]
@@ -199,3 +202,58 @@ def test_the_command(box, rig, tmp_path, monkeypatch):
     assert json.loads(box(*options, "--show").stdout) == made
     assert load_calibration(tmp_path) is None
     assert box("calibrate", "--data", tmp_path).returncode == 2
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("leak_to_right_db=-28", "right earphone gets the other channel at -28 dB"),
+        ("return_open=1", "gets the other channel"),
+        ("loopback_swapped=1", "swapped"),
+        ("loopback=summed&mono=1", "mono adapter"),
+        ("loopback=summed&leak_db=-20", "is 0.5"),
+        ("loopback=summed&return_ohm=4", "must be within 1 dB of 0.5"),
+        ("loopback=summed&swapped=1", "swapped"),
+    ],
+)
+def test_faulty_wiring_cannot_be_stored(tmp_path, fault, words):
+    with open_rig(f"sim:deaf?{fault}", seed=1, fast=True, wire=False) as rig:
+        guide = Guide(rig, tmp_path)
+        for line in ("yes", "", "60", "50", "", "60", "50"):
+            guide.answer(line)
+        assert words in guide.prompt
+        guide.answer("no")
+    assert (guide.done, guide.saved, os.listdir(tmp_path)) == (True, None, [])
+
+
+def test_turning_the_volume_between_the_earphones_starts_both_again(rig, tmp_path):
+    with Guide(rig, tmp_path) as guide:
+        for line in ("yes", "", "60", "50"):
+            guide.answer(line)
+        start = rig.sound.start
+        rig.sound.start = lambda render: start(lambda n: 0.8 * render(n))
+        for line in ("", "60", "50"):
+            guide.answer(line)
+        assert "has changed since it was measured" in guide.prompt
+        guide.answer("yes")
+        assert "Seal the LEFT earphone" in guide.prompt
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("loopback=each", None),
+        ("loopback=summed&rate=8000", None),
+        ("leak_db=-25", "mono adapter"),
+        ("loopback=summed&leak_db=-15", "mono adapter"),
+        ("loopback_open=right", "right loop-back"),
+        ("swapped=1", "swapped"),
+        ("silent=both", "the loop-back"),
+    ],
+)
+def test_the_doctors_check_of_the_wiring(options, words, calibrated):
+    with open_rig(f"sim:deaf?{options}", seed=1, fast=True, wire=False) as rig:
+        check = check_wiring(rig, simulated_calibration(rig.earphones) if calibrated else None)
+    assert check.ok == (words is None)
+    assert (words or "") in check.detail

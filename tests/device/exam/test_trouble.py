@@ -46,10 +46,10 @@ def test_a_fault_ends_both_turns_of_the_classic_protocol(fault, reason):
 
 @pytest.mark.parametrize("silent", EARS)
 @pytest.mark.parametrize("from_s", [0, 1])
-def test_one_silent_earphone_spares_the_other_ear(silent, from_s):
+def test_one_silent_earphone_is_named_and_voids_the_other_ear(silent, from_s):
     found = run(f"sim:normal?{QUIET}&amplitude_uv=0.3&silent={silent}&silent_s={from_s}")[0].ears
     assert found.pop(silent).reason is Reason.NO_STIMULUS
-    assert [ear.outcome for ear in found.values()] == [Outcome.PASS]
+    assert [(ear.outcome, ear.reason) for ear in found.values()] == [(Outcome.INCOMPLETE, Reason.OTHER_EAR)]
 
 
 def test_swapped_inputs_are_named():
