@@ -144,8 +144,8 @@ def test_malformed_json_with_right_checksums(store, name, change):
 
 def test_a_newer_format_is_refused_as_such_and_left_alone(store):
     folder = record(store, result=None)
-    reseal_json(folder / "header.json", lambda header: header.update(format=2, setup="changed"))
-    with pytest.raises(NewerFormat, match=r"format 2.*upgrade"):
+    reseal_json(folder / "header.json", lambda header: header.update(format=3, setup="changed"))
+    with pytest.raises(NewerFormat, match=r"format 3.*upgrade"):
         Recording(folder)
     assert store.recover() == []
 

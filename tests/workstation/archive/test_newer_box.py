@@ -33,16 +33,16 @@ def new_reason(ending):
     ending["result"]["ears"]["right"].update(outcome="INCOMPLETE", reason="a novel reason")
 
 
-def third_channel(counts):
-    return {"counts": np.column_stack([counts, counts[:, 0]])}
+def fourth_channel(counts):
+    return {"counts": np.column_stack([counts[:, :2], counts[:, :2]])}
 
 
 NOVELTIES = {
-    "next chain": {"header": next_chain, "result": new_reason, "block": third_channel},
+    "next chain": {"header": next_chain, "result": new_reason, "block": fourth_channel},
     "chain alone": {"header": lambda h: h["setup"].update(chain=NEXT_CHAIN)},
     "format": {
-        "header": lambda h: h.update(format=2, setup="changed", started=5),
-        "result": lambda r: r.update(format=2),
+        "header": lambda h: h.update(format=3, setup="changed", started=5),
+        "result": lambda r: r.update(format=3),
         "block": lambda _: {"segments": None},
     },
     "protocol key": {"header": lambda h: h["setup"]["protocol"].update(novel=1)},
@@ -55,7 +55,7 @@ NOVELTIES = {
     },
     "reason": {"result": new_reason},
     "outcome": {"result": lambda r: r["result"]["ears"]["right"].update(outcome="RETEST")},
-    "channel": {"block": third_channel},
+    "channel": {"block": fourth_channel},
     "table": {
         "header": lambda h: h["setup"].update(software=LATER),
         "block": lambda _: {"table_notes": np.zeros(3, [("text", "U4")])},
