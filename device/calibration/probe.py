@@ -83,7 +83,7 @@ def survey_wiring(rig: Rig, half_span: float, seconds: float) -> Survey:
 
 
 def check_wiring(rig: Rig, calibration: Calibration | None) -> Check:
-    """The check that a screening makes, in a few seconds. With no calibration, the one that making one does."""
+    """The check that a screening makes, in a few seconds. With no calibration, that of a calibration."""
     if calibration is None:
         survey = survey_wiring(rig, sound.half_span(sound.LOOPBACK_DBFS), _CHECK_SECONDS)
         return Check("wiring", survey.problem is None, survey.problem or survey.detail)

@@ -25,6 +25,7 @@ _IMPEDANCE_RANGE = (0.87, 1.15)
 _SAME_SUM = 0.004
 _LEVEL_RANGE, _SILENT = (0.5, 2.0), 0.1
 """Wide, since it only shows that a channel is alive: each sweep's level is checked as well."""
+_MOST_TREBLE = 1.3
 _SURE_ERRORS, _FAULT_ERRORS, _HAIR = 3.0, 4.0, 0.003
 _FAULT_S = 1.3
 """A fault is named after it has shown for this long, when the shortest memory holds nothing else."""
@@ -82,6 +83,17 @@ class WiringWatch:
     def right_weight(self) -> float:
         """What makes separate loop-backs of any gains add up like a summed one."""
         return 1.0 if is_summed_ratio(self._ratio) else SUMMED_RATIO / self._ratio
+
+    def treble(self, levels: Floats) -> Floats:
+        """How much of each ear's level, as single sweeps show it, is due to the converter and not the sound.
+
+        Sweeps are measured over the whole band, as a converter with a drooping filter records them. One
+        with a flat filter reads a chirp up to 30 % higher, while the heights here stay the same.
+        """
+        if self.routing is None:
+            return np.ones(2)
+        heights = self.routing.height[0, [0, 1], [0, -1]] / self._expected.diagonal()
+        return (levels / heights.clip(_SILENT)).clip(1, _MOST_TREBLE)
 
     def take(self, frame: Frame, slots: Slots | None) -> None:
         self._meter.take(frame, slots)

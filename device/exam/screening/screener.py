@@ -149,6 +149,8 @@ class Screener(Examination):
         slots, n_slots = batch.slots, len(batch.peak_uv)
         slots.signs[~self._schedule.playing(slots.first_slot, n_slots)] = 0  # checks are not sweeps
         wanted = np.array([gain if side in active else 0.0 for side, gain in enumerate(self._gains)])
+        if self._watch:
+            wanted *= self._watch.treble(self._usual_gains / self._gains)
         sweeps = sort_sweeps(batch, wanted, self.setup.protocol.filter.reject_uv)
         self._usual_gains = slots.gains[-1, USUAL]
         self._decider.take(batch, sweeps, active)
