@@ -34,6 +34,10 @@ LEAKS = {
 UNSEEN = {
     "summed, -25 dB each way": ("loopback=summed", ["leak_db=-25"]),
     "summed, -20 dB from left to right only": ("loopback=summed", ["leak_to_right_db=-20"]),
+    "summed, -20 dB, right earphone 10 % high": (
+        "loopback=summed&earphone_ohm=1000&right_impedance=1.1",
+        ["leak_db=-20"],
+    ),
 }
 OFF_BY_A_TENTH = [pair for pair in itertools.product((0.9, 1, 1.1), repeat=2) if pair != (1, 1)]
 HARMLESS = (Reason.RESPONSE, Reason.NO_RESPONSE, Reason.TOO_NOISY, Reason.ARTEFACT)

@@ -9,7 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from device.calibration import sound
-from device.exam.wiring import LEAK_DB, RATIO_TOLERANCE_DB, SUMMED_RATIO, WiringWatch, is_summed_ratio
+from device.exam.wiring import (
+    LEAK_DB,
+    RATIO_TOLERANCE_DB,
+    SUMMED_RATIO,
+    WiringWatch,
+    is_summed_ratio,
+    right_weight,
+)
 from device.recording.calibration import Calibration
 from device.recording.protocol import Filter, Stimulus
 from device.recording.results import EARS, Ear, Reason
@@ -90,7 +97,7 @@ def check_wiring(rig: Rig, calibration: Calibration | None) -> Check:
     left, right = (calibration.half_span(Stimulus(), ear, or_less=True) for ear in EARS)
     schedule = _schedule((0, 1))
     watch = WiringWatch(schedule, (left, right), rig.amplifier.info, calibration)
-    with closing(_play(rig, schedule, (left, right), _CHECK_SECONDS, watch.right_weight)) as frames:
+    with closing(_play(rig, schedule, (left, right), _CHECK_SECONDS, right_weight(calibration))) as frames:
         for frame, slots in frames:
             watch.take(frame, slots)
     for ear, fault in zip(EARS, watch.finding.faults, strict=True):
@@ -144,13 +151,13 @@ def _schedule(sides: tuple[int, ...]) -> Schedule:
 
 
 def _play(
-    rig: Rig, schedule: Schedule, half_spans: tuple[float, float], seconds: float, right_weight: float = 1.0
+    rig: Rig, schedule: Schedule, half_spans: tuple[float, float], seconds: float, weight: float = 1.0
 ) -> Generator[tuple[Frame, Slots | None], None, None]:
     """Each frame that is recorded while the schedule plays. Closing it leaves silence."""
     filters, info = Filter(), rig.amplifier.info
     band_hz = (filters.highpass_hz, filters.lowpass_hz)
     settings = Conditioning(info.rate_hz, info.eeg_uv_per_count, info.clip_counts, band_hz, False)
-    front = FrontEnd(schedule, settings, (1.0, 1.0), 0.0, right_weight)
+    front = FrontEnd(schedule, settings, (1.0, 1.0), 0.0, weight)
     framer, samples = Framer(front.frame_samples), 0
     try:
         rig.sound.start(Player(schedule, half_spans).render)

@@ -79,11 +79,6 @@ class WiringWatch:
         """Those that end the screening."""
         return self.finding.faults if self._faulty_s >= _FAULT_S else NO_FAULTS
 
-    @property
-    def right_weight(self) -> float:
-        """What makes separate loop-backs of any gains add up like a summed one."""
-        return 1.0 if is_summed_ratio(self._ratio) else SUMMED_RATIO / self._ratio
-
     def treble(self, levels: Floats) -> Floats:
         """How much of each ear's level, as single sweeps show it, is due to the converter and not the sound.
 
@@ -97,7 +92,7 @@ class WiringWatch:
 
     def take(self, frame: Frame, slots: Slots | None) -> None:
         self._meter.take(frame, slots)
-        if frame.counts.shape[1] == 2 and not is_summed_ratio(self._ratio):
+        if not frame.separate and not is_summed_ratio(self._ratio):
             # A leak that was there at calibration changes nothing afterwards. Only this ratio shows it.
             self.finding, self._faulty_s = Finding(faults=(Reason.CALIBRATION,) * 2), math.inf
         elif self._meter.due:
@@ -165,6 +160,12 @@ class WiringWatch:
 def is_summed_ratio(right_over_left: float) -> bool:
     """Whether a summed loop-back with this ratio is as it should have been built."""
     return abs(20 * math.log10(right_over_left / SUMMED_RATIO)) <= RATIO_TOLERANCE_DB
+
+
+def right_weight(calibration: Calibration) -> float:
+    """What makes separate loop-backs of any gains add up like a summed one, in which the ears differ."""
+    left, right = (ear.low_band_uv or ear.loopback_uv for ear in (calibration.left, calibration.right))
+    return 1.0 if is_summed_ratio(right / left) else SUMMED_RATIO * left / right
 
 
 def _within(values: Floats, limits: tuple[float, float]) -> Floats:

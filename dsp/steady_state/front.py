@@ -52,7 +52,7 @@ class SteadyFront:
         self._end = 0
         self._trusted_from = self._next_start = 0.0
 
-    def take(self, frame: Frame) -> tuple[ToneMeasurement | None, SpoiltShares]:
+    def take(self, frame: Frame, right_weight: float = 1.0) -> tuple[ToneMeasurement | None, SpoiltShares]:
         raw = frame.counts[:, 0].astype(np.float64)
         eeg_uv, faults = self.conditioner.filter(frame, raw)
         if faults is None:
@@ -64,7 +64,7 @@ class SteadyFront:
         self._faulty.extend(faulty)
         self._loud.extend(np.repeat(np.abs(eeg_uv) > self._reject_uv, self._stride))
         self._raw_eeg.extend(raw)
-        self._loopback.extend(frame.counts[:, 1])
+        self._loopback.extend(frame.loopback(right_weight))
         self._lost.extend(frame.marks == LOST)
         self._end = frame.first_sample + len(raw)
         # With its echo, any fault spoils about a frame's worth of pieces.

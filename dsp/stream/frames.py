@@ -26,6 +26,17 @@ class Frame:
     gaps: int
     """How many gaps begin in this frame."""
 
+    @property
+    def separate(self) -> bool:
+        """Whether each ear has its own loop-back."""
+        return self.counts.shape[1] > 2
+
+    def loopback(self, right_weight: float = 1.0) -> np.ndarray:
+        """The sum of the loop-backs. If they are separate, the right one counts `right_weight` times."""
+        if right_weight == 1 or not self.separate:
+            return self.counts[:, 1]
+        return self.counts[:, 1] + (right_weight - 1) * self.counts[:, 2]
+
 
 class Framer:
     def __init__(self, frame_samples: int) -> None:

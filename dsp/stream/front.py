@@ -69,10 +69,7 @@ class FrontEnd:
 
     def process(self, frame: Frame) -> tuple[SlotBatch | None, SpoiltShares]:
         self._raw_eeg.extend(frame.counts[:, 0])
-        loopback: np.ndarray = frame.counts[:, 1]
-        if self._right_weight != 1 and frame.counts.shape[1] > 2:
-            loopback = loopback + (self._right_weight - 1) * frame.counts[:, 2]
-        self._loopback.extend(loopback)
+        self._loopback.extend(frame.loopback(self._right_weight))
         eeg_uv, faults = self.conditioner.filter(frame, self._raw_eeg.values[-self.frame_samples :])
         bad, spoilt = self._spread(faults, frame.first_sample)
         self._bad.extend(bad)

@@ -64,7 +64,7 @@ class RoutingMeter:
         self._forget(n_channels=2)
 
     def take(self, frame: Frame, slots: Slots | None) -> None:
-        if frame.counts.shape[1] - 1 < len(self._recorded):
+        if len(self._recorded) == 2 and not frame.separate:
             self._forget(n_channels=1)
         self._lost.extend(frame.marks == LOST)
         for column, history in enumerate(self._recorded, start=1):

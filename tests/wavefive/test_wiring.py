@@ -71,3 +71,11 @@ def test_the_loop_back_may_change_its_shape(tmp_path):
     assert (
         replay(recording.header.setup, recording.blocks(), recording.result.ended).result == recording.result
     )
+
+
+@pytest.mark.parametrize(("currents", "reason"), [(SOUND, "stopped"), (SOUND[::-1], "channels swapped")])
+@pytest.mark.parametrize("ear", ["left", "right"])
+def test_the_steady_state_monitor_tells_equal_loop_backs_apart(ear, currents, reason):
+    equal = {"gains_uv": (4e5, 4e5), "calibration": calibration(4e5, 4e5), "hearing": (False, False)}
+    result = screen_through(currents, separate=True, seconds=6, protocol="assr", ears=ear, **equal)
+    assert reasons(result) == [reason]

@@ -9,7 +9,7 @@ from device.exam.screening.decider import Decider, DecisionParts
 from device.exam.screening.ear import EarTest
 from device.exam.states import EarEvent
 from device.exam.views import State
-from device.exam.wiring import NO_FAULTS, Faults, WiringWatch
+from device.exam.wiring import NO_FAULTS, Faults, WiringWatch, right_weight
 from device.recording.results import EARS, STIMULUS_ROW, Reason, Result, Setup
 from dsp.stimulus import waveform
 from dsp.stream.frames import Frame
@@ -40,21 +40,19 @@ class Screener(Examination):
         key, shape = bytes.fromhex(setup.schedule_key), waveform(stimulus.kind, SOUND_RATE_HZ)
         self._schedule = Schedule(key, shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
         left, right = setup.half_spans(checks=parts.watch is not None)
-        self._watch, right_weight = None, 1.0
+        self._watch, weight = None, 1.0
         if parts.watch:
             self._schedule.add_checks(alone=not stimulus.both_ears_at_once)
             level_db = stimulus.level_db_nhl
             self._watch = parts.watch(self._schedule, (left, right), setup.amplifier, calibration, level_db)
-            right_weight = self._watch.right_weight
+            weight = right_weight(calibration)
         uv_per_count = setup.amplifier.loopback_uv_per_count
         self._gains = (
             left * calibration.left.loopback_uv / uv_per_count,
-            right * calibration.right.loopback_uv / uv_per_count * right_weight,
+            right * calibration.right.loopback_uv / uv_per_count * weight,
         )
         """The height, in loop-back counts, that each ear's stimulus should have."""
-        self._front = FrontEnd(
-            self._schedule, conditioning(setup), self._gains, calibration.delay_ms, right_weight
-        )
+        self._front = FrontEnd(self._schedule, conditioning(setup), self._gains, calibration.delay_ms, weight)
         self._decider = Decider(setup, parts.decision, self._schedule.n_positions)
         conditioner, search_s = self._front.conditioner, self._front.tracker.lock_samples / rate_hz
         phase_correction = conditioner.bandpass.phase_correction(len(SWEEP_TIME_MS), SWEEP_RATE_HZ)

@@ -11,6 +11,7 @@ import numpy as np
 from device.exam.loop import SWITCH_S, Examination, Tables, conditioning
 from device.exam.states import EarEvent
 from device.exam.steady_state.ear import TREND_ROW, TREND_TABLE, EarMonitor
+from device.exam.wiring import right_weight
 from device.recording.protocol import Protocol
 from device.recording.results import EARS, Reason, Setup
 from dsp.denoise.steady_state import EPOCH_CYCLES
@@ -38,6 +39,7 @@ class SteadyStateMonitor(Examination):
         loopback_uv = [calibration.left.loopback_uv, calibration.right.loopback_uv]
         self._expected_counts = np.outer((left, right), loopback_uv) / setup.amplifier.loopback_uv_per_count
         """Row: the ear played to. Column: the earphone that the current flows in."""
+        self._right_weight = right_weight(calibration)
         settings, reject_uv = replace(conditioning(setup), is_flat=is_flat), setup.protocol.filter.reject_uv
         self._front, spare = (
             SteadyFront(settings, stimulus.rate_hz, stimulus.carrier_hz, reject_uv, calibration.delay_ms)
@@ -62,7 +64,9 @@ class SteadyStateMonitor(Examination):
         ear = self._current
         assert ear is not None
         self._sound_frames += FRAME_S * SOUND_RATE_HZ / self._front.clock.ratio
-        tone, spoilt = self._front.take(frame)
+        if not frame.separate:
+            self._right_weight = 1.0
+        tone, spoilt = self._front.take(frame, self._right_weight)
         waiting = self._seconds <= ear.started_s
         heard = not waiting and abs(self._level_db(tone, ear.side, ear.side)) < _LEVEL_TOLERANCE_DB
         pieces = self._front.cut(tone if heard else None)
@@ -86,7 +90,8 @@ class SteadyStateMonitor(Examination):
     def _level_db(self, tone: ToneMeasurement | None, side: int, earphone: int) -> float:
         if tone is None:
             return -np.inf
-        return float(20 * np.log10(tone.half_span / self._expected_counts[side, earphone]))
+        expected = self._expected_counts[side, earphone] * (self._right_weight if earphone else 1)
+        return float(20 * np.log10(tone.half_span / expected))
 
     def _stimulus_fault(self, tone: ToneMeasurement | None, side: int) -> Reason:
         if self._level_db(self._front.tone_in_eeg(), side, side) > -_LEVEL_TOLERANCE_DB and tone is None:
