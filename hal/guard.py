@@ -123,9 +123,9 @@ class _Lane:
         """Counts beats, not seconds, so that time in which this whole process stood still is not blamed."""
         used_ns, n_still = None, 0
         for _ in range(round(longest_s / BEAT_S)):
+            self._beat()
             if call.ended.wait(BEAT_S):
                 return True
-            self._beat()
             before_ns, used_ns = used_ns, call.processor_ns()
             n_still = n_still + 1 if used_ns == before_ns else 0
             if n_still * BEAT_S >= self._blocked_s:

@@ -3,7 +3,9 @@
 import json
 import os
 import signal
+import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -12,6 +14,7 @@ from device.exam.session import examine, plan, screen
 from device.recording.calibration import Calibration, EarCalibration
 from device.recording.protocol import load_protocol
 from device.recording.results import Reason
+from device.storage.calibration_file import StoredCalibration, calibration_for, save_calibration, sound_setup
 from hal.errors import HardwareError, LinkLost
 from hal.interface import Gap
 from hal.sound import open_sound_card
@@ -95,6 +98,28 @@ def swapped():
     if reason is Reason.LINK_LOST:
         raise LinkLost("during the screening")
     return reason
+
+
+def volume():
+    def turn(*words):
+        subprocess.run(["amixer", "-q", "-D", "loop", "sset", "Master", *words], check=True)
+
+    ear = EarCalibration(full_scale_db_pespl=110, loopback_uv=500_000)
+    with open_rig(SOURCE) as rig, tempfile.TemporaryDirectory() as data:
+        turn("40000,30000")
+        sound, calibration = sound_setup(rig), Calibration(ear, ear, 0.9)
+        save_calibration(
+            data,
+            StoredCalibration(
+                simulated=False, source=SOURCE, signal="tone", calibration=calibration, sound=sound
+            ),
+        )
+        turn("65536", "mute")
+        seen = [sound.mixer, sound_setup(rig).mixer]
+        for set_mixer in (False, True):
+            calibration_for(rig, data, set_mixer=set_mixer)
+            seen.append(sound_setup(rig).mixer)
+    return seen
 
 
 def server_dies(server_pid):

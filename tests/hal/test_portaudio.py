@@ -21,6 +21,7 @@ FORMAT = "format=float32le rate=48000 channels=2"
 def present():
     return (
         shutil.which("pulseaudio")
+        and shutil.which("amixer")
         and importlib.util.find_spec("sounddevice")
         and ctypes.util.find_library("portaudio")
         and any(Path("/usr/lib").glob("*/alsa-lib/libasound_module_pcm_pulse.so"))
@@ -31,13 +32,14 @@ def present():
 def client():
     require(
         present(),
-        "needs sounddevice and the Debian packages pulseaudio, libasound2-plugins and libportaudio2",
+        "needs sounddevice, pulseaudio, alsa-utils, libasound2-plugins and libportaudio2",
     )
     with tempfile.TemporaryDirectory(prefix="pulse") as name:  # a socket's path must be short
         folder, socket = Path(name), Path(name) / "native"
         # PortAudio 19.6 fails an assertion here unless at least one device will not open.
         (folder / "alsa.conf").write_text(
             f'pcm.unusable {{ type plug }}\npcm.loop {{ type pulse server "unix:{socket}" }}\n'
+            f'ctl.loop {{ type pulse server "unix:{socket}" }}\n'
         )
         (folder / "client.conf").write_text("autospawn = no\n")
         private = {
@@ -101,6 +103,13 @@ def test_what_is_played_comes_back_aligned_in_both_channels(client):
 def test_a_real_xrun_is_a_gap_and_the_stream_goes_on(client):
     seen = client("xrun")
     assert seen["n_lost"] >= 320 and seen["rms_after"] > 0.05
+
+
+def test_the_volume_is_put_back_as_it_was_at_calibration(client):
+    stored, turned, idle, restored = client("volume")
+    assert stored["iface=MIXER,name='Master Playback Volume'"] == "40000,30000"
+    assert turned["iface=MIXER,name='Master Playback Switch'"] == "off"
+    assert stored == restored != turned == idle
 
 
 def test_swapped_inputs_are_noticed(client):

@@ -83,7 +83,7 @@ class StandaloneHackEEG:
         self.close()
 
 
-def open_standalone(source: str, target: str, texts: Mapping[str, str], _card: str | None) -> Rig:
+def open_standalone(source: str, target: str, texts: Mapping[str, str], card: str | None) -> Rig:
     """The other process's end. Whatever plays to simulated earphones is marked as simulated."""
     settings = read_options(HackEEGOptions, "hackeeg", texts)
     sound = RemoteSound(texts["sound"].removeprefix("socket:"))

@@ -1,0 +1,1 @@
+"""Checks a built box from top to bottom, and says what to fix."""
