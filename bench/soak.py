@@ -19,13 +19,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from luma.core.interface.serial import noop
+from luma.oled.device import ssd1306
 
 from bench.storage import OUT, resident_mb
 from device.console.pin import PinGuard
-from device.console.reports import RUNNING
 from device.console.server import LocalConsoles
 from device.console.session import ConsoleContext
-from device.service.flow import Phase, Signal
+from device.panel import display
+from device.panel.texts import Texts
+from device.service.flow import RUNNING, Phase, Signal
 from device.service.journal import Journal
 from device.service.monitor import BUDGET, SweepTiming
 from device.service.service import Service, Timeouts
@@ -123,7 +126,23 @@ class TimedAmplifier(HackEEG):
             self._on_turn(signal_s, clocks_s() - self._ward.excused_s - began_s)
 
 
-def soak(folder: Path, count: int, reference_every: int) -> dict[str, Any]:
+class CountingBus(noop):
+    frames = 0
+
+    def data(self, data: list[int]) -> None:
+        self.frames += 1
+
+
+def attach_display(service: Service, bus: CountingBus) -> display.Display:
+    """luma's real SSD1306 driver, redrawn without cease at ten times the box's highest rate.
+
+    The simulation outruns real time, so at the box's own rate too few blocks would meet a redraw.
+    """
+    display.LOOK_EVERY_S, display.REFRESH_S = display.LOOK_EVERY_S / 10, 0.0
+    return display.Display(lambda: ssd1306(bus), lambda: service.status, Texts())
+
+
+def soak(folder: Path, count: int, reference_every: int, with_display: bool) -> dict[str, Any]:
     ward: Any = Ward()
     timings = {name: SweepTiming() for name in CLOCKS}
     live, store = LiveSettings(BoxSettings(source="sim:normal", data=str(folder))), Store(folder)
@@ -154,6 +173,9 @@ def soak(folder: Path, count: int, reference_every: int) -> dict[str, Any]:
         stack.enter_context(closing(LocalConsoles(folder / "console"))).serve(
             ConsoleContext(service, PinGuard(folder))
         )
+        bus = CountingBus()
+        if with_display:
+            stack.enter_context(closing(attach_display(service, bus)))
         threading.Thread(target=service.run, args=(panel.show,), daemon=True).start()
         stack.callback(setattr, service, "stopping", True)
         await_ready()
@@ -171,6 +193,7 @@ def soak(folder: Path, count: int, reference_every: int) -> dict[str, Any]:
     return {
         "screenings": stored.sequence,
         "ears": outcomes,
+        "display_frames": bus.frames,
         "signal_s": service.monitor.samples / 16_000,
         "interval_ms": 1000 / rate_hz,
         "blocks": timings["wall"].blocks.count,
@@ -189,6 +212,7 @@ def report(found: dict[str, Any]) -> bool:
     print(
         f"{found['screenings']} screenings, {found['signal_s']:.0f} s of signal, ears {dict(found['ears'])}"
     )
+    print(f"{found['display_frames']} frames drawn on the display")
     usage = np.array(found["usage_by_tenth"])
     print("Median of each tenth of the run:")
     for name, column in zip(("resident MB", "open files", "threads"), usage.T, strict=True):
@@ -221,10 +245,11 @@ def main() -> None:
         metavar="N",
         help="every Nth baby is of the reference population; the rest pass in seconds, to keep the run short",
     )
+    parser.add_argument("--display", action="store_true", help="with the display on")
     arguments = parser.parse_args()
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     with tempfile.TemporaryDirectory() as folder:
-        found = soak(Path(folder), arguments.screenings, arguments.reference_every)
+        found = soak(Path(folder), arguments.screenings, arguments.reference_every, arguments.display)
     OUT.mkdir(exist_ok=True)
     (OUT / "soak.json").write_text(json.dumps(found, indent=2))
     sys.exit(0 if report(found) else 1)

@@ -17,6 +17,7 @@ from hal.errors import SourceError
 UNREADABLE = "\ufffd"
 """Stands in a scan for whatever was lost or not understood, so that a damaged scan is never taken as good."""
 MAX_SCAN_CHARS = 256
+MAX_SCANS_AT_ONCE = 4
 QUIET_S = 0.3
 """A reader that sends no terminator has finished when it has been quiet for this long."""
 RETRY_S = 1.0
@@ -151,7 +152,7 @@ class BarcodeReader:
                 scans = decoder.feed(data)
             else:
                 raise OSError("unplugged")
-            # Only the newest scan counts, and the sleep keeps a babbling reader from taking the processor.
-            if scans:
-                self._on_scan(scans[-1])
+            # The limit and the sleep keep a babbling reader from taking the processor.
+            for scan in scans[-MAX_SCANS_AT_ONCE:]:
+                self._on_scan(scan)
             time.sleep(READ_EVERY_S if self._kind == "serial" else READ_EVERY_S / 10)

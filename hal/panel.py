@@ -1,20 +1,22 @@
-"""The box's one button and nine lights, through gpiozero."""
+"""The box's one button, nine lights and optional buzzer, through gpiozero."""
 
 import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 
 from hal.errors import HardwareError
+from hal.gpio import pin_factory
 
 TICK_S = 0.1
 HOLD_S = 2.0
 BOUNCE_S = 0.02
+STUCK_S = 5.0
 
 
 class Pins(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -30,17 +32,21 @@ class Pins(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     left_refer: int = 6
     right_pass: int = 12
     right_refer: int = 13
+    buzzer: int | None = None
+    """An active one, which sounds while its pin is high."""
 
     def __post_init__(self) -> None:
         users: dict[int, str] = {}
         for name, pin in msgspec.structs.asdict(self).items():
+            if pin is None:
+                continue
             if not 2 <= pin <= 27:
                 raise ValueError(f"{name} = {pin} must be a BCM pin number from 2 to 27")
             if users.setdefault(pin, name) != name:
                 raise ValueError(f"{users[pin]} and {name} are both on pin {pin}")
 
 
-LIGHTS = tuple(name for name in Pins.__struct_fields__ if name != "button")
+LIGHTS = tuple(name for name in Pins.__struct_fields__ if name not in ("button", "buzzer"))
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,11 @@ def filling(fraction: float) -> Pattern:
     return Pattern(f"{10 * tenths}%", "#" * tenths + "." * (10 - tenths))
 
 
+def describe(lights: Lights) -> str:
+    """The lights that are not off, as `name=pattern`."""
+    return " ".join(f"{name}={lights[name].name}" for name in LIGHTS if lights.get(name, OFF) != OFF) or "off"
+
+
 class Panel:
     """Calls `on_press` when a short press ends, and `on_hold` once the button has been down for `hold_s`.
 
@@ -95,18 +106,22 @@ class Panel:
         self._on_press, self._on_hold = on_press, on_hold
         self._short = False
         self._lights: Lights = {}
-        self._lock = threading.RLock()
+        self._to_sound = iter("")
         self._closing = threading.Event()
-        factory = MockFactory() if mock else None
         try:
             with ExitStack() as opened, warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # one for each back end that gpiozero tries in vain
+                if factory := MockFactory() if mock else pin_factory():
+                    opened.callback(factory.close)
                 self.leds: dict[str, Any] = {
                     name: opened.enter_context(gpiozero.LED(getattr(pins, name), pin_factory=factory))
                     for name in LIGHTS
                 }
                 self.button = opened.enter_context(
                     gpiozero.Button(pins.button, bounce_time=BOUNCE_S, hold_time=hold_s, pin_factory=factory)
+                )
+                self.buzzer: Any = pins.buzzer and opened.enter_context(
+                    gpiozero.Buzzer(pins.buzzer, pin_factory=factory)
                 )
                 self._devices = opened.pop_all()
         except Exception as error:  # each back end raises classes of its own
@@ -118,29 +133,28 @@ class Panel:
         self.button.when_pressed = self._pressed
         self.button.when_held = self._held
         self.button.when_released = self._released
+        self._driven_mono_s = time.monotonic()
         self._blinker = threading.Thread(target=self._blink, name="panel", daemon=True)
         self._blinker.start()
 
-    def show(self, lights: Lights) -> None:
-        with self._lock:
-            if lights != self._lights:
-                self._lights = dict(lights)
-                self._drive()
+    @property
+    def trouble(self) -> str | None:
+        stuck = time.monotonic() > self._driven_mono_s + STUCK_S
+        return "the lights have stopped answering" if stuck else None
 
-    def describe(self) -> str:
-        """The lights that are not off, as `name=pattern`. Steady ones are read back from their pins."""
-        with self._lock:
-            seen = {}
-            for name, led in self.leds.items():
-                pattern = self._lights.get(name, OFF)
-                seen[name] = (ON if led.is_lit else OFF) if pattern in (ON, OFF) else pattern
-        return " ".join(f"{name}={pattern.name}" for name, pattern in seen.items() if pattern != OFF) or "off"
+    def show(self, lights: Lights) -> None:
+        """From the next tick. It touches no pin, so it cannot block."""
+        self._lights = dict(lights)
+
+    def beep(self, pattern: Pattern) -> None:
+        """Sound it once, in place of whatever is sounding."""
+        self._to_sound = iter(pattern.ticks)
 
     def close(self) -> None:
         self._closing.set()
-        self._blinker.join()
-        self.show({})
-        self._devices.close()
+        self._blinker.join(STUCK_S)
+        if not self._blinker.is_alive():
+            self._devices.close()
 
     def _pressed(self) -> None:
         self._short = True
@@ -156,12 +170,15 @@ class Panel:
 
     def _blink(self) -> None:
         while not self._closing.wait(TICK_S - time.monotonic() % TICK_S):
-            self._drive()
+            self._drive(self._lights, next(self._to_sound, "."))
+        self._drive({}, ".")
 
-    def _drive(self) -> None:
+    def _drive(self, lights: Lights, sound: str) -> None:
         tick = int(time.monotonic() / TICK_S)
-        with self._lock:
-            for name, led in self.leds.items():
-                led.value = self._lights.get(name, OFF).lit(tick)
+        levels = [(led, lights.get(name, OFF).lit(tick)) for name, led in self.leds.items()]
+        with suppress(Exception):  # each back end has its own classes, and `trouble` tells if it lasts
+            for device, level in levels + ([(self.buzzer, sound == "#")] if self.buzzer else []):
+                device.value = level
                 if self._mock:
-                    led.pin.clear_states()  # a mock pin would remember every blink
+                    device.pin.clear_states()  # a mock pin would remember every blink
+            self._driven_mono_s = time.monotonic()

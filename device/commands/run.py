@@ -36,7 +36,7 @@ def register(app: typer.Typer) -> None:
             bool,
             typer.Option(
                 "--desk",
-                help="Mock pins: Enter is the button, the lights are printed, the source is sim:normal.",
+                help="Practise without a box: the panel is in the terminal, the source is sim:normal.",
             ),
         ] = False,
         seed: SeedOption = None,

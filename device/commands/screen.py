@@ -5,13 +5,15 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from device.commands._options import EarChoice, ProtocolOption, SeedOption
-from device.common.terminal import JsonFlag, printable
+from device.common.terminal import JsonFlag, print_remarks, printable
 from wavefive_base.errors import InputError
 
 
@@ -28,6 +30,12 @@ def screen(
     data: Annotated[Path, typer.Option(help="Where recordings are stored.")] = Path("wavefive-data"),
     seed: SeedOption = None,
     fast: Annotated[bool, typer.Option("--fast", help="Let a simulation outrun real time.")] = False,
+    gestation: Annotated[
+        str | None, typer.Option(metavar="WEEKS", help="Gestational age today, such as 38 or 34+2.")
+    ] = None,
+    control: Annotated[
+        bool, typer.Option("--control", help="Mark a control run, made with the sound tubes clamped.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Screen one baby and store the recording. Exit status 3 means INCOMPLETE."""
@@ -39,20 +47,31 @@ def screen(
     from device.recording.format import without_verdicts
     from device.recording.protocol import load_protocol
     from device.recording.results import EARS, Reason
-    from device.storage.calibration_file import calibration_for
+    from device.recording.subjects import parse_gestation
+    from device.storage.calibration_file import VALID_DAYS, calibration_age, calibration_for, remembered_card
     from device.storage.store import Store
+    from hal.guard import Guard
     from hal.sources import open_rig
 
+    weeks = None if gestation is None else parse_gestation(gestation)
     settings, store = load_protocol(protocol), Store(data)
     if data.exists() and not data.is_dir():
         raise InputError(f"--data {data} is not a folder")
-    with open_rig(source, seed=seed, fast=fast) as rig:
+    opening = partial(open_rig, source, seed=seed, fast=fast, card=remembered_card(data, source))
+    with Guard().open(opening) as rig:
         ears = tuple(name for name in EARS if ear in (name, EarChoice.BOTH))
         setup = session.plan(rig, settings, ears, calibration=calibration_for(rig, data), seed=seed)
+        age = calibration_age(setup.calibration, VALID_DAYS, date.fromisoformat(store.clock.now().time[:10]))
+        print_remarks((), [age.message] if age.due or age.expired else ())
         examination = session.examine(setup)
         store.recover()
         prune(store, store.bytes_needed(settings, setup.amplifier.rate_hz))
-        with _stop_on_signal() as stop, store.begin(setup, wait=fast and rig.simulated) as writer:
+        with (
+            _stop_on_signal() as stop,
+            store.begin(
+                setup, gestational_weeks=weeks, control=control, wait=fast and rig.simulated
+            ) as writer,
+        ):
             with live_progress(rig.simulated, verdicts=settings.decision.rule != "none") as show:
                 result = session.screen(rig, examination, writer, stop=stop, on_progress=show)
             try:
@@ -60,6 +79,8 @@ def screen(
             except StorageError as error:
                 print(f"wavefive: {printable(str(error))}", file=sys.stderr)
                 result = without_verdicts(result, Reason.STORAGE)
+    if control:
+        print("CONTROL RUN: this is no result of the baby's.", file=sys.stderr)
     report(result, writer.path, rig.simulated, as_json)
 
 

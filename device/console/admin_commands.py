@@ -2,7 +2,9 @@
 
 from datetime import datetime
 
+from device.console.run_commands import borrowed
 from device.console.session import UNLOCKED_S, Session
+from device.outbox.identity import renew
 from device.storage.clock import ImplausibleDate, network_time
 from wavefive_base.errors import InputError, OperationError
 
@@ -51,6 +53,20 @@ def change(session: Session, key: str, value: str) -> None:
     live.change(key, value)
     session.service.journal.event("setting_changed", key=key, value=live.values()[key])
     settings(session)
+
+
+def identity(session: Session, what: str = "") -> None:
+    store = session.service.store
+    if what not in ("", "new"):
+        raise InputError("usage: identity [new]")
+    if not what:
+        session.say(f"This box is {store.box_id}.")
+        return
+    session.require_pin()
+    with borrowed(session):  # no screening starts meanwhile, and the calibration is read again afterwards
+        lines = renew(store)
+    session.service.journal.event("identity_renewed")
+    session.say(*lines)
 
 
 def clock(session: Session, *words: str) -> None:

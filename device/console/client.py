@@ -14,6 +14,10 @@ from device.console.address import ONE_COMMAND, STATUS_BYTES, TERMINAL
 from wavefive_base.errors import OperationError
 
 
+class NoService(OperationError):
+    """Nothing is listening at any of the places tried."""
+
+
 def connect(paths: list[Path]) -> socket.socket:
     """To the first of `paths` at which a service listens."""
     for path in paths:
@@ -30,7 +34,7 @@ def connect(paths: list[Path]) -> socket.socket:
                 raise OperationError(f"{path}: {error.strerror or error}") from None
         else:
             return connection
-    raise OperationError(
+    raise NoService(
         f"no service is listening at {' or '.join(map(str, paths))}: "
         "start `wavefive run`, or give the --data or --socket that it was given"
     )

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from device.common.terminal import EXIT_BAD_INPUT, EXIT_FAILED
 from device.common.version import VERSION
-from device.console import admin_commands, reports, run_commands, view_commands
+from device.console import admin_commands, reports, run_commands, upload, view_commands
 from device.console.editor import MAX_LINE_CHARS, Key
 from device.console.line import Hangup, Line
 from device.console.session import ConsoleContext, Session
-from device.service.flow import PHASES_OF_ONE_BABY
+from device.service.flow import PHASES_OF_ONE_BABY, RUNNING
 from wavefive_base.errors import InputError, OperationError
 
 WATCH_EVERY_S = 1.0
@@ -53,7 +53,7 @@ def _watch(session: Session, name: str = "", *words: str) -> None:
 def _follow(session: Session) -> None:
     """Until the screening under way has been stored, or has failed to start."""
     while (now := session.service.status).phase in PHASES_OF_ONE_BABY:
-        if now.phase in reports.RUNNING and now.progress:
+        if now.phase in RUNNING and now.progress:
             session.say(*(reports.ear_progress(*item) for item in now.progress.ears.items()))
         else:
             session.say(reports.phase(now))
@@ -73,9 +73,10 @@ COMMANDS = {
     "status": Command(view_commands.status, "", "What the box is doing"),
     "start": Command(
         run_commands.start,
-        "[EAR] [again]",
-        "Screen both ears, or left or right",
-        "\nWith `again` and the PIN, it goes past the attempt limit.",
+        "[EAR] [OPTION]",
+        "Screen the ears that are due, or left, right, both",
+        "\nWith `again` and the PIN, it goes past the attempt limit.\n"
+        "With `control`, it is marked as a run with the sound tubes clamped.",
     ),
     "stop": Command(run_commands.stop, "", "Stop, as holding the button does"),
     "id": Command(
@@ -84,6 +85,8 @@ COMMANDS = {
         "Give the next baby's identifier, or see it (PIN)",
         "\nIt serves one screening. `stop` clears it.",
     ),
+    "age": Command(run_commands.gestation, "WEEKS", "Give the next baby's gestational age, as 34+2"),
+    "badge": Command(run_commands.badge, "TEXT", "Say who is screening"),
     "watch": Command(
         _watch,
         "[COMMAND]",
@@ -98,13 +101,15 @@ COMMANDS = {
     "timing": Command(view_commands.timing, "", "Time per sweep against the budget"),
     "losses": Command(view_commands.losses, "", "Lost samples"),
     "storage": Command(view_commands.storage, "", "Free space, recordings and the outbox"),
+    "upload": Command(upload.upload, "", "Send waiting results to the workstation now"),
     "results": Command(view_commands.results, "[N]", "The last results", "Identifiers show after `unlock`."),
     "log": Command(view_commands.log, "[N]", "The last events"),
     "clock": Command(
         admin_commands.clock,
         "[DATE TIME ZONE]",
         "See the time, or set it (PIN)",
-        "It holds until the box is switched off.\nExample: clock 2031-03-25 14:05 +01:00",
+        "It holds until the box is switched off.\nThe form: clock YYYY-MM-DD 14:05 +01:00\n"
+        "An implausible date is refused, unless you add the word `anyway`.",
     ),
     "settings": Command(admin_commands.settings, "", "The settings that `set` can change"),
     "set": Command(
@@ -113,6 +118,7 @@ COMMANDS = {
     "calibrate": Command(
         run_commands.calibrate, "[show]", "Calibrate the earphones (PIN), or see the figures"
     ),
+    "identity": Command(admin_commands.identity, "[new]", "See the box's id, or renew a cloned card's (PIN)"),
     "unlock": Command(admin_commands.unlock, "", "Give the PIN once for five minutes"),
     "lock": Command(admin_commands.lock, "", "Ask for the PIN again from now on"),
     "pin": Command(admin_commands.pin, "", "Set or change the PIN"),
@@ -150,9 +156,9 @@ def _obey(session: Session, entered: str | Key) -> int:
         elif isinstance(entered, str) and entered.strip():
             name, *words = entered.split()
             name = _OTHER_NAMES.get(name.lower(), name.lower())
-            if name != "id":  # an identifier keeps its case, and stays out of the history
+            if name not in ("id", "badge"):  # an identifier keeps its case, and stays out of the history
                 words = [word.lower() for word in words]
-            _call(session, name, words, remember="" if name == "id" else entered)
+            _call(session, name, words, remember="" if name in ("id", "badge") else entered)
         return 0
     except Hangup:  # the next read will find it too
         return EXIT_FAILED

@@ -5,15 +5,17 @@ from device.exam.views import EarProgress
 from device.recording.results import Ear, EarResult
 from device.service.flow import Phase
 from device.service.monitor import BUDGET, Durations, SweepTiming
-from device.service.status import Announcement, Status, fraction_done
+from device.service.status import Announcement, Baby, Status, fraction_done, is_measured
 from device.storage.ledger import Summary
 from hal.interface import Check
-
-RUNNING = (Phase.SCREENING, Phase.PAUSED)
 
 
 def marked(simulated: bool) -> str:
     return " SIMULATED" if simulated else ""
+
+
+def whose(baby: Baby) -> str:
+    return ", CONTROL RUN" if baby.control else "" if baby.identifier else ", NO IDENTIFIER"
 
 
 def news(status: Status) -> list[str]:
@@ -32,14 +34,20 @@ def phase(status: Status) -> str:
 
 def announcement(said: Announcement) -> str:
     head = f"Result {said.id}{marked(said.simulated)}{'' if said.stored else ' NOT STORED'}"
-    return "\n".join([head, *(ear_result(*item) for item in said.result.ears.items())])
+    note = ["  CONTROL RUN: no result of the baby's"] if said.baby.control else []
+    return "\n".join([head, *note, *(ear_result(*item) for item in said.result.ears.items())])
 
 
 def summary(one: Summary, *, identify: bool) -> str:
     head = f"{one.id} {one.started}{'' if one.date_trusted else '?'} {one.protocol}{marked(one.simulated)}"
     lines = [f"{head} recovered" if one.recovered else head]
+    attempt = "CONTROL RUN" if one.control else f"attempt {one.attempt}"
     if one.subject is not None:
-        lines.append(f"  baby   {one.subject if identify else '(hidden)'}, attempt {one.attempt}")
+        lines.append(f"  baby   {one.subject if identify else '(hidden)'}, {attempt}")
+    else:
+        lines.append(f"  baby   no identifier{', CONTROL RUN' if one.control else ''}")
+    if one.screener is not None:
+        lines.append(f"  by     {one.screener if identify else '(hidden)'}")
     return "\n".join([*lines, *(ear_result(*item) for item in one.ears.items())])
 
 
@@ -54,9 +62,11 @@ def ear_result(ear: Ear, result: EarResult) -> str:
 
 def ear_progress(ear: Ear, progress: EarProgress) -> str:
     """A verdict is told only once it is stored, so here an ear is merely finished."""
-    parts = ["finished" if progress.result else str(progress.state), f"{progress.sweeps} sweeps"]
+    parts = ["finished" if is_measured(progress) else str(progress.state), f"{progress.sweeps} sweeps"]
     if progress.fsp is not None and progress.residual_nv is not None:
         parts += [f"Fsp {progress.fsp:.1f}", f"noise {progress.residual_nv:.0f} nV"]
+    if progress.seconds_left is not None:
+        parts.append(f"~{progress.seconds_left:.0f} s left")
     return f"  {ear:<6} {bar(fraction_done(progress))} {', '.join(parts)}"
 
 

@@ -12,11 +12,14 @@ from device.console import reports
 from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
 from device.console.spectrum import BAND_HZ, measure_spectrum
+from device.recording.subjects import parse_gestation, spell_gestation
+from device.service.decisions import StartRequest
 from device.service.electrodes import judge
 from device.service.equipment import Equipment
-from device.service.flow import Phase, Signal
+from device.service.flow import IDLE, RUNNING, Phase, Signal
 from device.service.monitor import KEEP_S
-from device.service.requests import EquipmentLease, StartRequest, read_identifier
+from device.service.requests import EquipmentLease
+from device.service.scans import Code, Kind, read_identifier
 from dsp.types import Floats
 from wavefive_base.errors import InputError, OperationError
 
@@ -25,7 +28,9 @@ SETTLE_S = 10.0
 
 
 def start(session: Session, *words: str) -> None:
-    request = StartRequest(chosen_ears(words, "again"), beyond_limit="again" in words)
+    named = set(words) - {"again", "control"}
+    ears = chosen_ears(words, "again", "control") if named else None
+    request = StartRequest(ears, beyond_limit="again" in words, control="control" in words)
     if request.beyond_limit:
         session.require_pin()
     service = session.service
@@ -43,15 +48,17 @@ def start(session: Session, *words: str) -> None:
         session.catch_up()
         session.say(now.contact.advice, "The screening starts by itself when the contact is good.")
     else:
-        session.say(f"Started{reports.marked(now.simulated)}. `watch` follows it.")
+        started = f"Started{reports.marked(now.simulated)}{reports.whose(now.baby) if now.baby.ears else ''}"
+        session.say(f"{started}. `watch` follows it.")
 
 
 def stop(session: Session) -> None:
     phase = session.service.status.phase
     _accepted(session, session.service.request(Signal.HOLD))
-    idle = phase in (Phase.READY, Phase.FAULT, Phase.REFUSED)
     session.say(
-        "Nothing was running. The identifier and the result lights are cleared." if idle else "Stopped."
+        "Nothing was running. The identifier and the result lights are cleared."
+        if phase in IDLE
+        else "Stopped."
     )
 
 
@@ -62,8 +69,10 @@ def identify(session: Session, *words: str) -> None:
         session.say(service.status.identifier or "No identifier is held.")
         return
     _let_settle(session)
+    if service.status.phase in RUNNING:  # typed for the next baby, which is no reason to stop this one
+        raise _busy(session)
     # Handed over before it is judged: a bad identifier must still displace the one before it.
-    reply = service.request(Signal.SCAN, " ".join(words))
+    reply = service.request(Signal.SCAN, Code(Kind.BABY, " ".join(words)))
     wait([reply], REPLY_S)
     session.catch_up()
     read_identifier(" ".join(words))
@@ -71,8 +80,22 @@ def identify(session: Session, *words: str) -> None:
     session.say(f"Held for the next screening, for {service.settings.limits.identifier_seconds:g} s.")
 
 
+def gestation(session: Session, weeks: str) -> None:
+    spelt = spell_gestation(parse_gestation(weeks))
+    _let_settle(session)
+    _accepted(session, session.service.request(Signal.SCAN, Code(Kind.GESTATION, weeks)))
+    session.say(f"{spelt} weeks, held for the next screening.")
+
+
+def badge(session: Session, *words: str) -> None:
+    text = read_identifier(" ".join(words))
+    _let_settle(session)
+    _accepted(session, session.service.request(Signal.SCAN, Code(Kind.BADGE, text)))
+    session.say("Recorded with the next screenings.")
+
+
 def self_test(session: Session) -> None:
-    with _borrowed(session) as lease:
+    with borrowed(session) as lease:
         checks = lease.call(Equipment.self_test)
     session.say(f"Self-test{reports.marked(session.service.status.simulated)}", *reports.checks(checks))
     if not all(check.ok for check in checks):
@@ -82,11 +105,11 @@ def self_test(session: Session) -> None:
 def impedance(session: Session) -> None:
     service = session.service
     now = service.status
-    contact = now.contact if now.phase in (Phase.ELECTRODES, *reports.RUNNING) else None
+    contact = now.contact if now.phase in (Phase.ELECTRODES, *RUNNING) else None
     if contact is None:
-        with _borrowed(session) as lease:
+        with borrowed(session) as lease:
             contact = judge(lease.call(Equipment.impedance), service.settings.limits)
-    when = " before this screening" if now.phase in reports.RUNNING else ""
+    when = " before this screening" if now.phase in RUNNING else ""
     session.say(f"Impedance{when}{reports.marked(now.simulated)}: {contact.readings()}", contact.advice)
 
 
@@ -126,7 +149,7 @@ def calibrate(session: Session, what: str = "") -> None:
     if what:
         raise InputError("usage: calibrate [show]")
     session.require_pin()
-    with _borrowed(session) as lease:
+    with borrowed(session) as lease:
         guide = lease.call(lambda it: lease.cleanup.enter_context(Guide(it.connect(), service.store.root)))
 
         def answer(typed: str) -> None:
@@ -142,15 +165,15 @@ def calibrate(session: Session, what: str = "") -> None:
 def _recent_eeg(session: Session, seconds: float) -> tuple[Floats, int]:
     """From the running screening if there is one; otherwise recorded now, in silence."""
     monitor = session.service.monitor
-    if session.service.status.phase in reports.RUNNING:
+    if session.service.status.phase in RUNNING:
         return monitor.eeg_uv(seconds), monitor.rate_hz
-    with _borrowed(session) as lease:
+    with borrowed(session) as lease:
         lease.call(lambda equipment: equipment.listen(seconds + 0.1))
         return monitor.eeg_uv(seconds), monitor.rate_hz
 
 
 @contextmanager
-def _borrowed(session: Session) -> Iterator[EquipmentLease]:
+def borrowed(session: Session) -> Iterator[EquipmentLease]:
     _let_settle(session)
     with closing(EquipmentLease()) as lease:
         _accepted(session, session.service.request(Signal.BORROW, lease))

@@ -144,9 +144,9 @@ def whole_number(word: str, what: str, low: int, high: int) -> int:
     return int(word)
 
 
-def chosen_ears(words: tuple[str, ...], option: str) -> tuple[Ear, ...]:
+def chosen_ears(words: tuple[str, ...], *options: str) -> tuple[Ear, ...]:
     """From `[left|right|both] [OPTION]`, in any order."""
-    names = [word for word in words if word != option] or ["both"]
+    names = [word for word in words if word not in options] or ["both"]
     if len(names) > 1 or names[0] not in (*EARS, "both"):
-        raise InputError(f"give left, right or both, and `{option}` if you want it")
+        raise InputError(f"give left, right or both, and {' or '.join(options)} if you want it")
     return tuple(ear for ear in EARS if names[0] in (ear, "both"))

@@ -5,7 +5,7 @@ from device.console import reports
 from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
 from device.outbox import queue as outbox
-from device.service.flow import Phase
+from device.service.flow import RUNNING, Phase
 from wavefive_base.errors import OperationError
 
 MAX_LISTED = 200
@@ -26,14 +26,17 @@ def status(session: Session) -> None:
         "calibration": date or ("the simulation's own" if now.simulated else "none read"),
         "protocol": f"{protocol.name}, {protocol.stimulus.level_db_nhl:g} dB nHL",
         "baby": "no identifier" if now.identifier is None else identifier,
+        "screener": "no badge" if now.screener is None else now.screener if session.unlocked else "(hidden)",
         "clock": stamp.time + ("" if stamp.trusted else " NOT TRUSTED: see `help clock`"),
         **{name: accessory.trouble or "open" for name, accessory in session.box.accessories.items()},
         "software": f"wavefive {VERSION}",
     }
     session.say(*(f"{name:<12} {value}" for name, value in rows.items()))
+    if now.calibration_due:
+        session.say(f"{'WARNING':<12} {now.calibration_due.message}")
     if now.phase is Phase.ELECTRODES and now.contact:
         session.say(f"{'electrodes':<12} {now.contact.readings()}", now.contact.advice)
-    elif now.phase in reports.RUNNING and now.progress:
+    elif now.phase in RUNNING and now.progress:
         session.say(f"{'running':<12} {now.progress.seconds:.0f} s")
         session.say(*(reports.ear_progress(*item) for item in now.progress.ears.items()))
     elif now.announcing and now.announcement:
@@ -46,7 +49,7 @@ def average(session: Session, *words: str) -> None:
     ears = {ear: one for ear, one in now.progress.ears.items() if ear in wanted} if now.progress else {}
     if not ears:
         raise OperationError("there is no average yet: `start` a screening")
-    when = "Running" if now.phase in reports.RUNNING else "Last"
+    when = "Running" if now.phase in RUNNING else "Last"
     how = "denoised for the eye only" if smooth else "not denoised"
     session.say(f"{when} average in uV, {how}{reports.marked(now.simulated)}")
     for ear, one in ears.items():
@@ -64,7 +67,7 @@ def timing(session: Session) -> None:
 def losses(session: Session) -> None:
     now, totals = session.service.status, session.service.monitor
     if now.progress:
-        when = "This" if now.phase in reports.RUNNING else "Last"
+        when = "This" if now.phase in RUNNING else "Last"
         session.say(f"{when} screening: {now.progress.lost_samples} samples lost in {now.progress.gaps} gaps")
     session.say(
         f"Since the start: {totals.lost_samples} of {totals.samples} samples lost in {totals.gaps} gaps"

@@ -1,7 +1,9 @@
 """The data directory as the acquisition loop uses it: never from its own thread, and never without end."""
 
+import math
 import os
 from collections.abc import Callable
+from datetime import datetime
 from typing import TypeVar
 
 from device.common.atomic import make_directory, write_atomic
@@ -9,18 +11,40 @@ from device.common.errors import DamagedRecording, StorageError, storing
 from device.outbox.queue import prune
 from device.recording.calibration import Calibration
 from device.recording.protocol import Protocol
-from device.recording.results import Result, Setup
+from device.recording.results import Outcome, Result, Setup
+from device.service.attempts import VISIT_S, History
 from device.service.background import BackgroundCall, Stalled
 from device.service.journal import Journal
-from device.service.status import Fault, Trouble
-from device.storage.calibration_file import calibration_for
+from device.service.status import Fault, Status, Trouble
+from device.storage.calibration_file import Age, calibration_age, calibration_for
+from device.storage.clock import Clock, boot_id, uptime_s
+from device.storage.ledger import Summary
 from device.storage.store import RESERVE_BYTES, Store
 from device.storage.writer import Writer
-from hal.interface import Impedance, Rig
+from hal.interface import Rig
 from wavefive_base.errors import InputError
 
 T = TypeVar("T")
 PROBE = ".write-test"
+
+
+def read_history(store: Store, identifier: str, simulated: bool) -> History:
+    passed = {
+        ear: summary
+        for summary in store.history(identifier, simulated=simulated)
+        for ear, result in summary.ears.items()
+        if result.outcome is Outcome.PASS
+    }
+    same_visit = all(abs(_age_s(summary, store.clock)) < VISIT_S for summary in passed.values())
+    return History(tuple(store.tries(identifier, simulated=simulated)), same_visit)
+
+
+def _age_s(summary: Summary, clock: Clock) -> float:
+    if summary.uptime_s is not None and summary.boot_id == boot_id():
+        return uptime_s() - summary.uptime_s
+    now_unix_s, trusted = clock.unix_s()
+    started = summary.started if summary.date_trusted else clock.date_of(summary.boot_id, summary.uptime_s)
+    return now_unix_s - datetime.fromisoformat(started).timestamp() if trusted and started else math.inf
 
 
 class Card:
@@ -45,23 +69,47 @@ class Card:
 
         self._do(work)
 
-    def calibration(self, rig: Rig) -> Calibration | None:
-        def work() -> Calibration | None:
+    def calibration(
+        self, rig: Rig, valid_days: int, *, set_mixer: bool
+    ) -> tuple[Calibration | None, Age | None]:
+        """With its age, if that is worth a warning."""
+
+        def work() -> tuple[Calibration | None, Age | None]:
             try:
-                return calibration_for(rig, self._store.root)
+                found = calibration_for(rig, self._store.root, set_mixer=set_mixer)
             except InputError as error:
                 raise Trouble(Fault.CALIBRATION, str(error)) from None
+            if found is None:
+                return None, None
+            age = calibration_age(
+                found, valid_days, datetime.fromisoformat(self._store.clock.now().time).date()
+            )
+            if age.expired:
+                raise Trouble(Fault.CALIBRATION, age.message)
+            return found, age if age.due else None
 
         return self._do(work)
 
-    def attempts(self, identifier: str, simulated: bool) -> int:
-        return self._do(lambda: self._store.attempts(identifier, simulated=simulated))
+    def history(self, identifier: str, simulated: bool) -> History:
+        return self._do(lambda: read_history(self._store, identifier, simulated))
 
-    def begin(self, setup: Setup, identifier: str | None, impedance: Impedance, wait: bool) -> Writer:
-        return self._do(
-            lambda: self._store.begin(setup, subject=identifier, impedance=impedance, wait=wait),
-            discard=Writer.close,
-        )
+    def last_identifier(self) -> str | None:
+        """Of the last screening, if it had one."""
+        return next((last.subject for last in self._do(lambda: self._store.recent(1))), None)
+
+    def begin(self, setup: Setup, status: Status, wait: bool) -> Writer:
+        def work() -> Writer:
+            return self._store.begin(
+                setup,
+                subject=status.identifier,
+                impedance=status.contact.impedance if status.contact else None,
+                screener=status.screener,
+                gestational_weeks=status.baby.gestational_weeks,
+                control=status.baby.control,
+                wait=wait,
+            )
+
+        return self._do(work, discard=Writer.close)
 
     def finish(self, writer: Writer, result: Result) -> Result:
         stored = self._do(lambda: writer.finish(result))

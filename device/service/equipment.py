@@ -11,6 +11,7 @@ from device.service.journal import Journal
 from device.service.monitor import AcquisitionMonitor
 from device.service.status import Fault, Trouble
 from hal.errors import HardwareError, LinkLost
+from hal.guard import Guard
 from hal.interface import Check, Impedance, Rig, SampleBlock
 
 SPARE_S = 10.0
@@ -28,13 +29,14 @@ class Equipment:
     ) -> None:
         self.checks: tuple[Check, ...] | None = None
         """The self-test of this connection, if it has had one."""
-        self._open_rig, self._monitor, self._journal, self._beat = open_rig, monitor, journal, beat
+        self._open_rig, self._monitor, self._journal, self.beat = open_rig, monitor, journal, beat
+        self._guard = Guard(beat)
         self._rig: Rig | None = None
 
     def connect(self) -> Rig:
         if self._rig is None:
             with self._guarded():
-                self._rig = self._open_rig()
+                self._rig = self._guard.open(self._open_rig)
             self._journal.event("connected", amplifier=self._rig.amplifier.info.name)
         return self._rig
 
@@ -79,7 +81,7 @@ class Equipment:
                         if isinstance(event, SampleBlock):
                             self._monitor.add(event)
                             n_wanted -= len(event.counts)
-                    self._beat()
+                    self.beat()
                     if n_wanted > 0 and time.monotonic() > deadline_mono_s:
                         raise LinkLost("the amplifier sends too few samples: check its cable")
             finally:
@@ -88,13 +90,13 @@ class Equipment:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        self._beat()
+        self.beat()
         try:
             yield
         except (HardwareError, OSError) as error:
             self.disconnect()
             raise Trouble(Fault.EQUIPMENT, str(error)) from None
-        self._beat()
+        self.beat()
 
 
 def _silence(n_frames: int) -> NDArray[np.float32]:

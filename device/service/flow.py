@@ -29,6 +29,7 @@ class Signal(StrEnum):
     POOR_CONTACT = "poor contact"
     NOISE = "noise"
     QUIET = "quiet"
+    CONFLICT = "conflict"
 
 
 NEXT: dict[tuple[Phase, Signal], Phase] = {
@@ -57,7 +58,6 @@ NEXT: dict[tuple[Phase, Signal], Phase] = {
     (Phase.ELECTRODES, Signal.HOLD): Phase.READY,
     # Another wristband means another baby, who must not be screened under the first one's identifier.
     (Phase.ELECTRODES, Signal.SCAN): Phase.READY,
-    # No PRESS here: pressing again must not get round a refusal by screening without the identifier.
     (Phase.REFUSED, Signal.DONE): Phase.READY,
     (Phase.REFUSED, Signal.HOLD): Phase.READY,
     (Phase.REFUSED, Signal.SCAN): Phase.READY,
@@ -65,10 +65,12 @@ NEXT: dict[tuple[Phase, Signal], Phase] = {
     (Phase.SCREENING, Signal.NOISE): Phase.PAUSED,
     (Phase.SCREENING, Signal.DONE): Phase.STORING,
     (Phase.SCREENING, Signal.HOLD): Phase.STORING,
+    (Phase.SCREENING, Signal.CONFLICT): Phase.STORING,
     (Phase.SCREENING, Signal.TROUBLE): Phase.FAULT,
     (Phase.PAUSED, Signal.QUIET): Phase.SCREENING,
     (Phase.PAUSED, Signal.DONE): Phase.STORING,
     (Phase.PAUSED, Signal.HOLD): Phase.STORING,
+    (Phase.PAUSED, Signal.CONFLICT): Phase.STORING,
     (Phase.STORING, Signal.DONE): Phase.READY,
     (Phase.STORING, Signal.TROUBLE): Phase.FAULT,
     (Phase.SERVICING, Signal.DONE): Phase.READY,
@@ -76,5 +78,7 @@ NEXT: dict[tuple[Phase, Signal], Phase] = {
     (Phase.SERVICING, Signal.HOLD): Phase.TESTING,
 }
 
-PHASES_OF_ONE_BABY = (Phase.CHECKING, Phase.ELECTRODES, Phase.SCREENING, Phase.PAUSED, Phase.STORING)
+IDLE = (Phase.READY, Phase.FAULT, Phase.REFUSED)
+RUNNING = (Phase.SCREENING, Phase.PAUSED)
+PHASES_OF_ONE_BABY = (Phase.CHECKING, Phase.ELECTRODES, *RUNNING, Phase.STORING)
 """Entering any other phase forgets the identifier."""

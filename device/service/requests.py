@@ -7,22 +7,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from device.recording.results import EARS, Ear
-from device.recording.subjects import clean_subject
 from device.service.background import settle
+from device.service.decisions import StartRequest
 from device.service.equipment import Equipment
 from device.service.flow import Phase, Signal
-from wavefive_base.errors import InputError, OperationError
+from device.service.scans import Code
+from wavefive_base.errors import OperationError
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class StartRequest:
-    """What to screen."""
-
-    ears: tuple[Ear, ...] = EARS
-    beyond_limit: bool = False
 
 
 class EquipmentLease:
@@ -58,13 +50,6 @@ class EquipmentLease:
 @dataclass(frozen=True)
 class Request:
     signal: Signal
-    payload: StartRequest | EquipmentLease | str | None
+    payload: StartRequest | EquipmentLease | Code | None
     seen_in: Phase
     accepted: Future[bool] = field(default_factory=Future)
-
-
-def read_identifier(text: str) -> str:
-    """The errors never quote the text. Readers and consoles give ASCII, so anything else is damage."""
-    if not text.isascii():
-        raise InputError("the identifier was unreadable, or not plain ASCII")
-    return clean_subject(text)

@@ -1,10 +1,10 @@
 """The acquisition loop. It alone touches the equipment, changes the phase and feeds the watchdog.
 
-Other threads read `status` and hand in requests. The card is worked by other threads too, so all that this
-one ever waits for without feeding the watchdog is the equipment.
+Other threads read `status` and hand in requests. The card and the drivers are worked by other threads too,
+and this one feeds the watchdog while it waits for them.
 
-Each phase has one step, a method that works until the phase changes. Only `_signal` changes the phase, by
-the table in `flow`. Any call of `_poll` or `_wait` may obey a request and so change it, which is why a step
+Each phase has one step, a method that works until the phase changes. What a request means is left to
+`decisions`. Any call of `_poll` or `_wait` may obey a request and so change the phase, which is why a step
 looks at the phase again after each. A step that cannot go on raises Trouble, and `run` shows the fault.
 
 A verdict is announced only after it is on the card, so a power cut cannot lose one that the nurse has seen.
@@ -18,30 +18,31 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from device.exam.session import examine, plan, screen
 from device.exam.views import Progress, State
 from device.recording.format import without_verdicts
 from device.recording.protocol import Protocol
 from device.recording.results import EARS, Ear, Reason, Result, Setup
-from device.recording.subjects import subject_key
 from device.service.background import BackgroundCall
 from device.service.card import Card
+from device.service.decisions import Decisions, StartRequest
 from device.service.electrodes import judge
 from device.service.equipment import Equipment
-from device.service.flow import NEXT, PHASES_OF_ONE_BABY, Phase, Signal
+from device.service.flow import NEXT, Phase, Signal
 from device.service.journal import Journal
+from device.service.lights import beep, lights
 from device.service.monitor import AcquisitionMonitor
-from device.service.requests import EquipmentLease, Request, StartRequest, read_identifier
+from device.service.requests import EquipmentLease, Request
+from device.service.scans import Code, classify
 from device.service.settings import LiveSettings
-from device.service.status import Announcement, Fault, Status, Trouble, lights
+from device.service.status import Fault, Refusal, Status, Trouble
 from device.storage.store import Store
 from device.storage.writer import Writer
 from hal.interface import Rig, SampleBlock
-from hal.panel import Lights
+from hal.panel import Lights, Pattern
 from hal.watchdog import Watchdog
 from wavefive_base.errors import InputError
 
@@ -75,26 +76,38 @@ class Service:
         timeouts: Timeouts | None = None,
     ) -> None:
         self.settings, self.store, self.journal, self.monitor = settings, store, journal, AcquisitionMonitor()
-        self.status = Status(simulated=(settings.base.source or "").startswith("sim:"))
+        first = Status(simulated=(settings.base.source or "").startswith("sim:"))
+        self._decisions = Decisions(
+            first, lambda: settings.limits, time.monotonic, self._changed, journal.event
+        )
+        self._signal, self._update = self._decisions.signal, self._decisions.update
         self.stopping = False
         """Set it from any thread or signal handler: a screening is stopped and stored; `run` returns."""
+        self.panel_trouble: Callable[[], str | None] = lambda: None
         self._watchdog, self._fast, self._timeouts = watchdog, fast, timeouts or Timeouts()
         self._seeds = itertools.repeat(None) if seed is None else itertools.count(seed)
         self._equipment = Equipment(open_rig, self.monitor, journal, self._beat)
         self._card = Card(store, journal, self._beat, self._timeouts.card_patience_s)
         self._requests: queue.Queue[Request] = queue.Queue(16)
         self._show: Callable[[Lights], None] = lambda _: None
-        self._start_request, self._lease = StartRequest(), EquipmentLease()
+        self._beep: Callable[[Pattern], None] = lambda _: None
+        self._lease = EquipmentLease()
+        self._mixer_set_for: Rig | None = None
         self._compiled: Protocol | None = None
-        self._scanned_mono_s = self._announced_mono_s = 0.0
+
+    @property
+    def status(self) -> Status:
+        return self._decisions.status
 
     def request(
-        self, signal: Signal, payload: StartRequest | EquipmentLease | str | None = None
+        self, signal: Signal, payload: StartRequest | EquipmentLease | Code | str | None = None
     ) -> Future[bool]:
         """From any thread, without waiting. What does not suit the present phase is not kept for later."""
+        if isinstance(payload, str):
+            payload = classify(payload, self.settings.base)
         request = Request(signal, payload, self.status.phase)
         try:
-            if (request.seen_in, signal) in NEXT:
+            if signal is Signal.SCAN or (request.seen_in, signal) in NEXT:
                 self._requests.put_nowait(request)
                 return request.accepted
         except queue.Full:
@@ -102,7 +115,7 @@ class Service:
         request.accepted.set_result(False)
         return request.accepted
 
-    def run(self, show: Callable[[Lights], None]) -> None:
+    def run(self, show: Callable[[Lights], None], beep: Callable[[Pattern], None] | None = None) -> None:
         steps = {
             Phase.TESTING: self._test,
             Phase.READY: self._idle,
@@ -113,7 +126,7 @@ class Service:
             Phase.SCREENING: self._screen,
             Phase.SERVICING: self._serve_console,
         }
-        self._show, started = show, False
+        self._show, self._beep, started = show, beep or self._beep, False
         try:
             while not self.stopping:
                 try:
@@ -150,20 +163,13 @@ class Service:
             self._signal(Signal.DONE)
 
     def _check(self) -> None:
-        identifier, limits = self.status.identifier, self.settings.limits
-        if identifier is None and limits.require_identifier:
-            return self._refuse("this box needs the baby's identifier first")
-        if identifier is not None:
-            attempts = self._card.attempts(identifier, self.status.simulated)
-            if attempts >= limits.attempts:
-                if not self._start_request.beyond_limit:
-                    return self._refuse(f"this baby has had {attempts} of {limits.attempts} attempts")
-                self.journal.event("limit_overridden", attempts=attempts)
+        self._recall()
+        if not self._decisions.admit():
+            return
         if self._contact_is_good():
             self._signal(Signal.DONE)
         elif self.status.contact and self.status.contact.poor and self._signal(Signal.POOR_CONTACT):
             self.journal.event("poor_contact", readings=self.status.contact.readings())
-        return None
 
     def _await_contact(self) -> None:
         deadline_mono_s = time.monotonic() + self.settings.limits.electrode_seconds
@@ -174,17 +180,16 @@ class Service:
             if self.status.phase is not Phase.ELECTRODES:
                 return
             if time.monotonic() > deadline_mono_s:
-                self._refuse("the electrodes' contact stayed poor")
+                self._decisions.refuse(Refusal.CONTACT, "the electrodes' contact stayed poor")
                 return
 
     def _screen(self) -> None:
         """The step for SCREENING, PAUSED and STORING. Requests are polled between blocks of samples."""
-        rig, contact = self._equipment.connect(), self.status.contact
-        assert contact is not None
-        setup = self._prepare(rig, self._start_request.ears, next(self._seeds))
+        rig = self._equipment.connect()
+        setup = self._prepare(rig, self.status.baby.ears or EARS, next(self._seeds))
         examination = examine(setup)
         wait = self._fast and rig.simulated
-        writer = self._card.begin(setup, self.status.identifier, contact.impedance, wait)
+        writer = self._card.begin(setup, self.status, wait)
         self.journal.event("screening", id=writer.header.id, simulated=setup.simulated)
         self.monitor.restart(setup.amplifier)
         stop = threading.Event()
@@ -203,9 +208,9 @@ class Service:
                 stop.set()
 
         result = screen(rig, examination, writer, stop=stop, on_progress=on_progress, on_samples=on_samples)
-        if self.status.phase is not Phase.STORING:
-            self._signal(Signal.DONE)
-        self._store(writer, result)
+        for _ in range(self._requests.qsize()):  # a wristband scanned in the last moment conflicts too
+            self._take_request(0)
+        self._store(writer, self._decisions.conclude(result))
         del examination, writer
         gc.collect()  # now, rather than at some moment of the next screening
         if not self.stopping:
@@ -216,13 +221,12 @@ class Service:
         self.monitor.samples += result.samples
         self.monitor.lost_samples += result.lost_samples
         self.monitor.gaps += result.gaps
-        name, simulated = writer.header.id, writer.header.setup.simulated
         try:
             stored = self._card.finish(writer, result)
         except Trouble:
-            self._announce(Announcement(name, without_verdicts(result, Reason.STORAGE), simulated, False))
+            self._decisions.announce(writer.header.id, without_verdicts(result, Reason.STORAGE), stored=False)
             raise
-        self._announce(Announcement(name, stored, simulated, True))
+        self._decisions.announce(writer.header.id, stored, stored=True)
 
     def _serve_console(self) -> None:
         deadline_mono_s = time.monotonic() + self._timeouts.lease_idle_s
@@ -242,12 +246,16 @@ class Service:
     def _inspect(self) -> None:
         """Raise Trouble unless a screening could start now."""
         self._card.check()
+        if why := self.panel_trouble():
+            raise Trouble(Fault.SELF_TEST, why)
         try:
             rig = self._equipment.require_working()
         except Trouble:
             self._update(checks=self._equipment.checks or (), amplifier=None)
             raise
         self._update(checks=self._equipment.checks, amplifier=rig.amplifier.info, simulated=rig.simulated)
+        if self._compiled is None and (last := self._card.last_identifier()):  # the first time
+            self._decisions.resume(self._card.history(last, rig.simulated))
         setup = self._prepare(rig, EARS, None)
         # Building an examination compiles its kernels. That can take minutes, so it is done before a baby
         # is waiting, and on another thread so that the watchdog is still fed.
@@ -259,7 +267,13 @@ class Service:
     def _prepare(self, rig: Rig, ears: tuple[Ear, ...], seed: int | None) -> Setup:
         protocol = self.settings.protocol
         self._card.make_room(protocol, rig.amplifier.info.rate_hz)
-        self._update(calibration=self._card.calibration(rig))
+        # While idle the mixer is left alone, since a technician may be setting it for a new calibration.
+        set_mixer = self.status.phase is Phase.SCREENING or rig is not self._mixer_set_for
+        found, due = self._card.calibration(rig, self.settings.limits.calibration_days, set_mixer=set_mixer)
+        self._mixer_set_for = rig
+        if due and due != self.status.calibration_due:
+            self.journal.event("calibration_due", why=due.message)
+        self._update(calibration=found, calibration_due=due)
         try:
             return plan(rig, protocol, ears, calibration=self.status.calibration, seed=seed)
         except InputError as error:
@@ -273,22 +287,9 @@ class Service:
         self._poll(0)
         return not contact.poor and self.status.phase is phase and not self.stopping
 
-    def _refuse(self, why: str) -> None:
-        self.journal.event("refused", why=why)
-        self._signal(Signal.DENIED, message=why)
-
-    def _announce(self, announcement: Announcement) -> None:
-        self._announced_mono_s = time.monotonic()
-        self._update(announcement=announcement, announcing=True, identifier=None)
-        ears = announcement.result.ears
-        self.journal.event(
-            "result",
-            id=announcement.id,
-            **{str(ear): one.outcome for ear, one in ears.items()},
-            **{f"{ear}_reason": one.reason for ear, one in ears.items()},
-            simulated=announcement.simulated,
-            stored=announcement.stored,
-        )
+    def _recall(self) -> None:
+        if (identifier := self.status.identifier) is not None:
+            self._decisions.recall(self._card.history(identifier, self.status.simulated))
 
     def _wait(self, seconds: float) -> bool:
         """Take requests for so long. False as soon as the phase changes or the service is stopping."""
@@ -302,77 +303,48 @@ class Service:
     def _poll(self, timeout_s: float) -> None:
         """Take at most one request, so that the step for a new phase runs before the next is looked at."""
         self._beat()
+        self._take_request(timeout_s)
+        if self.status.phase is Phase.READY and self.status.baby.history is None:
+            self._recall()  # so that the display can tell of a repeat before the electrodes go on
+
+    def _take_request(self, timeout_s: float) -> bool:
         try:
             request = self._requests.get(timeout=timeout_s)
         except queue.Empty:
-            return
+            return False
         request.accepted.set_result(self._obey(request))
+        return True
 
     def _obey(self, request: Request) -> bool:
         """Whether it was accepted. The phase may have changed while the request was in the queue."""
         phase, payload = self.status.phase, request.payload
+        if isinstance(payload, Code):
+            return self._decisions.scan(payload)
         if (phase, request.signal) not in NEXT:
             return False
         if isinstance(payload, EquipmentLease):
             self._lease = payload
             return self._signal(Signal.BORROW)
-        if isinstance(payload, str):
-            return self._scan(payload)
         if request.signal is Signal.HOLD:
-            return self._signal(Signal.HOLD, identifier=None, announcing=False)
-        if phase is not request.seen_in:  # a press that meant "test again" must not start a screening
-            return False
-        if phase is Phase.FAULT:
-            return self._signal(Signal.PRESS)
-        self._start_request = payload or StartRequest()
-        return self._signal(Signal.PRESS, announcing=False, progress=None, contact=None)
+            return self._decisions.hold()
+        # A press that meant "test again" must not start a screening.
+        return phase is request.seen_in and self._decisions.press(payload)
 
-    def _scan(self, text: str) -> bool:
-        """An unreadable scan still clears the identifier before it, which may be another baby's."""
-        held = self.status.identifier
-        try:
-            identifier = read_identifier(text)
-        except InputError as error:
-            self._signal(Signal.SCAN, identifier=None, announcing=False)
-            if self.status.phase is Phase.READY:
-                self._refuse(str(error))
-            return False
-        self._scanned_mono_s = time.monotonic()
-        if held is not None and subject_key(held) == subject_key(identifier):
-            return True  # a reader left pointing at one wristband
-        return self._signal(Signal.SCAN, identifier=identifier, announcing=False)
-
-    def _signal(self, signal: Signal, **changes: Any) -> bool:
-        """Follow the table and apply `changes` to the status. False if this phase ignores the signal."""
-        phase = NEXT.get((self.status.phase, signal))
-        if phase is None:
-            return False
-        changed = phase is not self.status.phase
-        cleared: dict[str, Any] = {"fault": None, "message": ""} if changed else {}
-        if changed and phase not in PHASES_OF_ONE_BABY:
-            cleared["identifier"] = None
-        self._update(phase=phase, **cleared | changes)
-        if changed or signal is Signal.TROUBLE:
-            marked = "SIMULATED: " if self.status.simulated else ""
-            self._watchdog.status(f"{marked}{phase} {self.status.message}")
-        if changed:
-            self.journal.say(f"phase {phase}")
-        return True
-
-    def _update(self, **changes: Any) -> None:
-        self.status = replace(self.status, **changes)
-        self._show(lights(self.status))
+    def _changed(self, before: Status, now: Status) -> None:
+        self._show(lights(now))
+        if pattern := beep(before, now):
+            self._beep(pattern)
+        if (now.phase, now.message) != (before.phase, before.message):
+            self._watchdog.status(f"{'SIMULATED: ' if now.simulated else ''}{now.phase} {now.message}")
+        if now.phase is not before.phase:
+            self.journal.say(f"phase {now.phase}")
 
     def _beat(self) -> None:
-        """Feed the watchdog, and let the result lights and an unused identifier expire."""
-        now_mono_s, status, limits = time.monotonic(), self.status, self.settings.limits
-        self._watchdog.feed(now_mono_s)
-        if status.announcing and now_mono_s > self._announced_mono_s + limits.result_seconds:
-            self._update(announcing=False)
-        waiting = status.identifier is not None and status.phase is Phase.READY
-        if waiting and now_mono_s > self._scanned_mono_s + limits.identifier_seconds:
-            self._update(identifier=None)
-            self.journal.event("identifier_expired")
+        """Feed the watchdog and let time pass. Scans get their reply even during long work."""
+        self._watchdog.feed(time.monotonic())
+        self._decisions.tick()
+        if self.status.phase in (Phase.TESTING, Phase.STORING) and not self.status.announcing:
+            self._take_request(0)
 
 
 @cache

@@ -12,8 +12,11 @@ from device.common.errors import DamagedRecording, NewerFormat
 from device.common.sealed import read_sealed, seal
 from device.common.toml_file import load_toml
 from device.recording.protocol import BUILT_IN, Protocol, Section, load_protocol
+from device.storage.calibration_file import VALID_DAYS
 from device.storage.store import DEFAULT_DATA
 from hal.barcode import parse_reader
+from hal.display import DEFAULT_FONT, parse_display
+from hal.ds3231 import parse_rtc
 from hal.panel import Pins
 from wavefive_base.errors import InputError
 
@@ -27,16 +30,26 @@ class Limits(Section, frozen=True):
     electrode_seconds: float = 120.0
     """How long to wait for better contact."""
     attempts: int = 2
+    """Verdicts for one ear."""
+    unfinished_tries: int = 6
+    """Cancelled and INCOMPLETE runs for one ear."""
+    repeat_both_ears: bool = False
     require_identifier: bool = False
     identifier_seconds: float = 300.0
     """How long a scanned identifier waits for the button."""
     result_seconds: float = 600.0
     """How long the lights show a result."""
+    badge_seconds: float = 1800.0
+    """How long a badge lasts without a screening."""
+    calibration_days: int = VALID_DAYS
 
     def __post_init__(self) -> None:
         self.within("electrode_kohm", 1, 40)
         self.within("imbalance_kohm", 0.5, 40)
         self.within("attempts", 1, 10)
+        self.within("unfinished_tries", 1, 30)
+        self.within("calibration_days", 1, 3650)
+        self.within("badge_seconds", 1, 43_200)
         for key in ("electrode_seconds", "identifier_seconds", "result_seconds"):
             self.within(key, 1, 3600)
 
@@ -48,17 +61,31 @@ class BoxSettings(Section, frozen=True):
     uart: str | None = None
     barcode: str | None = None
     barcode_baud: int = 9600
+    badge: str = "STAFF-*"
+    """A scan that fits this pattern is somebody's badge."""
+    supervisors: tuple[str, ...] = ()
+    """The badges that may allow a screening past the limits."""
+    display: str | None = None
+    texts: str | None = None
+    font: str = DEFAULT_FONT
+    rtc: str | None = None
     limits: Limits = Limits()
     pins: Pins = Pins()
 
     def __post_init__(self) -> None:
-        for key in ("source", "data", "protocol", "uart", "barcode"):
+        for key in ("source", "data", "protocol", "uart", "barcode", "badge", "texts", "font"):
             text = getattr(self, key)
             if text is not None and not (text and text.isprintable()):
                 raise InputError(f"{key} must not be empty or hold control characters")
         self.within("barcode_baud", 300, 115_200)
         if self.barcode is not None and parse_reader(self.barcode)[1] == self.uart:
             raise InputError("the barcode reader and the console cannot share a port")
+        if not self.badge.strip("*? "):
+            raise InputError("badge would fit wristbands too: give a pattern such as STAFF-*")
+        if self.display is not None:
+            parse_display(self.display)
+        if self.rtc is not None:
+            parse_rtc(self.rtc)
 
 
 def load_settings(path: Path | None, **flags: str | None) -> BoxSettings:
@@ -67,6 +94,8 @@ def load_settings(path: Path | None, **flags: str | None) -> BoxSettings:
     if path is not None:
         settings = load_toml(path, BoxSettings)
         settings = replace(settings, data=str(path.parent / settings.data))
+        if settings.texts is not None:
+            settings = replace(settings, texts=str(path.parent / settings.texts))
         if settings.protocol.lower() not in built_in_protocols():
             settings = replace(settings, protocol=str(path.parent / settings.protocol))
     given: dict[str, Any] = {key: flag for key, flag in flags.items() if flag is not None}

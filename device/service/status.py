@@ -1,15 +1,16 @@
-"""What the service shows of itself, and how the lights say it."""
+"""What the service shows of itself."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 
-from device.exam.views import EarProgress, Progress
+from device.exam.views import EarProgress, Progress, State
 from device.recording.calibration import Calibration
-from device.recording.results import Outcome, Result
+from device.recording.results import Ear, Result
+from device.service.attempts import History
 from device.service.electrodes import Contact
 from device.service.flow import Phase
+from device.storage.calibration_file import Age
 from hal.interface import AmplifierInfo, Check
-from hal.panel import BLINK, COUNTER_BLINK, FLICKER, LIGHTS, ON, Lights, Pattern, filling, flashes
 from wavefive_base.errors import OperationError
 
 
@@ -30,6 +31,49 @@ class Trouble(OperationError):
         self.fault = fault
 
 
+class Refusal(Enum):
+    NO_IDENTIFIER = auto()
+    SCAN_AGAIN = auto()
+    UNREADABLE = auto()
+    LIMIT = auto()
+    CONTACT = auto()
+
+
+class Reply(Enum):
+    """The box's answer to a scan."""
+
+    BABY = auto()
+    BADGE = auto()
+    PERMITTED = auto()
+    GESTATION = auto()
+    CONTROL = auto()
+    UNREADABLE = auto()
+    BUSY = auto()
+    CONFLICT = auto()
+
+    @property
+    def taken(self) -> bool:
+        return self not in (Reply.UNREADABLE, Reply.BUSY, Reply.CONFLICT)
+
+
+@dataclass(frozen=True)
+class Baby:
+    """All that the box has been told for the next screening, or the running one. It serves that one only."""
+
+    identifier: str | None = None
+    gestational_weeks: float | None = None
+    control: bool = False
+    permitted: bool = False
+    """Whether a supervisor has allowed one screening past the limits."""
+    history: History | None = None
+    """None until it has been read from the card."""
+    ears: tuple[Ear, ...] | None = None
+    """What a press will screen, or has started to."""
+
+
+NOBODY = Baby()
+
+
 @dataclass(frozen=True)
 class Announcement:
     """The end of a screening. Unless it is `stored`, every ear is INCOMPLETE."""
@@ -38,6 +82,7 @@ class Announcement:
     result: Result
     simulated: bool
     stored: bool
+    baby: Baby = NOBODY
 
 
 @dataclass(frozen=True)
@@ -48,13 +93,20 @@ class Status:
     simulated: bool = False
     lamp_test: bool = False
     fault: Fault | None = None
+    refusal: Refusal | None = None
     message: str = ""
     """Why the box is out of order, or has refused."""
-    identifier: str | None = None
-    """Of the baby about to be screened, or being screened."""
+    baby: Baby = NOBODY
+    needs_identifier: bool = False
+    """Whether a press without one would be refused."""
+    screener: str | None = None
+    reply: Reply | None = None
+    """To the last scan, for a moment."""
+    scans: int = 0
     amplifier: AmplifierInfo | None = None
     checks: tuple[Check, ...] = ()
     calibration: Calibration | None = None
+    calibration_due: Age | None = None
     contact: Contact | None = None
     progress: Progress | None = None
     """Of the running screening, or the last. Its verdicts are not durable, and must not be shown."""
@@ -62,37 +114,19 @@ class Status:
     announcing: bool = False
     """Whether the lights still show the announcement."""
 
+    @property
+    def identifier(self) -> str | None:
+        """Of the baby about to be screened, or being screened."""
+        return self.baby.identifier
+
+    @property
+    def shown(self) -> Announcement | None:
+        return self.announcement if self.announcing else None
+
+
+def is_measured(ear: EarProgress) -> bool:
+    return ear.result is not None or ear.state is State.HELD
+
 
 def fraction_done(ear: EarProgress) -> float:
-    return 1.0 if ear.result else max(ear.to_pass, ear.to_refer)
-
-
-def lights(status: Status) -> Lights:
-    if status.lamp_test:
-        return dict.fromkeys(LIGHTS, ON)
-    lit: dict[str, Pattern] = {"fault": ON} if status.simulated else {}
-    match status.phase:
-        case Phase.READY:
-            lit["ready"] = BLINK if status.identifier else ON
-        case Phase.FAULT if status.fault:
-            lit["fault"] = flashes(status.fault)
-        case Phase.REFUSED:
-            lit["fault"] = FLICKER
-        case Phase.ELECTRODES if status.contact:
-            lit |= dict.fromkeys(status.contact.poor, ON)
-        case Phase.SCREENING:
-            ears = status.progress.ears.values() if status.progress else ()
-            lit["busy"] = filling(sum(map(fraction_done, ears)) / max(len(ears), 1))
-        case Phase.PAUSED:
-            lit["busy"] = FLICKER
-        case _:
-            lit["busy"] = ON
-    if status.announcing and status.announcement:
-        for ear, result in status.announcement.result.ears.items():
-            if result.outcome is Outcome.PASS:
-                lit[f"{ear}_pass"] = ON
-            elif result.outcome is Outcome.REFER:
-                lit[f"{ear}_refer"] = ON
-            else:
-                lit |= {f"{ear}_pass": BLINK, f"{ear}_refer": COUNTER_BLINK}
-    return lit
+    return 1.0 if is_measured(ear) else max(ear.to_pass, ear.to_refer)

@@ -115,16 +115,15 @@ def _check_plausible(unix_s: float, source: Source, last: _ClockSetting | None) 
     told_unix_s = (last.told_unix_s or last.booted_unix_s) if last else 0.0
     # The system's clock is no use as a time, but it resumes from the last one it saved, and this file is
     # as old as the installation.
-    seen_unix_s = max(told_unix_s, time.time(), Path(__file__).stat().st_mtime)
+    own_unix_s = (time.time(), Path(__file__).stat().st_mtime)
+    seen_unix_s = max(told_unix_s, *own_unix_s)
     if (days := (unix_s - seen_unix_s) / DAY_S) > LONGEST_JUMP_DAYS[source]:
         raise ImplausibleDate(
             f"{iso_utc(unix_s)[:10]} is {days:.0f} days after {iso_utc(seen_unix_s)[:10]}, "
             "the latest date this box has seen"
         )
-    # The workstation may correct a person or a chip, and so mend a box that was told a date in the future.
-    if source == "workstation" and last and last.source != "workstation":
-        return
-    known_unix_s = told_unix_s if last or source != "person" else seen_unix_s
+    # The workstation may undo whatever the box was told, and so mend one that lives in the future.
+    known_unix_s = told_unix_s if last and source != "workstation" else min(own_unix_s)
     if unix_s < known_unix_s - DAY_S:
         raise ImplausibleDate(
             f"{iso_utc(unix_s)[:10]} is before {iso_utc(known_unix_s)[:10]}, a date this box has seen already"

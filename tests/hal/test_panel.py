@@ -1,10 +1,11 @@
 import os
 import socket
+from contextlib import closing
 
 import pytest
 
 from hal.errors import HardwareError
-from hal.panel import BLINK, LIGHTS, ON, Panel, Pins, filling, flashes
+from hal.panel import BLINK, LIGHTS, ON, Panel, Pattern, Pins, filling, flashes
 from hal.watchdog import Watchdog
 from tests.support.waiting import wait_for
 
@@ -35,8 +36,7 @@ def test_each_light_drives_its_own_pin(panel):
     factory = panel.button.pin_factory
     for name in LIGHTS:
         panel.show({name: ON})
-        assert [n for n in LIGHTS if factory.pin(getattr(Pins(), n)).state] == [name]
-        assert panel.describe() == f"{name}=on"
+        wait_for(lambda name=name: [n for n in LIGHTS if factory.pin(getattr(Pins(), n)).state] == [name])
 
 
 def test_a_blinking_pin_goes_both_ways(panel):
@@ -44,7 +44,24 @@ def test_a_blinking_pin_goes_both_ways(panel):
     pin = panel.leds["busy"].pin
     for level in (True, False, True):
         wait_for(lambda level=level: pin.state == level)
-    assert panel.describe() == "busy=blink"
+
+
+def test_the_buzzer_sounds_its_pattern_once():
+    with closing(Panel(Pins(buzzer=16), print, print, mock=True)) as panel:
+        levels, pin = [], panel.buzzer.pin
+        pin.clear_states = lambda: levels.append(".#"[bool(pin.state)])
+        panel.beep(Pattern("two", "#.##"))
+        wait_for(lambda: "#.##....." in "".join(levels))
+    assert "".join(levels).strip(".") == "#.##"
+
+
+def test_pins_that_fail_hold_nobody_up_and_are_reported(panel, monkeypatch):
+    monkeypatch.setattr("hal.panel.STUCK_S", 0.3)
+    with monkeypatch.context() as patch:
+        patch.setattr(panel.leds["busy"].pin, "_set_state", lambda _: 1 / 0)
+        panel.show({"busy": ON})
+        wait_for(lambda: panel.trouble)
+    wait_for(lambda: panel.trouble is None and panel.leds["busy"].is_lit)
 
 
 def test_patterns_say_their_number():

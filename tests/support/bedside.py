@@ -161,7 +161,9 @@ class Bedside(ExitStack):
         if not self.amplifier.plugged:
             raise HardwareError("no amplifier at that port")
         earphones = None if self.real else self.world.earphones
-        return Rig("test", self.amplifier, self.world.sound, not self.real, earphones)
+        return Rig(
+            "test" if self.real else "sim:test", self.amplifier, self.world.sound, not self.real, earphones
+        )
 
     def _show(self, lights):
         self.lights = {name: pattern.name for name, pattern in lights.items()}

@@ -1,4 +1,4 @@
-"""The real `wavefive run` process on mock pins, worked from outside as a person would work it."""
+"""The real `wavefive run` process at a desk, worked from outside as a person would work it."""
 
 import os
 import select

@@ -14,6 +14,14 @@ from wavefive_base.errors import InputError
 LOUD = f"sim:normal?{QUIET}&amplitude_uv=0.7"
 
 
+def test_a_control_run_and_a_gestational_age_are_stored(box, tmp_path):
+    flags = ["--source", "sim:normal?amplitude_uv=1&noise_uv=1.2", "--fast", "--seed", 1, "--data", tmp_path]
+    assert "CONTROL RUN" in box("screen", *flags, "--control", "--gestation", "34+2").stderr
+    (folder,) = (tmp_path / "recordings").iterdir()
+    header = json.loads((folder / "header.json").read_text())
+    assert (header["control"], header["gestational_weeks"]) == (True, 34.29)
+
+
 def test_screen_through_the_serial_driver_then_replay_and_verify(box, tmp_path):
     screened = box("screen", "--source", LOUD, "--fast", "--seed", 1, "--data", tmp_path, "--json")
     assert screened.returncode == 0, screened.stderr

@@ -2,6 +2,7 @@
 
 import errno
 import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from device.console.commands import COMMANDS
 from device.console.pin import FREE_TRIES, PinGuard
 from device.console.spectrum import measure_spectrum
+from device.outbox.queue import Outbox
 from device.service.flow import Phase, Signal
 from device.service.monitor import AcquisitionMonitor, Durations, SweepTiming
 from device.storage.calibration_file import load_calibration
@@ -111,6 +113,28 @@ def test_settings_and_the_clock_take_effect_and_survive_a_restart(bedside, monke
     box.screen("B1")
     (stored,) = box.store.recent(1)
     assert stored.date_trusted and stored.started.startswith("2031-03-25T13:")
+
+
+def test_upload_asks_the_other_unit_and_reports_its_pass(bedside, monkeypatch):
+    monkeypatch.setattr("device.console.upload.LOOK_EVERY_S", 0.02)
+    box = bedside()
+    with ThreadPoolExecutor() as pool:
+        said = pool.submit(box.say, "upload")
+        box.wait((box.store.root / "upload.request").exists)
+        Outbox(box.store).set_last_pass(
+            "the workstation is off", answered=False, compared=False, lacking=0, warnings=[]
+        )
+    assert said.result()[1] == 1 and "the workstation is off" in said.result()[0]
+    monkeypatch.setattr("device.console.upload.PATIENCE_S", 0)
+    assert "not enrolled" in box.say("upload")[0]
+
+
+def test_a_new_identity_takes_the_pin(bedside):
+    box = bedside()
+    box.box.guard.set(PIN)
+    old = box.store.box_id
+    assert box.say("identity new", "0000")[1] == 1 and old in box.ask("identity")
+    assert f"it was {old}" in box.ask("identity new", PIN) and box.store.box_id != old
 
 
 def calibrating(box, cable):

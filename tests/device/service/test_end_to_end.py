@@ -1,4 +1,4 @@
-"""The real service process: mock pins, with the amplifier, console and barcode reader on pseudo-terminals."""
+"""The real service process at a desk, with the amplifier, console and barcode reader on pseudo-terminals."""
 
 import csv
 import os

@@ -132,6 +132,7 @@ def test_a_verdict_is_shown_nowhere_until_it_is_durable(bedside, card):
     box.press()
     box.wait(stalled.is_set)
     assert not box.send(Signal.PRESS)
+    assert not box.send(Signal.SCAN, "NEXT") and box.status.scans == 1
     told = box.ask("status", "average", "results", "log")
     assert "finished" in told and "PASS" not in told
     assert never_showed_a_verdict(box)
@@ -161,7 +162,7 @@ def test_an_amplifier_unplugged_while_idle_is_noticed_and_tested_again(bedside):
     box.send(Signal.SCAN, "B1")
     box.amplifier.plugged = False
     box.reach(Phase.FAULT)
-    assert box.lights == {"fault": "1-flash"}
+    box.wait(lambda: box.lights == {"fault": "1-flash"})
     assert box.say("impedance") == ("error: no amplifier at that port\n", 1)
     box.amplifier.plugged = True
     box.reach(Phase.READY)

@@ -2,16 +2,20 @@
 
 import itertools
 import math
+from datetime import date, timedelta
 
 import pytest
+from msgspec.structs import replace
 
+from device.exam.session import replay
 from device.recording.calibration import simulated_calibration
 from device.recording.reader import Recording
 from device.recording.results import EarResult, Outcome, Reason, Result
 from device.service.electrodes import judge
 from device.service.flow import NEXT, Phase, Signal
+from device.service.lights import lights
 from device.service.settings import Limits
-from device.service.status import Announcement, Fault, Status, lights
+from device.service.status import Announcement, Fault, Refusal, Status
 from device.storage.calibration_file import StoredCalibration, save_calibration
 from hal.interface import Impedance
 from tests.support.bedside import PASSED, PIN, QUICK
@@ -70,23 +74,81 @@ def test_advice_names_the_lead(kohm, poor, words):
 def test_an_identifier_serves_one_screening_only(bedside):
     box = bedside()
     assert box.send(Signal.SCAN, "BABY-ONE")
-    assert box.lights["ready"] == "blink"
+    assert (Phase.READY, {"fault": "on", "ready": "flicker"}) in box.shown
+    box.wait(lambda: box.lights["ready"] == "blink")
     box.begin()
-    assert not box.send(Signal.SCAN, "BABY-TWO")
     assert not box.send(Signal.PRESS)
     assert box.finish() == PASSED
     assert box.lights == {"ready": "on", "fault": "on", "left_pass": "on", "right_pass": "on"}
     assert box.screen() == PASSED
+    assert box.lights["forehead"] == box.lights["nape"] == "blink"
     assert subjects(box) == ["BABY-ONE", None]
     assert Recording(box.store.path(box.store.ids()[0])).header.impedance.positive_ohm > 0
     box.close()
     assert "BABY" not in "".join(box.lines) + (box.store.root / "events.log").read_text()
 
 
+def test_a_twin_s_wristband_stops_the_screening_and_gives_nobody_a_verdict(bedside):
+    box = bedside()
+    box.send(Signal.SCAN, "TWIN-C")
+    box.begin()
+    assert box.send(Signal.SCAN, "twin-c") and box.status.phase is Phase.SCREENING
+    assert "not now" in box.say("id TWIN-E")[0]
+    assert not box.send(Signal.SCAN, "TWIN-D")
+    assert set(box.finish().values()) == {("INCOMPLETE", "conflicting scan")}
+    recording = Recording(box.store.path(box.store.ids()[0]))
+    assert (
+        replay(recording.header.setup, recording.blocks(), recording.result.ended).result == recording.result
+    )
+    box.press()
+    box.reach(Phase.REFUSED)
+
+
+def test_cancelling_locks_nobody_out_and_the_button_repeats_the_open_ear(bedside):
+    box = bedside()
+    for _ in range(2):
+        box.send(Signal.SCAN, "B1")
+        box.begin()
+        box.send(Signal.HOLD)
+        box.finish()
+    box.ask("id B1", "start left", "watch")
+    assert box.screen("B1") == {"right": PASSED["right"]}
+
+
+def test_a_power_cut_does_not_turn_the_repeat_anonymous(bedside):
+    with bedside() as box:
+        box.send(Signal.SCAN, "B1")
+        box.begin()
+    box = bedside()
+    box.press()
+    box.reach(Phase.REFUSED)
+
+
+def test_badge_age_and_control_reach_the_header_and_a_control_run_is_no_attempt(bedside):
+    box = bedside(attempts=1)
+    for code in ("STAFF-7", "GA:34+2", "B1", "RUN:CONTROL"):
+        assert box.send(Signal.SCAN, code)
+    assert not box.send(Signal.SCAN, "GA:3")
+    assert box.screen() == PASSED
+    assert "left_pass" not in box.lights and "CONTROL" in box.ask("results")
+    box.ask("id B1", "age 40", "badge Ann Lee")
+    assert box.screen() == PASSED
+    headers = [Recording(box.store.path(name)).header for name in box.store.ids()]
+    assert [(h.subject, h.screener, h.gestational_weeks, h.control, h.attempt) for h in headers] == [
+        ("B1", "STAFF-7", 34.29, True, None),
+        ("B1", "Ann Lee", 40, False, 1),
+    ]
+    assert (box.store.root / "results.csv").read_text().count("B1") == 1
+
+
 def test_an_identifier_and_a_result_do_not_linger(bedside):
     box = bedside(identifier_seconds=1, result_seconds=1)
     box.send(Signal.SCAN, "BABY-ONE")
     box.wait(lambda: "identifier_expired" in box.lines)
+    box.press()
+    box.reach(Phase.REFUSED)
+    assert box.status.refusal is Refusal.SCAN_AGAIN
+    box.send(Signal.HOLD)
     box.press()
     box.wait(lambda: box.status.announcement and box.lights == {"ready": "on", "fault": "on"})
     assert subjects(box) == [None]
@@ -107,7 +169,7 @@ def test_attempts_are_limited_across_restarts_and_only_the_pin_lifts_the_limit(b
     box.send(Signal.SCAN, "BABY7")
     box.press()
     box.reach(Phase.REFUSED)
-    assert box.lights == {"fault": "flicker"}
+    box.wait(lambda: box.lights == {"fault": "flicker"})
     assert not box.send(Signal.PRESS)
     assert box.say("id BABY7", "start")[0].endswith("error: Refused: this baby has had 1 of 1 attempts\n")
     box.box.guard.set(PIN)
@@ -131,7 +193,7 @@ def test_poor_contact_lights_its_lead_and_the_screening_starts_when_it_is_mended
     box.send(Signal.SCAN, "B1")
     box.press()
     box.reach(Phase.ELECTRODES)
-    assert box.lights == {"fault": "on", "nape": "on"}
+    box.wait(lambda: box.lights == {"fault": "on", "nape": "on"})
     assert "nape electrode reads 30.0 kOhm" in box.ask("status")
     assert box.send(Signal.SCAN, "b1")
     assert (box.status.phase, box.store.ids()) == (Phase.ELECTRODES, [])
@@ -195,6 +257,19 @@ def test_real_hardware_screens_only_once_it_is_calibrated(bedside):
     path.write_bytes(path.read_bytes()[:-9])
     box.reach(Phase.FAULT)
     assert box.status.fault is Fault.CALIBRATION
+
+
+def test_a_calibration_warns_and_then_runs_out(bedside):
+    box = bedside(real=True, calibration_days=110)
+    made = (date.today() - timedelta(100)).isoformat()
+    calibration = replace(simulated_calibration(box.world.earphones), date=made)
+    stored = StoredCalibration(simulated=False, source="test", signal="tone", calibration=calibration)
+    save_calibration(box.store.root, stored)
+    box.reach(Phase.READY)
+    assert "calibrate again soon" in box.ask("status")
+    box.service.settings.change("calibration_days", "90")
+    box.reach(Phase.FAULT)
+    assert "has expired" in box.status.message
 
 
 def test_a_failed_self_test_stands_until_it_is_run_again(bedside):

@@ -25,6 +25,8 @@ def test_paths_count_from_the_file_and_flags_win(tmp_path):
         ("barcode = 'reader'", "serial:DEVICE"),
         ("barcode = 'serial:a'\nuart = 'a'", "share a port"),
         ("data = ''", "data"),
+        ("display = 'oled'", "ssd1306:/dev/i2c-1"),
+        ("badge = '*'", "wristbands"),
         ("source = 'sim:normal'\nprotocol = 'assr'", "no verdict"),
         ("source = 'usb'", "no source"),
         ("", "no amplifier is named"),
