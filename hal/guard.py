@@ -84,7 +84,7 @@ class _Lane:
     def __init__(self, error: type[HardwareError], beat: Callable[[], None], blocked_s: float) -> None:
         self._error, self._beat, self._blocked_s = error, beat, blocked_s
         self._last: _Call[Any] | None = None
-        self._doing = ""
+        self._doing, self._hung = "", False
 
     def require_free(self) -> None:
         if self._busy:
@@ -99,10 +99,11 @@ class _Lane:
     ) -> T:
         """`discard` gets a value that comes too late."""
         self.require_free()
-        self._doing = doing
+        self._doing, self._hung = doing, False
         self._last = call = _Call(work, None)
         if self._wait(call, longest_s):
             return call.outcome.result()
+        self._hung = True
         if discard is not None:
             self._last = _Call(lambda: discard(call.outcome.result()), call)
         raise self._fault()
@@ -111,6 +112,8 @@ class _Lane:
         """For stopping and closing, which are done however late. The next call reports one that blocked."""
         if self._busy:
             self._last = _Call(work, self._last)
+            if not self._hung:  # the caller was interrupted, as by Ctrl-C
+                self._hung = not self._wait(self._last, LONGEST_CALL_S)
         else:
             with contextlib.suppress(HardwareError):
                 self.call(work, doing)

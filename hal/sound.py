@@ -151,24 +151,31 @@ class SoundCard:
 
 
 def open_sound_card(name: str | None, latency_ms: float = LATENCY_MS, card: str | None = None) -> SoundCard:
-    """The output that `find_devices` picks. It stays with that card for as long as it is open."""
+    """The output that `find_devices` picks. It changes to no other card, except to `card` if that comes."""
     (device,) = find_devices(card, output=name)
-    sd, settings = portaudio(), stream_settings(latency_ms)
-    first = mixer_for(device)
+    sd, settings, mixer = portaudio(), stream_settings(latency_ms), mixer_for(device)
+
+    def look_again() -> None:
+        nonlocal device, mixer
+        for wanted in (card or mixer.card, mixer.card):
+            (found,) = find_devices(wanted, output=name)
+            if mixer_for(found).card == wanted:
+                device, mixer = found, mixer_for(found)
+                sound.mixer = mixer
+                return
+        raise SoundError(f"{mixer.card} is gone")
 
     def open_stream(callback: Callable[..., None]) -> Any:
-        nonlocal device
+        if card not in (None, mixer.card):
+            look_again()
         try:
             return sd.OutputStream(device=device, callback=callback, **settings)
         except sd.PortAudioError:  # a card that was plugged in again may have another number
-            (found,) = find_devices(first.card, output=name)
-            if mixer_for(found).card != first.card:
-                raise SoundError(f"{first.card} is gone") from None
-            device, sound.mixer = found, mixer_for(found)
+            look_again()
             return sd.OutputStream(device=device, callback=callback, **settings)
 
     sound = SoundCard(open_stream)
-    sound.mixer = first
+    sound.mixer = mixer
     return sound
 
 

@@ -21,7 +21,8 @@ from hal.options import channels, integer
 BUFFER_SCANS = 1 << 15
 """A power of two, to which the kernel would round it up anyway."""
 SILENCE_S = 2.0
-RATE_WINDOW_S = 5.0
+RATES_HZ = (16_000, 8_000)
+RATE_WINDOW_S, PROBE_S = 5.0, 2.0
 LEAST_RATE = 0.95
 """Of nominal: 2.5 % for the chip's oscillator, and as much again for the timing of reads."""
 
@@ -30,13 +31,14 @@ LEAST_RATE = 0.95
 class IioSettings:
     """Channels are the N of `in_voltageN`."""
 
-    rate_hz: int = integer(16_000, name="rate")
+    rate_hz: int | None = integer(None, name="rate")
+    """None for the fastest that the kernel keeps up with."""
     eeg: int = integer(0)
     loopback: tuple[int, ...] = channels(1)
     """Of both ears summed, or of the left and the right."""
 
     def __post_init__(self) -> None:
-        if self.rate_hz not in (8_000, 16_000):
+        if self.rate_hz not in (None, *RATES_HZ):
             raise SourceError(f"rate = {self.rate_hz} must be 8000 or 16000")
         if len({self.eeg, *self.loopback}) <= len(self.loopback) or min(self.eeg, *self.loopback) < 0:
             raise SourceError("eeg and loopback must be different channels, counted from 0")
@@ -61,18 +63,9 @@ class IioAmplifier:
         self._poll = select.poll()
         self._poll.register(self._fd, select.POLLIN)
         try:
-            self._channels = self._configure()
-            eeg_uv, loopback_uv, *right_uv = map(self._uv_per_count, (settings.eeg, *settings.loopback))
-            if right_uv not in ([], [loopback_uv]):
-                raise HardwareError(f"the two loop-back channels of {device.name} must have the same gain")
-            self.info = AmplifierInfo(
-                name=f"IIO {device.read('name')}",
-                rate_hz=settings.rate_hz,
-                eeg_uv_per_count=eeg_uv,
-                loopback_uv_per_count=loopback_uv,
-                clip_counts=2 ** (min(kind.bits for _, kind in self._channels) - 1) - 1,
-                separate_loopbacks=bool(right_uv),
-            )
+            self._set_up(settings.rate_hz or RATES_HZ[0])
+            if settings.rate_hz is None and not self._keeps_up():
+                self._set_up(RATES_HZ[1])
         except BaseException:
             os.close(self._fd)
             raise
@@ -129,20 +122,48 @@ class IioAmplifier:
             os.close(self._fd)
         self._fd = -1
 
-    def _configure(self) -> list[tuple[int, ScanType]]:
+    def _set_up(self, rate_hz: int) -> None:
+        device, settings = self._device, self._settings
+        self._channels = self._configure(rate_hz)
+        eeg_uv, loopback_uv, *right_uv = map(self._uv_per_count, (settings.eeg, *settings.loopback))
+        if right_uv not in ([], [loopback_uv]):
+            raise HardwareError(f"the two loop-back channels of {device.name} must have the same gain")
+        self.info = AmplifierInfo(
+            name=f"IIO {device.read('name')}",
+            rate_hz=rate_hz,
+            eeg_uv_per_count=eeg_uv,
+            loopback_uv_per_count=loopback_uv,
+            clip_counts=2 ** (min(kind.bits for _, kind in self._channels) - 1) - 1,
+            separate_loopbacks=bool(right_uv),
+        )
+
+    def _keeps_up(self) -> bool:
+        """Timed from the first scans, since a converter takes a while to start."""
+        self.start()
+        try:
+            while not self.read(0.25):
+                pass
+            first_sample, first_mono_s = self._next_sample, self._heard_mono_s
+            while (elapsed_s := self._heard_mono_s - first_mono_s) < PROBE_S:
+                self.read(0.25)
+        finally:
+            self.stop()
+        return self._next_sample - first_sample >= LEAST_RATE * self.info.rate_hz * elapsed_s
+
+    def _configure(self, rate_hz: int) -> list[tuple[int, ScanType]]:
         device, settings = self._device, self._settings
         stems = [f"{device.channels}/in_voltage{n}" for n in (settings.eeg, *settings.loopback)]
         switches = [device.first_of(f"{stem}_en") for stem in stems]
         device.write(f"{device.buffer}/enable", 0)  # a killed process may have left it running
         frequency = device.first_of("sampling_frequency", "in_voltage_sampling_frequency")
-        device.write(frequency, settings.rate_hz)
-        if abs((rate_hz := device.number(frequency)) - settings.rate_hz) > 0.01 * settings.rate_hz:
-            raise HardwareError(f"{device.name} runs at {rate_hz:g} Hz when asked for {settings.rate_hz}")
+        device.write(frequency, rate_hz)
+        if abs((found_hz := device.number(frequency)) - rate_hz) > 0.01 * rate_hz:
+            raise HardwareError(f"{device.name} runs at {found_hz:g} Hz when asked for {rate_hz}")
         for path in sorted((device.folder / device.channels).glob("*_en")):
             switch = f"{device.channels}/{path.name}"
             device.write(switch, int(switch in switches))
         device.write(f"{device.buffer}/length", BUFFER_SCANS)
-        device.write(f"{device.buffer}/watermark", settings.rate_hz // 10)
+        device.write(f"{device.buffer}/watermark", rate_hz // 10)
         return [
             (int(device.number(f"{stem}_index")), parse_type(device.read(f"{stem}_type"))) for stem in stems
         ]

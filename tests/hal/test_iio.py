@@ -82,7 +82,7 @@ def test_takes_over_a_device_left_running_with_other_channels(device_for, old_la
         device.write(attribute, value)
     device.run(0.01)
     device.world = simulated_world("sim:normal", 1)
-    with emulated_iio_rig(device, IioSettings(eeg=1, loopback=(0,))) as rig:
+    with emulated_iio_rig(device, IioSettings(16_000, eeg=1, loopback=(0,))) as rig:
         rig.amplifier.start()
         counts = samples(read_until(rig.amplifier, 4000))[1]
         rig.amplifier.stop()
@@ -161,3 +161,10 @@ def test_the_source_string_reaches_the_device(device_for, monkeypatch):
     with open_rig("iio:ads1298?rate=8000&eeg=4") as rig:
         assert (rig.source, rig.simulated, rig.earphones) == ("iio:ads1298?rate=8000&eeg=4", False, None)
         assert (device.read("sampling_frequency"), device.read("buffer0/in_voltage4_en")) == ("8000", "1")
+
+
+@pytest.mark.parametrize("rate", [8000, 16000])
+def test_with_no_rate_given_it_is_the_fastest_that_the_kernel_keeps_up_with(tmp_path, rate):
+    device = EmulatedIio(tmp_path, simulated_world(f"sim:normal?rate={rate}", 1))
+    with emulated_iio_rig(device, IioSettings()) as rig:
+        assert rig.amplifier.info.rate_hz == int(device.read("sampling_frequency")) == rate

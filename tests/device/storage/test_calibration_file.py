@@ -73,6 +73,17 @@ def test_another_card_needs_a_new_calibration(boot, tmp_path, options, cards):
         calibration_for(boot(options, *cards), tmp_path)
 
 
+def test_the_calibrated_card_is_taken_up_when_it_comes_late(boot, tmp_path, monkeypatch):
+    calibrate(boot("", JACK, USB), tmp_path)
+    rig = boot("", JACK)
+    for cards, playing in (((JACK,), "default"), ((JACK, HAT), "default"), ((JACK, HAT, USB), USB)):
+        install_cards(monkeypatch, *cards)
+        rig.sound.start(None)
+        rig.sound.stop()
+        assert rig.sound.mixer.card == playing
+    assert calibration_for(rig, tmp_path) == CALIBRATION
+
+
 @pytest.mark.parametrize("fault", ["stuck", "gone"])
 def test_a_volume_that_cannot_be_put_back_is_refused(boot, card, tmp_path, fault):
     calibrate(rig := boot("", USB), tmp_path)

@@ -295,6 +295,21 @@ def test_a_port_where_nothing_answers():
     os.close(device)
 
 
+def test_the_pump_closes_the_port_last_and_is_not_waited_for(monkeypatch):
+    """The last close is the one that blocks, on a real port. A pseudo-terminal's never does."""
+    master, device = os.openpty()
+    port, pumps = SerialPort(os.ttyname(device)), []
+    monkeypatch.setattr("hal.hackeeg.port.PUMP_EXIT_S", 0.01)
+    monkeypatch.setattr(subprocess.Popen, "kill", lambda pump: pumps.append((pump, port._serial.is_open)))
+    port.close()
+    ((pump, was_open),) = pumps
+    assert not was_open and pump.poll() is None
+    pump.terminate()
+    pump.wait()
+    os.close(master)
+    os.close(device)
+
+
 def test_ports_that_cannot_be_opened(tmp_path):
     (tmp_path / "file").touch()
     for name, message in [

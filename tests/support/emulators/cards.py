@@ -1,6 +1,7 @@
 """The sound cards of a Pi, as PortAudio lists them and `amixer` prints them."""
 
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 from hal.errors import SoundError
 from hal.mixer import Mixer
@@ -67,4 +68,5 @@ def install_cards(monkeypatch, *cards):
 
     module = SimpleNamespace(query_devices=query_devices, PortAudioError=OSError, _initialized=False)
     module._initialize = module.check_output_settings = nothing
+    module.OutputStream = Mock()
     monkeypatch.setattr("hal.sound.portaudio", lambda: module)

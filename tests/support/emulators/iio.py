@@ -104,8 +104,8 @@ class EmulatedIio(Device):
             self._enabled = [
                 n for n in range(N_CHANNELS) if self.read(f"{self.channels}/in_voltage{n}_en") == "1"
             ]
-            # The world knows only its own rate.
-            if not self._enabled or int(self.read("sampling_frequency")) != self.world.rate_hz:
+            # The world knows only its own rate. At a higher one, the kernel misses the other interrupts.
+            if not self._enabled or int(self.read("sampling_frequency")) < self.world.rate_hz:
                 raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
             self.world.restart()
             self._sample = 0
