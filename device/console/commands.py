@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from device.common.terminal import EXIT_BAD_INPUT, EXIT_FAILED
 from device.common.version import VERSION
-from device.console import admin_commands, reports, run_commands, upload, view_commands
+from device.console import admin_commands, doctor_command, reports, run_commands, upload, view_commands
 from device.console.editor import MAX_LINE_CHARS, Key
 from device.console.line import Hangup, Line
 from device.console.session import ConsoleContext, Session
@@ -94,6 +94,13 @@ COMMANDS = {
         f"Any key stops it.\nIt repeats {', '.join(WATCHABLE)}.",
     ),
     "selftest": Command(run_commands.self_test, "", "Test the amplifier"),
+    "doctor": Command(
+        doctor_command.doctor,
+        "[quick]",
+        "Check the whole box, and say what to fix",
+        "\nIt plays chirps: keep the earphones out of ears.\n"
+        "`quick` leaves out the two checks that need your hands.",
+    ),
     "impedance": Command(run_commands.impedance, "", "Electrode contact, and which lead to fix"),
     "eeg": Command(run_commands.eeg, "[MS]", "Plot the last MS milliseconds of live EEG"),
     "average": Command(view_commands.average, "[EAR] [smooth]", "Plot the running average"),

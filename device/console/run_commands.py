@@ -11,7 +11,7 @@ from device.calibration.guide import Guide, describe
 from device.console import reports
 from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
-from device.console.spectrum import BAND_HZ, measure_spectrum
+from device.doctor.spectrum import BAND_HZ, measure_spectrum
 from device.recording.subjects import parse_gestation, spell_gestation
 from device.service.decisions import StartRequest
 from device.service.electrodes import judge

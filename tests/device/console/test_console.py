@@ -11,7 +11,7 @@ import pytest
 
 from device.console.commands import COMMANDS
 from device.console.pin import FREE_TRIES, PinGuard
-from device.console.spectrum import measure_spectrum
+from device.doctor.spectrum import measure_spectrum
 from device.outbox.queue import Outbox
 from device.service.flow import Phase, Signal
 from device.service.monitor import AcquisitionMonitor, Durations, SweepTiming
