@@ -45,13 +45,17 @@ def export(
     ] = None,
     ear: Annotated[Side | None, typer.Option(case_sensitive=False, help="For epochs: only this ear.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    only_new: Annotated[
+        bool, typer.Option("--new", help="Only what is new or corrected since the last --new to this folder.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Write signals as BDF+, BIDS-EEG or MNE Epochs, and results as CSV, HL7 or FHIR."""
     from device.commands._report import SIMULATED_NOTICE
     from device.common.toml_file import load_toml
     from device.recording.results import EARS
-    from workstation.export.job import SUFFIXES, ExportJob
+    from workstation.export.job import ExportJob
+    from workstation.export.outputs import SUFFIXES, Outputs
     from workstation.export.site import SendingSite
 
     formats = {suffix: name for name, suffix in SUFFIXES.items()}
@@ -63,8 +67,9 @@ def export(
     if as_json and output is None:
         raise InputError("--json takes standard output, so give -o for the export")
     side = next((name for name in EARS if name == ear), None)
+    outputs = Outputs(output, overwrite)
     job = ExportJob(
-        str(chosen), output, load_toml(site, SendingSite) if site else SendingSite(), side, overwrite
+        str(chosen), outputs, load_toml(site, SendingSite) if site else SendingSite(), side, only_new
     )
     if output is None:
         job.run(inputs)
@@ -72,18 +77,27 @@ def export(
         with progress_bar("Exporting") as advance:
             job.run(inputs, advance)
 
-    remarks = [f"note: {one.recording}: {note}" for one in job.exported for note in one.notes]
-    remarks += [f"skipped: {one.recording}: {one.reason}" for one in job.skipped]
-    simulated = sum(one.simulated for one in job.exported)
+    remarks = [f"note: {one.recording}: {note}" for one in outputs.exported for note in one.notes]
+    remarks += [f"skipped: {one.recording}: {one.reason}" for one in outputs.skipped]
+    if unchanged := list(dict.fromkeys(outputs.unchanged)):
+        remarks.append(f"Exported before, and left as they are: {len(unchanged)}.")
+    simulated = sum(one.simulated for one in outputs.exported)
     if simulated:
-        every = simulated == len(job.exported)
+        every = simulated == len(outputs.exported)
         remarks.append(SIMULATED_NOTICE if every else "Some recordings are SIMULATED, and are marked so.")
     for remark in dict.fromkeys(remarks):
         print(printable(remark), file=sys.stderr)
     if as_json:
-        print_json({"format": job.format, "exported": job.exported, "skipped": job.skipped})
+        print_json(
+            {
+                "format": job.format,
+                "exported": outputs.exported,
+                "skipped": outputs.skipped,
+                "unchanged": unchanged,
+            }
+        )
     else:
-        for file in dict.fromkeys(one.file for one in job.exported if one.file):
+        for file in dict.fromkeys(one.file for one in outputs.exported if one.file):
             print(printable(file))
-    if any(one.damaged or one.newer for one in job.skipped):
+    if any(one.damaged or one.newer for one in outputs.skipped):
         raise typer.Exit(EXIT_FAILED)

@@ -35,11 +35,11 @@ class DataSet:
         self._subjects: dict[tuple[bool, str], str] = {}
         self._runs: Counter[tuple[str, str]] = Counter()
 
-    def add(self, recording: Recording) -> tuple[Path, list[str]]:
+    def add(self, recording: Recording, identifier: str | None) -> tuple[Path, list[str]]:
         """Returns the path of the signal within the data set, and notes for the user."""
         header, signal = recording.header, ContinuousSignal(recording)
         simulated, protocol = header.setup.simulated, header.setup.protocol
-        key = simulated, f"subject {subject_key(header.subject)}" if header.subject else header.id
+        key = simulated, f"subject {subject_key(identifier)}" if identifier else header.id
         prefix = "sub-sim" if simulated else "sub-"
         subject = self._subjects.setdefault(key, f"{prefix}{len(self._subjects) + 1:04d}")
         task = "assr" if protocol.stimulus.kind == "am_tone" else "abr"

@@ -1,13 +1,15 @@
 """A screening in coded clinical terms. HL7 and FHIR both say exactly this."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import NamedTuple
+from enum import StrEnum
+from typing import NamedTuple, Self
 
-from device.recording.format import Header
-from device.recording.reader import Recording
-from device.recording.results import EARS, Ear, EarResult, Outcome, Result
-from wavefive_base.errors import InputError
+import msgspec
+
+from device.recording.results import EARS, Ear, Outcome
+from workstation.export.current import Current
 from workstation.export.site import SendingSite
 
 SIMULATED_NOTICE = "SIMULATED: no baby was screened. This is not a patient result."
@@ -29,13 +31,21 @@ TECHNICAL_FAILURE = Code("LA12408-3", "Attempted, but unsuccessful - technical f
 
 _EAR_CODES = {"left": ("73741-1", "54108-6", "73739-5"), "right": ("73744-5", "54109-4", "73742-9")}
 _LEFT_DURATION = "73740-3"
-_ANSWERS = {Outcome.PASS: PASS, Outcome.REFER: REFER, Outcome.INCOMPLETE: NOT_PERFORMED}
+_VERDICTS: dict[str, Code] = {Outcome.PASS: PASS, Outcome.REFER: REFER}
+
+
+class Status(StrEnum):
+    """In FHIR's words."""
+
+    FINAL = "final"
+    CORRECTED = "corrected"
+    WITHDRAWN = "entered-in-error"
 
 
 class Observation(NamedTuple):
     question: Code
-    answer: Code | float
-    """A number is in seconds."""
+    answer: Code | float | None
+    """A number is in seconds. A withdrawal has no answers."""
 
 
 @dataclass(frozen=True)
@@ -49,60 +59,92 @@ class CodedEar:
 
 @dataclass(frozen=True)
 class CodedScreening:
-    header: Header
+    id: str
+    box_id: str
+    software: str
+    simulated: bool
+    identifier: str | None
     started: datetime | None
     """None if the box's clock was not set: a wrong date is worse than none."""
     method: Code
     comments: list[str]
     ears: list[CodedEar]
+    status: Status = Status.FINAL
+
+    @property
+    def digest(self) -> str:
+        """Of what it says, whether that goes out as a first report or as a correction."""
+        return hashlib.sha256(msgspec.json.encode(replace(self, status=Status.FINAL))).hexdigest()[:20]
+
+    def withdrawal(self, identifier: str | None, why: str) -> Self:
+        """Takes back what was reported under `identifier`. It repeats no result, lest one be read as new."""
+        ears = [
+            CodedEar(
+                ear.ear, ear.panel, [one._replace(answer=None) for one in ear.observations], "Withdrawn."
+            )
+            for ear in self.ears
+        ]
+        comments = [SIMULATED_NOTICE] * self.simulated + [
+            f"WITHDRAWN ({why}). Do not rely on this screening."
+        ]
+        return replace(self, identifier=identifier, comments=comments, ears=ears, status=Status.WITHDRAWN)
 
 
-def trusted_start(header: Header) -> datetime | None:
-    return datetime.fromisoformat(header.started) if header.date_trusted else None
-
-
-def stored_result(recording: Recording) -> Result:
-    if recording.result is None:
-        raise InputError("it is unfinished, so it has no result yet")
-    return recording.result
-
-
-def coded_screening(recording: Recording, site: SendingSite) -> CodedScreening:
-    header, result = recording.header, stored_result(recording)
-    protocol = header.setup.protocol
-    if protocol.decision.rule == "none" or any(one.outcome not in _ANSWERS for one in result.ears.values()):
-        raise InputError("it monitored a steady-state response, which is not a hearing screen")
-    comments = [SIMULATED_NOTICE] if header.setup.simulated else []
+def coded_screening(current: Current, site: SendingSite) -> CodedScreening:
+    """Whether it may go out is for the caller to ask."""
+    row, outcomes = current.row, current.screening.outcomes
+    comments = [SIMULATED_NOTICE] if row.traits.simulated else []
     comments.append("From wavefive, a research instrument and not a certified medical device.")
-    stimulus = f"{protocol.stimulus.kind} at {protocol.stimulus.level_db_nhl:g} dB nHL"
-    comments.append(f"Protocol {protocol.name}: {stimulus}.")
-    comments += [f"The {ear} ear was not part of this screening." for ear in EARS if ear not in result.ears]
-    if header.attempt is not None:
-        comments.append(f"Attempt {header.attempt} on this box.")
-    if header.subject is None:
+    kind = current.stored("setup.protocol.stimulus.kind", str)
+    level = current.stored("setup.protocol.stimulus.level_db_nhl", float)
+    stimulus = f": {kind} at {level:g} dB nHL" if kind and level is not None else ""
+    comments.append(f"Protocol {row.protocol}{stimulus}.")
+    comments += [f"The {ear} ear was not part of this screening." for ear in EARS if ear not in outcomes]
+    if Outcome.PASS in outcomes.values() and overall(outcomes) != Outcome.PASS:
+        comments.append("Only one ear passed in this screening, which is not an overall pass.")
+    if current.identifier is None:
         comments.append("No patient identifier was entered; the recording's id stands in for it.")
-    if not header.date_trusted:
-        comments.append(f"The date is unknown: the box's clock was not set, and read {header.started}.")
-    ears = [_coded_ear(ear, result.ears[ear], site) for ear in EARS if ear in result.ears]
-    method = Code(site.method_code, "Automated auditory brainstem response")
-    return CodedScreening(header, trusted_start(header), method, comments, ears)
+    elif current.screening.attempt:
+        comments.append(f"Attempt {current.screening.attempt}.")
+    if not row.date_trusted:
+        read = f"{current.started:%Y-%m-%dT%H:%M:%SZ}"
+        comments.append(f"The date is unknown: the box's clock was not set, and read {read}.")
+    return CodedScreening(
+        id=row.id,
+        box_id=row.box_id,
+        software=current.stored("setup.software", str) or "unknown",
+        simulated=row.traits.simulated,
+        identifier=current.identifier,
+        started=current.started if row.date_trusted else None,
+        method=Code(site.method_code, "Automated auditory brainstem response"),
+        comments=comments,
+        ears=[_coded_ear(ear, current, site) for ear in EARS if ear in outcomes],
+    )
 
 
-def _coded_ear(ear: Ear, result: EarResult, site: SendingSite) -> CodedEar:
-    panel, screen, reason = _EAR_CODES[ear]
-    observations = [
-        Observation(Code(screen, f"Newborn hearing screen of Ear - {ear}"), _ANSWERS[result.outcome])
-    ]
-    if duration := _LEFT_DURATION if ear == "left" else site.right_duration_code:
-        observations.append(
-            Observation(Code(duration, f"Screening duration of Ear - {ear}"), round(result.seconds, 1))
-        )
+def overall(outcomes: dict[str, str]) -> Outcome:
+    """Of one screening. It takes both ears to pass."""
+    for outcome in (Outcome.REFER, Outcome.MONITORED):
+        if outcome in outcomes.values():
+            return outcome
+    return Outcome.PASS if all(outcomes.get(ear) == Outcome.PASS for ear in EARS) else Outcome.INCOMPLETE
+
+
+def _coded_ear(ear: Ear, current: Current, site: SendingSite) -> CodedEar:
+    (panel, screen, reason), result = _EAR_CODES[ear], current.row.ears[ear]
+    answer = _VERDICTS.get(str(result.outcome), NOT_PERFORMED)
+    observations = [Observation(Code(screen, f"Newborn hearing screen of Ear - {ear}"), answer)]
+    duration = _LEFT_DURATION if ear == "left" else site.right_duration_code
+    if duration and isinstance(result.seconds, int | float):
+        question = Code(duration, f"Screening duration of Ear - {ear}")
+        observations.append(Observation(question, round(result.seconds, 1)))
     remark = f"{result.outcome} ({result.reason}) after {result.sweeps} sweeps."
-    if result.outcome is Outcome.INCOMPLETE:
+    bound = current.stored(f"result.ears.{ear}.false_pass_bound", float)
+    if answer == NOT_PERFORMED:
         question = Code(reason, f"Newborn hearing screen reason not performed of Ear - {ear}")
         observations.append(Observation(question, TECHNICAL_FAILURE))
-    elif result.outcome is Outcome.PASS and result.false_pass_bound is None:
+    elif answer == PASS and bound is None:
         remark += " This protocol carries no bound on false passes."
-    elif result.outcome is Outcome.PASS:
-        remark += f" The protocol's bound on a false pass is {result.false_pass_bound:g} per ear."
+    elif answer == PASS:
+        remark += f" The protocol's bound on a false pass is {bound:g} per ear."
     return CodedEar(ear, Code(panel, f"Newborn hearing screen panel of Ear - {ear}"), observations, remark)

@@ -1,11 +1,14 @@
 """A FHIR R4 bundle: for each screening a Patient, a Device, its Observations and a DiagnosticReport."""
 
 import json
+import re
 import uuid
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
+from urllib.parse import quote
 
+from workstation.archive.identity import search_key
 from workstation.export.coded import PANEL, SIMULATED_NOTICE, Code, CodedScreening, Observation
 from workstation.export.site import SendingSite
 
@@ -18,7 +21,9 @@ _TEST_DATA = {"security": [{"system": _ACT_REASONS, "code": "HTEST", "display": 
 
 
 def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetime) -> bytes:
-    resources = {one["id"]: one for coded in screenings for one in _resources(coded, site)}
+    """For a file. Of several reports of one screening it holds the last, since they share their ids."""
+    latest = {coded.id: coded for coded in screenings}.values()
+    resources = {one["id"]: one for coded in latest for one in _resources(coded, site)}
     content: Json = {
         "resourceType": "Bundle",
         "type": "collection",
@@ -30,51 +35,78 @@ def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetim
     return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode()
 
 
+def transaction(coded: CodedScreening, site: SendingSite) -> Json:
+    """For a server. Every resource is put under its own id, so a repeat makes no second copy."""
+    entries = [
+        {"fullUrl": f"urn:uuid:{one['id']}", "resource": one}
+        | {"request": {"method": "PUT", "url": f"{one['resourceType']}/{one['id']}"}}
+        for one in _resources(coded, site)
+    ]
+    if site.identifier_system:
+        # The hospital's own Patient is found by its identifier, and never written over.
+        parts = (
+            re.sub(r"[\\|,$]", r"\\\g<0>", part) for part in (site.identifier_system, coded.identifier or "")
+        )
+        search = f"identifier={quote('|'.join(parts), safe='')}"
+        entries[0]["request"] = {"method": "POST", "url": "Patient", "ifNoneExist": search}
+        del entries[0]["resource"]["id"]
+    return {"resourceType": "Bundle", "type": "transaction", "entry": entries}
+
+
+def patient_in(content: bytes) -> str | None:
+    """The identifier in one of our own bundles. None if it is not ours."""
+    try:
+        patient, device = (entry["resource"] for entry in json.loads(content)["entry"][:2])
+        return (
+            str(patient["identifier"][0]["value"]) if device["deviceName"][0]["name"] == "wavefive" else None
+        )
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
 def _resources(coded: CodedScreening, site: SendingSite) -> list[Json]:
-    header, simulated = coded.header, coded.header.setup.simulated
+    simulated = coded.simulated
     mark = "SIMULATED: " if simulated else ""
 
     def resource(kind: str, key: str, **fields: Any) -> Json:
         identity = {"resourceType": kind, "id": str(uuid.uuid5(_NAMESPACE, f"{kind} {simulated} {key}"))}
         return identity | ({"meta": _TEST_DATA} if simulated else {}) | fields
 
-    if simulated or header.subject is None:
+    if simulated or coded.identifier is None:
         # A system of its own, so that the identifier can match no real patient.
         system = _system("simulated" if simulated else "recording")
     else:
         system = site.identifier_system
-    identifier = ({"system": system} if system else {}) | {"value": header.subject or header.id}
-    patient = resource("Patient", f"{system} {identifier['value']}", identifier=[identifier])
+    identifier = ({"system": system} if system else {}) | {"value": coded.identifier or coded.id}
+    patient = resource("Patient", f"{system} {search_key(identifier['value'])}", identifier=[identifier])
     if simulated:
         patient["name"] = [{"text": SIMULATED_NOTICE}]
     device = resource(
         "Device",
-        f"{header.box_id} {header.setup.software}",
-        serialNumber=header.box_id,
+        f"{coded.box_id} {coded.software}",
+        serialNumber=coded.box_id,
         deviceName=[{"name": "wavefive", "type": "model-name"}],
-        version=[{"value": header.setup.software}],
+        version=[{"value": coded.software}],
     )
-    common: Json = {"status": "final", "subject": _reference(patient)}
+    common: Json = {"status": coded.status.value, "subject": _reference(patient)}
     if coded.started:
         common["effectiveDateTime"] = coded.started.isoformat()
 
     observations, panels = [], []
     for ear in coded.ears:
         members = [
-            resource(
-                "Observation", f"{header.id} {one.question.loinc}", **common, **_question_and_answer(one)
-            )
+            resource("Observation", f"{coded.id} {one.question.loinc}", **common, **_question_and_answer(one))
             for one in ear.observations
         ]
         members[0] |= {"method": _concept(coded.method), "device": _reference(device)}
         members[0] |= {"note": [{"text": mark + ear.remark}]}
-        panel = resource("Observation", f"{header.id} {ear.ear}", **common, code=_concept(ear.panel))
+        panel = resource("Observation", f"{coded.id} {ear.ear}", **common, code=_concept(ear.panel))
         panels.append(panel | {"hasMember": list(map(_reference, members))})
         observations += members
     report = resource(
         "DiagnosticReport",
-        header.id,
-        identifier=[{"system": _system("recording"), "value": header.id}],
+        coded.id,
+        identifier=[{"system": _system("recording"), "value": coded.id}],
         **common,
         code=_concept(PANEL),
         result=list(map(_reference, panels)),
@@ -99,6 +131,8 @@ def _concept(code: Code) -> Json:
 
 def _question_and_answer(observation: Observation) -> Json:
     question, answer = observation
+    if answer is None:
+        return {"code": _concept(question)}
     if isinstance(answer, Code):
         return {"code": _concept(question), "valueCodeableConcept": _concept(answer)}
     seconds = {"value": answer, "unit": "s", "system": "http://unitsofmeasure.org", "code": "s"}

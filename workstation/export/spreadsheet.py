@@ -1,40 +1,63 @@
 """Results as CSV: one row for each ear. Columns are only ever added at the end."""
 
+import csv
 from collections.abc import Iterable
+from typing import Any
 
 from device.common.cells import BYTE_ORDER_MARK, EAR_COLUMNS, encode_rows, name_cell
-from device.recording.reader import Recording
-from device.recording.results import EARS
-from workstation.export.coded import stored_result
+from device.recording.results import EARS, Outcome
+from workstation.export.coded import overall
+from workstation.export.current import Current
+from workstation.programme.timeline import Withheld
 
 Row = dict[str, object]
 
 _EAR_COLUMNS = (*EAR_COLUMNS, "log10_evidence", "false_pass_bound", "rejected", "dropped")
+_OWN_COLUMNS = (Withheld.SIMULATED, Withheld.ANONYMOUS, Withheld.UNDATED, Withheld.NOT_A_SCREENING)
 
 
-def rows_of(recording: Recording) -> list[Row]:
-    header, result = recording.header, stored_result(recording)
-    setup = header.setup
+def rows_of(current: Current) -> list[Row]:
+    row, stored, said = current.row, current.stored, current.screening.outcomes
+
+    def standing(outcome: str) -> str:
+        """A doubtful REFER still calls for action, so it stays one."""
+        return "VOIDED" if row.voided else "DOUBTFUL" if row.doubts and outcome == Outcome.PASS else outcome
+
     return [
         {
-            "recording": header.id,
-            "simulated": setup.simulated,
-            "subject": name_cell(header.subject),
-            "attempt": header.attempt,
-            "started": header.started,
-            "date_trusted": header.date_trusted,
+            "recording": row.id,
+            "simulated": row.traits.simulated,
+            "subject": name_cell(current.identifier),
+            "attempt": current.screening.attempt if current.identifier else None,
+            "started": f"{current.started:%Y-%m-%dT%H:%M:%SZ}",
+            "date_trusted": bool(row.date_trusted),
             "ear": ear,
-            **{key: getattr(result.ears[ear], key) for key in _EAR_COLUMNS},
-            "lost_samples": result.lost_samples,
-            "protocol": name_cell(setup.protocol.name),
-            "stimulus": setup.protocol.stimulus.kind,
-            "level_db_nhl": setup.protocol.stimulus.level_db_nhl,
-            "box": name_cell(header.box_id),
-            "software": setup.software,
+            **{key: stored(f"result.ears.{ear}.{key}", Any) for key in _EAR_COLUMNS},
+            "lost_samples": stored("result.lost_samples", int),
+            "protocol": name_cell(row.protocol),
+            "stimulus": stored("setup.protocol.stimulus.kind", str),
+            "level_db_nhl": stored("setup.protocol.stimulus.level_db_nhl", float),
+            "box": name_cell(row.box_id),
+            "software": stored("setup.software", str),
+            "overall": standing(overall(said)),
+            "box_outcome": said[ear],
+            "caution": current.why_withheld(_OWN_COLUMNS),
         }
+        | {"outcome": standing(said[ear])}
         for ear in EARS
-        if ear in result.ears
+        if ear in said
     ]
+
+
+def is_continued_by(old: bytes, new: bytes) -> bool:
+    """Whether `old` is an earlier export, with no column and no screening that `new` lacks."""
+    try:
+        before, after = (list(csv.reader(one.decode("utf-8-sig").splitlines())) for one in (old, new))
+    except (UnicodeDecodeError, csv.Error):
+        return False
+    if not (before and "software" in before[0] and before[0] == after[0][: len(before[0])]):
+        return False
+    return {row[0] for row in before if row} <= {row[0] for row in after}
 
 
 def table(screenings: Iterable[list[Row]]) -> bytes:

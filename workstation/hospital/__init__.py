@@ -1,0 +1,1 @@
+"""Sending results to a hospital, and keeping it up to date with their corrections."""
