@@ -52,6 +52,7 @@ def send(
     """Bring a hospital's system up to date with the archive's results, by HL7 or FHIR."""
     from device.common.toml_file import load_toml
     from workstation.archive.layout import Archive
+    from workstation.custody.upkeep import put_in_order
     from workstation.export.site import SendingSite
     from workstation.hospital.link import Destination
     from workstation.hospital.send import Sender
@@ -63,6 +64,7 @@ def send(
     destination = Destination(to.strip(), timeout, ca, cert, key, token_file, unencrypted)
     settings = load_toml(site, SendingSite) if site else SendingSite()
     sender = Sender(Archive(folder), destination, settings, printable(name))
+    put_in_order(sender.archive)
     while every:
         try:
             report = sender.run(again=again, rest_failed=True)

@@ -14,7 +14,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from wavefive_base.errors import InputError
-from workstation.export.continuous import CHANNELS, PADDING, ContinuousSignal
+from workstation.export.continuous import PADDING, ContinuousSignal
 from workstation.readers.bad_spans import Annotation
 from workstation.readers.continuous.source import SIMULATED
 
@@ -76,7 +76,7 @@ def marks_of(signal: ContinuousSignal, records: Records) -> list[Annotation]:
 def write_bdf(
     signal: ContinuousSignal, file: BinaryIO, *, recording_id: str | None, started: datetime | None
 ) -> list[str]:
-    """Write both channels and every marker. Returns notes for the user."""
+    """Write every channel and every marker. Returns notes for the user."""
     records = plan_records(signal.rate_hz)
     scales = list(map(plan_scale, signal.uv_per_count, signal.peak_counts.tolist()))
     gains = np.array(signal.uv_per_count) * [scale.digital / scale.physical_uv for scale in scales]
@@ -84,7 +84,7 @@ def write_bdf(
     text_samples = math.ceil(max(map(len, texts)) / 3)
 
     file.write(_main_header(signal, records, recording_id, started))
-    file.write(_signal_headers(scales, records.samples, text_samples))
+    file.write(_signal_headers(signal.channels, scales, records.samples, text_samples))
     # A recording that is still being written may have grown since the signal was measured.
     for text, counts in zip(texts, signal.pieces(records.samples), strict=False):
         digital = np.round(counts * gains).clip(-MAX_DIGITAL, MAX_DIGITAL).T.astype("<i4", order="C")
@@ -92,7 +92,7 @@ def write_bdf(
         file.write(text.ljust(3 * text_samples, b"\0"))
     return [
         f"{name} exceeds 24 bits, so it is stored in steps of {1 / abs(gain):.3g} counts"
-        for name, gain in zip(CHANNELS, gains, strict=True)
+        for name, gain in zip(signal.channels, gains, strict=True)
         if abs(gain) < 0.99
     ]
 
@@ -128,28 +128,28 @@ def _main_header(
         (f"{SIMULATED} X X {SIMULATED}" if signal.setup.simulated else "X X X X", 80),
         (f"Startdate {date} {recording_id or 'X'} X wavefive", 80),
         (f"{started:%d.%m.%y%H.%M.%S}", 16),
-        (256 * (len(CHANNELS) + 2), 8),
+        (256 * (len(signal.channels) + 2), 8),
         ("BDF+C", 44),
         (math.ceil(signal.n_samples / records.samples), 8),
         (_seconds(records.duration_us), 8),
-        (len(CHANNELS) + 1, 4),
+        (len(signal.channels) + 1, 4),
     )
 
 
-def _signal_headers(scales: list[Scale], samples: int, text_samples: int) -> bytes:
+def _signal_headers(channels: Sequence[str], scales: list[Scale], samples: int, text_samples: int) -> bytes:
     """The header lists each field for every signal in turn. The last signal holds the annotations."""
     physical, digital = zip(*scales, strict=True)
-    blank = [""] * (len(CHANNELS) + 1)
+    blank = [""] * (len(channels) + 1)
     fields: list[tuple[Sequence[object], int]] = [
-        ([*CHANNELS, "BDF Annotations"], 16),
+        ([*channels, "BDF Annotations"], 16),
         (blank, 80),  # transducer
-        (["uV"] * len(CHANNELS) + [""], 8),
+        (["uV"] * len(channels) + [""], 8),
         ([-top for top in physical] + [-1], 8),
         ([*physical, 1], 8),
         ([-top for top in digital] + [-MAX_DIGITAL - 1], 8),
         ([*digital, MAX_DIGITAL], 8),
         (blank, 80),  # prefilter
-        ([samples] * len(CHANNELS) + [text_samples], 8),
+        ([samples] * len(channels) + [text_samples], 8),
         (blank, 32),  # reserved
     ]
     return _fields(*((value, width) for values, width in fields for value in values))

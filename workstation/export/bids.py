@@ -61,7 +61,8 @@ class DataSet:
             ("name", "type", "units", "description"),
             (CHANNELS[0], "EEG", "µV", "forehead minus nape"),
             (CHANNELS[1], "MISC", "µV", "sum of the currents in both earphones"),
-        ]
+            (CHANNELS[2], "MISC", "µV", "the right earphone's share of that sum"),
+        ][: 1 + len(signal.channels)]
         _write_tsv(Path(f"{stem}_channels.tsv"), channels)
         stimulus = protocol.stimulus
         what = f"{stimulus.kind} at {stimulus.level_db_nhl:g} dB nHL, {stimulus.rate_hz:g} per second"
@@ -73,7 +74,7 @@ class DataSet:
             "PowerLineFrequency": self._mains_hz or "n/a",
             "SoftwareFilters": "n/a",
             "EEGChannelCount": 1,
-            "MISCChannelCount": 1,
+            "MISCChannelCount": len(signal.channels) - 1,
             "RecordingType": "continuous",
         }
         _write_json(Path(f"{stem}_eeg.json"), sidecar)

@@ -12,7 +12,8 @@ from wavefive_base.errors import InputError
 from workstation.readers.bad_spans import bad_spans
 from workstation.readers.continuous.events import UNUSED
 
-CHANNELS = ("EEG", "Loopback")
+CHANNELS = ("EEG", "Loopback", "LoopbackRight")
+"""The last is the right ear's share of the second. Not every rig records it."""
 PADDING = "BAD_padding"
 
 
@@ -23,16 +24,18 @@ class ContinuousSignal:
         self._recording = recording
         self.setup = setup = recording.header.setup
         self.n_samples = 0
-        self.peak_counts = np.zeros(2, np.int64)
+        peaks = []
         self.bad_spans = bad_spans(recording.blocks())
         for block in recording.blocks():
             self.n_samples = block.first_sample + len(block.counts)
-            peaks = np.abs(block.counts.astype(np.int64)).max(axis=0, initial=0)
-            self.peak_counts = np.maximum(self.peak_counts, peaks)
+            peaks.append(np.abs(block.counts.astype(np.int64)).max(axis=0, initial=0))
         if self.n_samples == 0:
             raise InputError("it holds no samples")
 
-        self.uv_per_count = (setup.amplifier.eeg_uv_per_count, setup.amplifier.loopback_uv_per_count)
+        self.channels = CHANNELS[: min(map(len, peaks))]
+        self.peak_counts = np.max([some[: len(self.channels)] for some in peaks], axis=0)
+        loopbacks = [setup.amplifier.loopback_uv_per_count] * (len(self.channels) - 1)
+        self.uv_per_count = (setup.amplifier.eeg_uv_per_count, *loopbacks)
         measured_hz = recording.result.true_rate_hz if recording.result else None
         if measured_hz is not None and not 0.9 < measured_hz / setup.amplifier.rate_hz < 1.1:
             measured_hz = None
@@ -64,7 +67,7 @@ class ContinuousSignal:
         ]
 
     def pieces(self, length: int) -> Iterator[NDArray[np.int32]]:
-        """The counts in pieces of shape (length, 2). The last is padded."""
+        """The counts in pieces of shape (length, channels). The last is padded."""
         held: list[NDArray[np.int32]] = []
         n_held = 0
         for part in self._parts(length):
@@ -72,16 +75,17 @@ class ContinuousSignal:
             n_held += len(part)
             if n_held >= length:
                 whole, rest = np.split(np.concatenate(held), [n_held - n_held % length])
-                yield from whole.reshape(-1, length, 2)
+                yield from whole.reshape(-1, length, len(self.channels))
                 held, n_held = [rest], len(rest)
 
     def _parts(self, length: int) -> Iterator[NDArray[np.int32]]:
         position, last = 0, None
         for block in self._recording.blocks():
-            last = block.counts[:1] if last is None else last
+            counts = block.counts[:, : len(self.channels)]
+            last = counts[:1] if last is None else last
             for start in range(position, block.first_sample, length):
                 yield last.repeat(min(length, block.first_sample - start), axis=0)
-            yield block.counts
-            position, last = block.first_sample + len(block.counts), block.counts[-1:]
+            yield counts
+            position, last = block.first_sample + len(counts), counts[-1:]
         if last is not None:
             yield last.repeat(-position % length, axis=0)

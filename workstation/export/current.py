@@ -30,7 +30,8 @@ class Current:
     path: Path
     stored: Callable[..., Any]
     """What the box stored, as an outline's `get`. A result from a box's log has few of the keys."""
-    former_identifiers: tuple[str, ...] = ()
+    identifiers: tuple[str, ...] = ()
+    """All that it has had in an archive."""
 
     @property
     def row(self) -> Row:
@@ -48,8 +49,10 @@ class Current:
 
     @property
     def is_corrected(self) -> bool:
-        redated = self.row.date_trusted and self.row.started != self.box_started_unix_s
-        return bool(self.former_identifiers or redated)
+        redated = (
+            self.row.n_corrections and self.row.date_trusted and self.row.started != self.box_started_unix_s
+        )
+        return bool(redated) or any(search_key(one) != self.row.subject_key for one in self.identifiers)
 
     def why_withheld(self, allowed: Iterable[Withheld] = ()) -> str:
         """Empty if it may go out. It is in the program's own words, so it names nobody."""
@@ -77,8 +80,7 @@ def from_archive(register: Register, recording_id: str) -> Current | None:
     with suppress(DamagedRecording):  # the screening is then doubtful
         changes = (entry.change for entry in read_corrections(archive, recording_id))
         names += [change.identifier for change in changes if isinstance(change, Identify)]
-    former = (name for name in names if name and search_key(name) != screening.row.subject_key)
-    return Current(screening, baby and baby.identifier, path, stored, tuple(dict.fromkeys(former)))
+    return Current(screening, baby and baby.identifier, path, stored, tuple(filter(None, names)))
 
 
 def from_boxes(recordings: Iterable[Recording]) -> dict[str, Current]:

@@ -8,7 +8,7 @@ import numpy as np
 from device.recording.results import EARS, Ear
 from dsp.types import Floats, Ints
 from wavefive_base.errors import InputError
-from workstation.export.continuous import CHANNELS, ContinuousSignal
+from workstation.export.continuous import ContinuousSignal
 from workstation.readers import limits
 from workstation.readers.checks import window_samples
 from workstation.readers.continuous.cutting import usable_starts
@@ -24,13 +24,15 @@ def write_epochs(signal: ContinuousSignal, ear: Ear, path: Path, recording_id: s
     own = np.flatnonzero(signal.stimuli["ear"] == EARS.index(ear))
     if not len(own):
         raise InputError(f"it holds no stimuli for the {ear} ear")
-    limits.check_values(len(own) * len(CHANNELS) * (stop - first))
+    limits.check_values(len(own) * len(signal.channels) * (stop - first))
     spans = [(mark.sample, mark.sample + mark.length) for mark in signal.bad_spans]
     starts, notes = usable_starts(signal.onsets[own] + first, stop - first, signal.n_samples, spans)
     own = own[np.isin(signal.onsets[own] + first, starts)]
 
     names, codes = np.unique(np.array(signal.names())[own], return_inverse=True)
-    info = mne.create_info(list(CHANNELS), signal.rate_hz, ["eeg", "misc"])
+    info = mne.create_info(
+        list(signal.channels), signal.rate_hz, ["eeg", "misc", "misc"][: len(signal.channels)]
+    )
     mark = f"{SIMULATED} " if signal.setup.simulated else ""
     info["description"] = f"{mark}wavefive recording {recording_id}"
     epochs = mne.EpochsArray(
@@ -47,8 +49,8 @@ def write_epochs(signal: ContinuousSignal, ear: Ear, path: Path, recording_id: s
 
 def _cut_volts(signal: ContinuousSignal, starts: Ints, length: int) -> Floats:
     """Shape (epochs, channels, samples)."""
-    volts = np.empty((len(starts), len(CHANNELS), length))
-    tail = np.zeros((length, 2), np.int32)
+    volts = np.empty((len(starts), len(signal.channels), length))
+    tail = np.zeros((length, len(signal.channels)), np.int32)
     for index, piece in enumerate(signal.pieces(_PIECE_SAMPLES)):
         joined, origin = np.concatenate([tail, piece]), index * _PIECE_SAMPLES - length
         low, high = np.searchsorted(starts, [origin, origin + _PIECE_SAMPLES], "right")

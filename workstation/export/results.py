@@ -59,7 +59,8 @@ class Reports:
     def write(self, screenings: list[Current]) -> None:
         outputs, ledger, folder = self.outputs, self.ledger, self.outputs.folder
         allowed = [Withheld.ANONYMOUS] + [Withheld.UNDATED] * (self.format == "fhir")
-        allowed += [Withheld.SIMULATED] * all(one.row.traits.simulated for one in screenings)
+        if all(one.row.traits.simulated for one in screenings):
+            allowed += [Withheld.SIMULATED, Withheld.UNDATED]
         together: list[CodedScreening] = []
         for current in screenings:
             with outputs.skipping(current.path):
@@ -81,6 +82,8 @@ class Reports:
 
     def _owed(self, current: Current, withheld: str) -> list[CodedScreening]:
         coded = coded_screening(current, self.site)
+        if coded.simulated and self.format == "hl7":  # OBR-7 needs a date, and a wrong one harms nobody here
+            coded = replace(coded, started=current.started)
         content, patient = (b"", None) if self.ledger else self._earlier(current)
         if self.ledger:
             entry = self.ledger.entry(coded.id)

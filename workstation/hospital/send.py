@@ -5,15 +5,17 @@ archive and what the ledger says the hospital holds. So nothing stale is ever se
 """
 
 import time
+from collections import defaultdict
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from device.common.atomic import make_directory
 from device.common.errors import storing
 from device.common.locks import locked
 from wavefive_base.errors import OperationError
 from workstation.archive.access_log import command_user, log_access
-from workstation.archive.identity import baby_id
+from workstation.archive.identity import baby_id, search_key
 from workstation.archive.layout import Archive, last_restore
 from workstation.export.coded import CodedScreening, Status, coded_screening
 from workstation.export.current import Current, from_archive
@@ -24,7 +26,7 @@ from workstation.hospital.mllp import MllpLink
 from workstation.hospital.rest import FhirLink
 from workstation.hospital.state import ledger_path
 from workstation.programme.register import Register
-from workstation.programme.timeline import Withheld
+from workstation.programme.timeline import Screening, Withheld
 
 MAX_UNANSWERED = 3
 """Screenings in a row. The run then ends, rather than wait out every one."""
@@ -132,7 +134,7 @@ class _Run:
         self._commit()
         return receiver
 
-    def _find(self, recording_id: str, entry: Entry) -> tuple | None:
+    def _find(self, recording_id: str, entry: Entry) -> tuple[Screening, object] | None:
         """One that is gone is not withdrawn: after a restore it is on its way back from its box."""
         if (found := self._register.screening(recording_id)) is None:
             entry.remark, entry.unix_s = "not in the archive", time.time()
@@ -142,7 +144,7 @@ class _Run:
     def _bring_up_to_date(self, current: Current, entry: Entry, receiver: Receiver) -> None:
         recording_id, withheld = current.row.id, current.why_withheld()
         if entry.recheck_unix_s != receiver.recheck_unix_s:
-            _assume_the_worst(entry, current, receiver.recheck_unix_s)
+            self._assume_the_worst(entry, current, receiver.recheck_unix_s)
         failure: Undelivered | None = None
         for message in entry.owed(coded_screening(current, self._sender.site), withheld):
             if failure and entry.held.get(message.identifier or "") == message.digest:
@@ -170,13 +172,38 @@ class _Run:
             raise failure
         self._report.failed += [NotSent(recording_id, str(failure))] if failure else []
 
+    def _assume_the_worst(self, entry: Entry, current: Current, until_unix_s: float) -> None:
+        """The ledger has missed what was sent up to a time, so the hospital may hold any earlier state."""
+        names = list(entry.held)
+        was_there = (current.box_started_unix_s or 0) <= until_unix_s
+        if was_there and current.row.date_trusted and not _NEVER_SENT & set(current.screening.withheld):
+            for own in filter(None, [*current.identifiers, current.identifier]):
+                names += [own, *sorted(self._spellings.get(search_key(own), ()))]
+        entry.held, entry.in_flight = dict.fromkeys(names, UNSURE), None
+        entry.was_reported |= bool(names)
+        entry.recheck_unix_s = until_unix_s
+
+    @cached_property
+    def _spellings(self) -> dict[str, set[str]]:
+        """Every way in which each identifier was ever written, since any may once have been the baby's."""
+        with self._register.connection() as db:
+            rows = db.execute(
+                "SELECT id, subject, n_corrections FROM recordings WHERE subject_key != ''"
+            ).fetchall()
+        corrected = (from_archive(self._register, name) for name, _, n_corrections in rows if n_corrections)
+        spellings = defaultdict(set)
+        for one in [row[1] for row in rows] + [name for one in corrected if one for name in one.identifiers]:
+            spellings[search_key(one)].add(one)
+        return spellings
+
     def _deliver(self, message: CodedScreening, entry: Entry) -> None:
         if self._link is None:
             self._report.sent.append(Sent(message.id, message.status))
-            return None
+            return
         for wait_s in (*self._sender.retry_waits_s, None):
             try:
-                return self._try_once(self._link, message, entry)
+                self._try_once(self._link, message, entry)
+                return
             except Unanswered:
                 if wait_s is None:
                     self._n_unanswered += 1
@@ -207,14 +234,3 @@ class _Run:
 def _is_resting(entry: Entry) -> bool:
     rest_s = min(FIRST_REST_S * 2 ** min(entry.failures - 1, 20), LONGEST_REST_S)
     return entry.failures > 0 and 0 <= time.time() - entry.unix_s < rest_s
-
-
-def _assume_the_worst(entry: Entry, current: Current, until_unix_s: float) -> None:
-    """The ledger has missed what was sent up to a time, so the hospital may hold any earlier state."""
-    names, row = list(entry.held), current.row
-    was_there = (current.box_started_unix_s or 0) <= until_unix_s
-    if was_there and row.date_trusted and not _NEVER_SENT & set(current.screening.withheld):
-        names += filter(None, [*current.former_identifiers, current.identifier])
-    entry.held, entry.in_flight = dict.fromkeys(names, UNSURE), None
-    entry.was_reported |= bool(names)
-    entry.recheck_unix_s = until_unix_s

@@ -66,6 +66,12 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
+@pytest.fixture(autouse=True)
+def clock_is_set(store, monkeypatch):
+    stamp = store.clock.now()._replace(trusted=True)
+    monkeypatch.setattr(type(store.clock), "now", lambda _: stamp)
+
+
 @pytest.fixture
 def everything(export, tmp_path):
     def run(*arguments):
@@ -132,11 +138,12 @@ def test_a_simulation_is_marked_and_cannot_match_a_patient(store, everything, tm
 
 
 @pytest.mark.parametrize("trusted", [True, False])
-def test_only_a_trusted_date_is_the_date_of_the_observation(store, everything, monkeypatch, trusted):
+def test_a_simulation_says_if_its_date_is_unknown(store, everything, monkeypatch, trusted):
     stamp = store.clock.now()._replace(time="2031-03-02T04:05:06Z", trusted=trusted)
     monkeypatch.setattr(type(store.clock), "now", lambda _: stamp)
     (message,), resources, rows = everything(record(store))
-    assert {obr[7][0] for obr in segments(message, "OBR")} == {"20310302040506+0000" if trusted else ""}
+    assert {obr[7][0] for obr in segments(message, "OBR")} == {"20310302040506+0000"}
+    assert ("The date is unknown" in message.to_er7()) != trusted
     dates = {one.get("effectiveDateTime") for one in resources("Observation")}
     assert dates == {"2031-03-02T04:05:06+00:00" if trusted else None}
     assert rows[0]["date_trusted"] == str(trusted).lower()
