@@ -192,8 +192,10 @@ class _Run:
             ).fetchall()
         corrected = (from_archive(self._register, name) for name, _, n_corrections in rows if n_corrections)
         spellings = defaultdict(set)
-        for one in [row[1] for row in rows] + [name for one in corrected if one for name in one.identifiers]:
-            spellings[search_key(one)].add(one)
+        for spelling in [row[1] for row in rows] + [
+            name for one in corrected if one for name in one.identifiers
+        ]:
+            spellings[search_key(spelling)].add(spelling)
         return spellings
 
     def _deliver(self, message: CodedScreening, entry: Entry) -> None:
