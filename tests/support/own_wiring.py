@@ -1,9 +1,12 @@
 """Earphones, a loop-back and two ears that share nothing with the simulator, for `wavefive.Screening`."""
 
+from unittest.mock import patch
+
 import numpy as np
 from scipy.signal import butter, fftconvolve, lfilter, resample_poly
 
 import wavefive
+from device.exam import chains
 from dsp.stimulus import waveform
 
 SOUND = np.eye(2)
@@ -56,6 +59,13 @@ def screen_through(
     screening.feed(eeg_uv, loopback_uv + rng.normal(0, noise_uv, loopback_uv.shape))
     screening.stop()
     return screening.result()
+
+
+def unwatched():
+    """A context in which the current chain lacks its wiring check."""
+    chain = chains.CHAINS[2]
+    parts = chains.ScreenerParts(chain.screener.decision, watch=None)
+    return patch.dict(chains.CHAINS, {2: chains.Chain(parts, chain.steady_state_is_flat)})
 
 
 def reasons(result):

@@ -1,4 +1,4 @@
-"""The rows of docs/hazards.md. Each shows the harm with the defence taken out, then that there is none."""
+"""The rows of docs/hazards.md. A defence is shown to matter by taking it out."""
 
 import threading
 from unittest.mock import patch
@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from device.exam import chains
 from device.exam.screening.rule import EarStatistics
 from device.exam.session import examine, plan, replay, screen
 from device.exam.views import State
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Outcome, Reason
+from dsp.stream import schedule
 from hal.sources import open_rig
+from tests.support.own_wiring import SOUND, reasons, screen_through, unwatched
 from tests.support.screening import NEWBORN, deciding, run, said
 
 LOUD = "sim:normal?amplitude_uv=1&noise_uv=0.7&burst_share=0"
@@ -21,12 +22,6 @@ LEFT_DEAF = f"{LOUD}&left=deaf"
 CLASSIC = deciding(load_protocol("classic"), min_sweeps=100)
 BUILDS = ["loopback=each", "loopback=summed"]
 WAYS = {"both": (NEWBORN, EARS), "one": (NEWBORN, ("left",)), "classic": (CLASSIC, EARS)}
-
-
-def unwatched():
-    chain = chains.CHAINS[2]
-    parts = chains.ScreenerParts(chain.screener.decision, watch=None)
-    return patch.dict(chains.CHAINS, {2: chains.Chain(parts, chain.steady_state_is_flat)})
 
 
 def left(source, *arguments):
@@ -81,7 +76,7 @@ def test_a_calibration_made_through_a_leak(fault, build, reason):
 
 @pytest.mark.parametrize("build", BUILDS)
 @pytest.mark.parametrize(
-    ("fault", "reasons"),
+    ("fault", "named"),
     [
         ("leak_db=-15", [Reason.WIRING, Reason.WIRING]),
         ("mono=1&fault_to_s=5.5", [Reason.WIRING, Reason.WIRING]),
@@ -89,7 +84,7 @@ def test_a_calibration_made_through_a_leak(fault, build, reason):
         ("earphone_open=right", [Reason.OTHER_EAR, Reason.NO_STIMULUS]),
     ],
 )
-def test_a_late_fault_voids_a_response_that_was_already_found(build, fault, reasons):
+def test_a_late_fault_voids_a_response_that_was_already_found(build, fault, named):
     source, protocol = (
         f"{LEFT_DEAF}&{build}&{fault}&fault_s=4",
         deciding(refer_response_uv=0.05, max_seconds=20),
@@ -97,7 +92,7 @@ def test_a_late_fault_voids_a_response_that_was_already_found(build, fault, reas
     with unwatched():
         assert run(source, protocol)[0].ears["right"].outcome is Outcome.PASS
     result, _, tape = run(source, protocol)
-    assert said(result) == [(Outcome.INCOMPLETE, reason) for reason in reasons]
+    assert said(result) == [(Outcome.INCOMPLETE, reason) for reason in named]
     shown = {states["right"] for states in tape.shown}
     assert State.HELD in shown
     assert State.PASS not in shown
@@ -133,6 +128,16 @@ def test_a_dead_loop_back_cannot_hide_a_leak():
 def test_swapped_channels(build, way):
     result = run(f"{LEFT_DEAF}&{build}&swapped=1", *WAYS[way])[0]
     assert set(said(result)) == {(Outcome.INCOMPLETE, Reason.CHANNELS_SWAPPED)}
+
+
+def test_swapped_channels_of_equal_gain():
+    ear = {"full_scale_db_pespl": 112, "loopback_uv": 4e5}
+    equal = {"gains_uv": (4e5, 4e5), "calibration": {"left": ear, "right": ear, "delay_ms": 0.9}}
+    with unwatched():
+        assert reasons(screen_through(SOUND[::-1], separate=True, seconds=5, **equal))[0] == Reason.RESPONSE
+    assert (
+        reasons(screen_through(SOUND[::-1], separate=True, seconds=5, **equal))[0] == Reason.CHANNELS_SWAPPED
+    )
 
 
 def test_a_louder_volume_than_was_calibrated():
@@ -174,6 +179,9 @@ def test_what_follows_the_stimulus_without_hearing(source):
 @pytest.mark.parametrize("source", ["microphonic_uv=3&microphonic_asymmetry=0", "crosstalk_db=-60"])
 def test_both_polarities_cancel_what_follows_the_polarity(source):
     source = f"sim:deaf?noise_uv=0.7&burst_share=0&{source}"
+    page = schedule._page
+    with patch.object(schedule, "_page", lambda *arguments: abs(page(*arguments))):
+        assert left(source).outcome is not Outcome.REFER
     assert [outcome for outcome, _ in said(run(source)[0])] == [Outcome.REFER] * 2
 
 
