@@ -40,7 +40,8 @@ class EarExam(ABC):
 
     def release(self) -> None:
         if self._held:
-            self._held, self.result, self.state = None, self._held, State(self._held.outcome)
+            self.result, self.state = self._held, State(self._held.outcome)
+            self._held = None
 
     def void(self, reason: Reason) -> None:
         """End as INCOMPLETE, whatever was withheld."""

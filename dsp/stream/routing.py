@@ -49,6 +49,11 @@ class Routing:
 class RoutingMeter:
     """Give `take` every frame. Call `measure` whenever it is `due`, and sooner for an up-to-date figure."""
 
+    _gram: np.ndarray
+    """(memories, bands, rows, rows): the cross-spectra of the window's rows."""
+    _freedom: Floats
+    """How many independent values each band of each memory holds."""
+
     def __init__(self, schedule: Schedule, rate_hz: int) -> None:
         self._schedule, self._rate_hz = schedule, rate_hz
         self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
