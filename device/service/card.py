@@ -54,6 +54,7 @@ class Card:
         self._store, self._journal, self._beat = store, journal, beat
         self._background = BackgroundCall(patience_s)
         self._proven = False
+        self.last_recovered: str | None = None
 
     def check(self) -> None:
         """Writes nothing, except at the start and after a failure, when it also recovers recordings."""
@@ -93,9 +94,8 @@ class Card:
     def history(self, identifier: str, simulated: bool) -> History:
         return self._do(lambda: read_history(self._store, identifier, simulated))
 
-    def last_identifier(self) -> str | None:
-        """Of the last screening, if it had one."""
-        return next((last.subject for last in self._do(lambda: self._store.recent(1))), None)
+    def last_screening(self) -> Summary | None:
+        return next(iter(self._do(lambda: self._store.recent(1))), None)
 
     def begin(self, setup: Setup, status: Status, wait: bool) -> Writer:
         def work() -> Writer:
@@ -129,6 +129,7 @@ class Card:
             (root / PROBE).unlink()
         for summary in self._store.recover(self._background.progressed):
             self._journal.event("recovered", id=summary.id, simulated=summary.simulated)
+            self.last_recovered = summary.id
         self._proven = True
 
     def _prune(self, bytes_needed: int) -> None:

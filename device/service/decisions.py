@@ -16,6 +16,7 @@ from device.service.flow import IDLE, NEXT, PHASES_OF_ONE_BABY, RUNNING, Phase, 
 from device.service.scans import Code, Kind, read_identifier
 from device.service.settings import Limits
 from device.service.status import NOBODY, Announcement, Baby, Refusal, Reply, Status
+from device.storage.ledger import Summary
 from wavefive_base.errors import InputError
 
 REPLY_S = 1.5
@@ -78,10 +79,14 @@ class Decisions:
 
     # From the service.
 
-    def resume(self, last_baby: History) -> None:
-        """After a restart, if the last screening on the card had an identifier."""
-        self._unsettled |= bool(last_baby.open_ears())
-        self.update()
+    def resume(self, last: Summary, history: History | None, *, was_cut_short: bool) -> None:
+        """After a restart, with the last screening on the card and its baby's history."""
+        self._unsettled |= bool(history and history.open_ears())
+        if was_cut_short:  # nobody has been told how it ended
+            baby = Baby(last.subject, control=last.control, history=history)
+            self._announced_s = self._now_s()
+            said = Announcement(last.id, Result(last.ears), last.simulated, True, baby)
+            self.update(announcement=said, announcing=True)
 
     def recall(self, history: History) -> None:
         """What the card holds on the baby whose identifier is held."""

@@ -93,6 +93,7 @@ class Service:
         self._beep: Callable[[Pattern], None] = lambda _: None
         self._lease = EquipmentLease()
         self._mixer_set_for: Rig | None = None
+        self._resumed = False
         self._compiled: Protocol | None = None
 
     @property
@@ -254,8 +255,8 @@ class Service:
             self._update(checks=self._equipment.checks or (), amplifier=None)
             raise
         self._update(checks=self._equipment.checks, amplifier=rig.amplifier.info, simulated=rig.simulated)
-        if self._compiled is None and (last := self._card.last_identifier()):  # the first time
-            self._decisions.resume(self._card.history(last, rig.simulated))
+        if not self._resumed:
+            self._resume(rig.simulated)
         setup = self._prepare(rig, EARS, None)
         # Building an examination compiles its kernels. That can take minutes, so it is done before a baby
         # is waiting, and on another thread so that the watchdog is still fed.
@@ -263,6 +264,12 @@ class Service:
             BackgroundCall(self._timeouts.compile_patience_s).run(lambda: examine(setup), self._beat)
             self._compiled = setup.protocol
             _exempt_libraries_from_collection()
+
+    def _resume(self, simulated: bool) -> None:
+        if last := self._card.last_screening():
+            history = self._card.history(last.subject, simulated) if last.subject else None
+            self._decisions.resume(last, history, was_cut_short=last.id == self._card.last_recovered)
+        self._resumed = True
 
     def _prepare(self, rig: Rig, ears: tuple[Ear, ...], seed: int | None) -> Setup:
         protocol = self.settings.protocol

@@ -76,8 +76,9 @@ class Ward:
         self.card = Card(self.store, Mock(), lambda: None, 60)
         self.box = Decisions(Status(simulated=True), lambda: self.limits, lambda: self.now_s, Mock(), Mock())
         self.card.check()
-        if last := self.card.last_identifier():
-            self.box.resume(self.card.history(last, True))
+        if last := self.card.last_screening():
+            history = last.subject and self.card.history(last.subject, True)
+            self.box.resume(last, history, was_cut_short=last.id == self.card.last_recovered)
         self.box.signal(Signal.DONE)
 
     def recall(self):

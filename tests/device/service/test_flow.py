@@ -19,6 +19,7 @@ from device.service.status import Announcement, Fault, Refusal, Status
 from device.storage.calibration_file import StoredCalibration, save_calibration
 from hal.interface import Impedance
 from tests.support.bedside import PASSED, PIN, QUICK
+from tests.support.recordings import record
 
 
 def subjects(box):
@@ -115,11 +116,12 @@ def test_cancelling_locks_nobody_out_and_the_button_repeats_the_open_ear(bedside
     assert box.screen("B1") == {"right": PASSED["right"]}
 
 
-def test_a_power_cut_does_not_turn_the_repeat_anonymous(bedside):
+def test_a_power_cut_is_shown_once_and_does_not_turn_the_repeat_anonymous(bedside, store):
+    record(store, subject="B1", result=None)
     with bedside() as box:
-        box.send(Signal.SCAN, "B1")
-        box.begin()
+        assert (box.status.shown.baby.identifier, box.lights["left_pass"]) == ("B1", "blink")
     box = bedside()
+    assert box.status.shown is None
     box.press()
     box.reach(Phase.REFUSED)
 
