@@ -14,7 +14,7 @@ from deploy.tree import InstallError, Tree
 
 VENV = "/opt/wavefive/venv"
 CACHE = "/var/cache/wavefive"
-PACKAGES = ("python3-venv", "libportaudio2", "alsa-utils", "overlayroot")
+PACKAGES = ("python3-venv", "libportaudio2", "alsa-utils", "overlayroot", "setserial", "fonts-dejavu-core")
 PYTHONS = ((3, 11), (3, 12), (3, 13))
 _DISTRIBUTED = ("wavefive", "wavefive_base", "hal", "dsp", "device", "workstation")
 
