@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo test lint bench-tools
+.PHONY: run demo test test-arm lint bench-tools
 
 run: .venv/.base
 	$(BIN)/wavefive screen --source sim:normal
@@ -11,6 +11,9 @@ demo: .venv/.lab
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal
+
+test-arm: .venv/.lab
+	$(BIN)/python -m tests.arm
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

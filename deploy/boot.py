@@ -9,6 +9,8 @@ DATA_LABEL = "wavefive-data"
 BOOT = "/boot/firmware"
 OVERLAY = "overlayroot=tmpfs:recurse=0"
 """Without recurse=0 the data partition would be overlaid too, and every result lost at power-off."""
+MEMORY_LIMITS = "cgroup_enable=memory"
+"""A Pi's kernel ignores the service's memory limit without it."""
 
 _BEGIN, _END = "# wavefive begin", "# wavefive end"
 _SERIAL_LOGIN = re.compile(r"console=(serial0|ttyAMA0|ttyS0)(,.*)?")
@@ -27,11 +29,13 @@ def with_block(config: str, block: str) -> str:
 
 
 def command_line(text: str, *, locked: bool) -> str:
-    """`cmdline.txt` with the header's UART taken from the kernel, and the root overlaid or not."""
+    """`cmdline.txt` with the header's UART freed, memory limits on, and the root overlaid or not."""
     lines = text.strip().splitlines()
     if len(lines) != 1 or not any(word.startswith("root=") for word in lines[0].split()):
         raise InstallError("cmdline.txt must be one line that names root=")
     words = [w for w in lines[0].split() if not (_SERIAL_LOGIN.fullmatch(w) or w.startswith("overlayroot="))]
+    if MEMORY_LIMITS not in words:
+        words.append(MEMORY_LIMITS)
     return " ".join([OVERLAY, *words] if locked else words) + "\n"
 
 

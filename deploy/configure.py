@@ -18,8 +18,13 @@ _PLACES = {
     "tmpfiles.conf": "/etc/tmpfiles.d/wavefive.conf",
     "watchdog.conf": "/etc/systemd/system.conf.d/90-wavefive.conf",
     "journald.conf": "/etc/systemd/journald.conf.d/90-wavefive.conf",
+    "swap.conf": "/etc/rpi/swap.conf.d/90-wavefive.conf",
 }
-_ENABLED = {"wavefive.service": "multi-user.target", "wavefive-upload.timer": "timers.target"}
+_ENABLED = {
+    "wavefive.service": "multi-user.target",
+    "wavefive-upload.timer": "timers.target",
+    "wavefive-upload.path": "multi-user.target",
+}
 _MASKED = (
     *(f"serial-getty@{port}.service" for port in ("ttyAMA0", "ttyS0")),  # a second reader steals characters
     "hciuart.service",  # Bluetooth has lost its UART

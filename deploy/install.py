@@ -11,7 +11,7 @@ from deploy.tree import InstallError, Tree
 
 _NEXT = {
     "install": "Reboot, calibrate, and then lock the root.",
-    "lock": "The root is read-only from the next boot.",
+    "lock": "Reboot, and then run this with verify: only that shows that the root is locked.",
     "unlock": "The root is writable from the next boot. Run the installer then, before upgrading anything.",
 }
 
@@ -21,17 +21,21 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument(
         "action",
         nargs="?",
-        choices=_NEXT,
+        choices=[*_NEXT, "verify"],
         default="install",
-        help="install (the default); lock makes the root read-only; unlock undoes that",
+        help="install (the default); lock makes the root read-only; verify checks it; unlock undoes it",
     )
     parser.add_argument("--root", metavar="DIR", help="only write the files, under DIR; run no command")
     parser.add_argument("--barcode", metavar="VENDOR:PRODUCT", help="the barcode reader's USB ID, from lsusb")
     options = parser.parse_args(arguments)
     if options.barcode is not None and options.action != "install":
         parser.error("--barcode goes only with install")
+    if options.root is not None and options.action == "verify":
+        parser.error("verify looks at the running box, so it takes no --root")
     umask = os.umask(0o022)
     try:
+        if options.action == "verify":
+            return _verify()
         tree = _on_the_pi(options) if options.root is None else _staged(options)
     except (InstallError, OSError) as error:
         print(f"install: {error}", file=sys.stderr)
@@ -46,9 +50,23 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _on_the_pi(options: argparse.Namespace) -> Tree:
+def _this_pi() -> Tree:
     tree = Tree(Path("/"))
     live.require_pi(tree, platform.machine(), os.geteuid())
+    return tree
+
+
+def _verify() -> int:
+    problems = live.verify(_this_pi())
+    for problem in problems:
+        print(f"install: {problem}", file=sys.stderr)
+    if not problems:
+        print("The root is locked, and only the data partition is written.")
+    return int(bool(problems))
+
+
+def _on_the_pi(options: argparse.Namespace) -> Tree:
+    tree = _this_pi()
     if options.action == "install":
         live.install(tree, options.barcode)
     else:

@@ -16,7 +16,7 @@ MODULES = (
     *BOOT_MODULES,
     *("virtio_rng", "i6300esb", "overlay", "autofs4", "vfat", "nls_cp437", "nls_ascii", "nls_utf8"),
     *("xhci_pci", "usbhid", "hid_generic", "evdev", "cdc_acm", "usbserial", "industrialio", "i2c_dev"),
-    *("dummy_hcd", "g_serial", "usb_f_acm", "snd_aloop", "i2c_stub"),
+    *("dummy_hcd", "g_serial", "usb_f_acm", "snd_aloop"),
 )
 """All others are deleted, which spares the guest minutes of `depmod`."""
 INITRAMFS = "initramfs8"
@@ -24,7 +24,7 @@ INITRAMFS = "initramfs8"
 
 _UNWANTED_UNITS = (
     *("serial-getty@hvc0", "getty@tty1", "getty-static", "systemd-firstboot", "systemd-logind"),
-    *("ldconfig", "systemd-hwdb-update", "systemd-journal-catalog-update"),
+    *("systemd-binfmt", "ldconfig", "systemd-hwdb-update", "systemd-journal-catalog-update"),
 )
 
 
@@ -49,7 +49,9 @@ def unpack(packages, root):
     for name in ("info", "updates", "triggers", "alternatives"):
         (dpkg / name).mkdir(parents=True, exist_ok=True)
     status = (dpkg / "status").read_text() if (dpkg / "status").exists() else ""
-    extract = 'dpkg-deb --fsys-tarfile "$0" | tar -x -C "$1" --keep-directory-symlink --exclude=./usr/share/doc'
+    extract = (
+        'dpkg-deb --fsys-tarfile "$0" | tar -x -C "$1" --keep-directory-symlink --exclude=./usr/share/doc'
+    )
     for package in packages:
         run("bash", "-o", "pipefail", "-c", extract, package, root)
         run("dpkg-deb", "--control", package, dpkg / "control")
@@ -100,7 +102,11 @@ def _set_up(root):
     for name, text in texts.items():
         write(root / name, text)
     # Raspberry Pi OS has such a hook too.
-    write(root / "etc/initramfs/post-update.d/firmware", f'#!/bin/sh\ncp "$2" /boot/firmware/{INITRAMFS}\n', 0o755)
+    write(
+        root / "etc/initramfs/post-update.d/firmware",
+        f'#!/bin/sh\ncp "$2" /boot/firmware/{INITRAMFS}\n',
+        0o755,
+    )
     compile_python(root / f"usr/lib/python{python_version()}", root)
 
 
@@ -112,7 +118,9 @@ def compile_python(folder, root, prefix="/"):
 def _module_files(root, modules):
     """In the order in which they can be loaded."""
     plan = run("modprobe", "-d", root, "-S", _release(root), "--all", "--show-depends", *modules)
-    return list(dict.fromkeys(Path(name).resolve() for name in re.findall(r"^insmod (\S+)", plan, re.MULTILINE)))
+    return list(
+        dict.fromkeys(Path(name).resolve() for name in re.findall(r"^insmod (\S+)", plan, re.MULTILINE))
+    )
 
 
 def _prune_modules(root):

@@ -54,7 +54,8 @@ def _private_apt():
     write(home / "state/status", "")
     write(
         home / "apt.conf",
-        '#clear APT::Architectures; #clear APT::Update::Post-Invoke; #clear APT::Update::Post-Invoke-Success;\n'
+        "#clear APT::Architectures;\n"
+        "#clear APT::Update::Post-Invoke;\n#clear APT::Update::Post-Invoke-Success;\n"
         'APT::Architecture "arm64"; APT::Architectures { "arm64"; }; APT::Install-Recommends "false";\n'
         f'Dir::State "{home}/state"; Dir::State::status "{home}/state/status"; Dir::Cache "{home}";\n'
         'APT::Sandbox::User "root";\n',

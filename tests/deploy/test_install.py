@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import given
@@ -17,6 +18,11 @@ proc                  /proc           proc  defaults          0  0
 PARTUUID=1a2b3c4d-01  /boot/firmware  vfat  defaults          0  2
 PARTUUID=1a2b3c4d-02  /               ext4  defaults,noatime  0  1
 # LABEL=old /var/lib/wavefive ext4 defaults 0 2
+"""
+LOCKED = """\
+overlayroot / overlay rw,relatime 0 0
+/dev/mmcblk0p1 /boot/firmware vfat ro,relatime,errors=remount-ro 0 0
+/dev/mmcblk0p3 /var/lib/wavefive ext4 rw,noatime,errors=remount-ro 0 0
 """
 
 
@@ -52,7 +58,9 @@ def options_of(card, place):
 def test_it_installs_with_the_standard_library_alone_and_a_second_run_touches_nothing(card, capsys):
     command = [sys.executable, "-S", "-m", "deploy.install", "--root", card, "--barcode", "05E0:1200"]
     subprocess.run(command, cwd=SOURCE, check=True, capture_output=True, umask=0o077)
-    assert (card / "boot/firmware/cmdline.txt").read_text() == CMDLINE.replace("console=serial0,115200 ", "")
+    cmdline = (card / "boot/firmware/cmdline.txt").read_text()
+    assert cmdline.split() == [*CMDLINE.split()[1:], "cgroup_enable=memory"]
+    assert "Mechanism=zram\n" in (card / "etc/rpi/swap.conf.d/90-wavefive.conf").read_text()
     config = (card / "boot/firmware/config.txt").read_text()
     assert (
         config.startswith("dtparam=audio=on\n[cm4]\notg_mode=1\n") and "[pi5]\ndtoverlay=uart0-pi5" in config
@@ -157,6 +165,7 @@ def test_the_live_steps_refuse_what_would_lose_data_and_run_in_a_safe_order(card
 
     def note(*command, **_):
         commands.append(" ".join(map(str, command)))
+        return 0
 
     put(card, "proc/mounts", "overlayroot / overlay rw 0 0\n")
     with pytest.raises(InstallError, match="every change would vanish"):
@@ -169,23 +178,75 @@ def test_the_live_steps_refuse_what_would_lose_data_and_run_in_a_safe_order(card
     assert commands == []
 
     put(card, "dev/disk/by-label/wavefive-data", "")
-    put(card, "var/cache/wavefive/stale.nbi", "")
     live.install(tree, None, note)
     steps = (
         "apt-get install",
         "sysusers",
         "systemctl stop",
         "requirements.txt",
-        " screen ",
+        "rehearsal.py",
         "chown",
         "systemctl start",
     )
     places = [next(i for i, command in enumerate(commands) if step in command) for step in steps]
-    assert places == sorted(places) and not (card / "var/cache/wavefive/stale.nbi").exists()
+    assert places == sorted(places)
 
     put(card, "var/cache/wavefive/kernel.nbi", "")
     with pytest.raises(InstallError, match="is not mounted"):
         live.lock(tree, note)
     put(card, "proc/mounts", "/dev/root / ext4 rw 0 0\n/dev/mmcblk0p3 /var/lib/wavefive ext4 rw 0 0\n")
+    with pytest.raises(InstallError, match="has no initramfs"):
+        live.lock(tree, note)
+    put(card, "boot/firmware/initramfs8", "")
     live.lock(tree, note)
     assert (card / "boot/firmware/cmdline.txt").read_text().startswith(boot.OVERLAY)
+
+
+@pytest.mark.parametrize("torn", [True, False])
+def test_compiled_kernels_are_kept_unless_the_rehearsal_fails_with_them(tmp_path, torn):
+    put(tmp_path, "cache/kernel.nbi", "")
+    found = []
+
+    def run(*_, **__):
+        found.append((tmp_path / "cache/kernel.nbi").exists())
+        return int(torn and found[-1])
+
+    live.fill_cache(tmp_path / "venv", tmp_path / "cache", run)
+    assert found == ([True, False] if torn else [True])
+
+
+@pytest.mark.parametrize("mended", [True, False])
+def test_lock_sees_that_a_pi_5s_own_initramfs_was_left_without_the_overlay(card, mended):
+    staged(card)
+    put(card, "var/cache/wavefive/kernel.nbi", "")
+    put(card, "proc/mounts", LOCKED.replace("overlay rw", "ext4 rw"))
+    put(card, "boot/firmware/initramfs8", "overlayroot")
+    put(card, "boot/firmware/initramfs_2712", "")
+
+    def run(*command, **_):
+        if command[0] == "update-initramfs" and mended:
+            put(card, "boot/firmware/initramfs_2712", "overlayroot")
+        return int(command[0] == "sh" and not command[-1].read_text())
+
+    with nullcontext() if mended else pytest.raises(InstallError, match="would stay writable"):
+        live.lock(Tree(card), run)
+    assert (boot.OVERLAY in (card / "boot/firmware/cmdline.txt").read_text()) == mended
+
+
+@pytest.mark.parametrize(
+    ("mounts", "swap", "problem"),
+    [
+        (LOCKED, "/dev/zram0", None),
+        (LOCKED.replace("overlay rw", "ext4 rw"), "", "was asked for and did not apply"),
+        (LOCKED.replace("vfat ro", "vfat rw"), "", "/boot/firmware is writable"),
+        (LOCKED.replace("wavefive ext4", "wavefive overlay"), "", "results would not be kept"),
+        (LOCKED.replace("wavefive ext4 rw", "wavefive ext4 ro"), "", "results would not be kept"),
+        (LOCKED.replace("/var/lib/wavefive", "/mnt"), "", "results would not be kept"),
+        (LOCKED, "/var/swap", "swaps to /var/swap"),
+    ],
+)
+def test_verify_judges_the_running_box_and_not_what_was_asked_for(card, mounts, swap, problem):
+    put(card, "proc/cmdline", f"{boot.OVERLAY} {CMDLINE}")
+    put(card, "proc/mounts", mounts)
+    put(card, "proc/swaps", "Filename Type Size Used Priority\n" + (swap and f"{swap} file 1024 0 -2\n"))
+    assert [problem in found for found in live.verify(Tree(card))] == ([True] if problem else [])
