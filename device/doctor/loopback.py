@@ -22,7 +22,7 @@ def check_loopback(rig: Rig, calibration: Calibration | None) -> Finding:
     wiring = check_wiring(rig, calibration)
     changes_db = _level_changes_db(rig, calibration) if calibration else {}
     worst_db = max(map(abs, changes_db.values()), default=0.0)
-    levels = ", ".join(f"{ear} {change_db:+.1f} dB" for ear, change_db in changes_db.items())
+    levels = ", ".join(f"{ear} {change_db:+z.1f} dB" for ear, change_db in changes_db.items())
     moved = (
         f"the level is not as calibrated: {levels}",
         f"check the earphones and any volume knob, or {CALIBRATE}",

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from device.doctor.findings import Finding, Status
-from device.doctor.spectrum import measure_spectrum
+from device.doctor.spectrum import BAND_HZ, MAINS_HALF_WIDTH_HZ, measure_spectrum
 from device.exam.session import examine, plan, screen
 from device.recording.calibration import Calibration
 from device.recording.protocol import Protocol
@@ -39,9 +39,11 @@ def check_mains(rig: Rig, tick: Callable[[], None]) -> Finding:
         return found(Status.FAILED, "the input is saturated", "check the bias lead and the supply jumpers")
     spectrum = measure_spectrum(counts * info.eeg_uv_per_count, info.rate_hz)
     mains_uv = spectrum.mains_uv or 0.0
-    noise_uv = math.sqrt(max(spectrum.band_uv**2 - mains_uv**2, 0))
+    in_band = (spectrum.hz >= BAND_HZ[0]) & (spectrum.hz <= BAND_HZ[1])
+    off_mains = abs(spectrum.hz - (spectrum.mains_hz or 0)) > MAINS_HALF_WIDTH_HZ
+    noise_uv = math.sqrt(spectrum.uv2_per_hz[in_band & off_mains].sum())  # the bins are 1 Hz wide
     hum = f"{mains_uv:.2f} uV rms at {spectrum.mains_hz} Hz" if mains_uv else "no hum"
-    detail = f"{hum}, and {noise_uv:.2f} uV rms of other noise"
+    detail = f"{hum}, and {noise_uv:.2f} uV rms of noise and harmonics"
     if spectrum.band_uv < SILENT_UV:
         return found(Status.FAILED, "the input is flat, with no noise at all", "check the amplifier's wiring")
     for status, level in ((Status.FAILED, 1), (Status.WARNING, 0)):

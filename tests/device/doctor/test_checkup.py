@@ -26,7 +26,10 @@ from tests.support.emulators.memory import NO_PAUSES, MemoryPort
 
 DUMMY = {
     **dict.fromkeys(("heart_uv", "mains_uv", "burst_share", "wander", "forehead_ohm", "nape_ohm"), 0),
-    "rate": 8000, "noise_uv": 0.8, "left": "deaf", "right": "deaf",
+    "rate": 8000,
+    "noise_uv": 0.8,
+    "left": "deaf",
+    "right": "deaf",
 }
 NEWBORN = load_protocol("newborn")
 
