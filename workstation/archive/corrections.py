@@ -57,7 +57,7 @@ class Confirm(msgspec.Struct, frozen=True, tag="confirm"):
 class MovePeak(msgspec.Struct, frozen=True, tag="peak"):
     ear: Ear
     wave: Wave
-    latency_ms: float | None
+    latency_ms: float | None = None
     """None if the wave is not there."""
 
 

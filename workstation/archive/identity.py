@@ -32,4 +32,4 @@ def unknown_baby_id(archive: Archive, recording_id: str) -> str:
 
 
 def _digest(archive: Archive, kind: str, key: str) -> str:
-    return hashlib.sha256(f"{kind}/{key}".encode()).hexdigest()[:24]
+    return hashlib.sha256(f"{archive.id}/{kind}/{key}".encode()).hexdigest()[:24]

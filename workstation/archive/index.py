@@ -4,6 +4,7 @@ import logging
 import os
 import sqlite3
 import threading
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -12,14 +13,15 @@ from device.common.atomic import atomic_path
 from device.common.errors import DamagedRecording
 from device.common.locks import locked
 from device.recording import format as fmt
-from workstation.archive import corrections, summaries
+from workstation.archive import corrections, summaries, tallies
 from workstation.archive.layout import Archive, remove_leftovers
-from workstation.archive.rows import Rank, Row, Stage, read_row, with_corrections
+from workstation.archive.rows import Rank, Row, Stage, damaged_row, read_row
 from workstation.archive.stored_analysis import FINDINGS
 
 log = logging.getLogger("wavefive")
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = zlib.crc32(repr((4, tallies.CAUSES)).encode()) >> 1
+"""Raise the number with any change to the tables or to how a row is worked out."""
 BATCH = 500
 COLUMNS = ", ".join(Row._fields)
 
@@ -33,14 +35,16 @@ _SOURCES = (
 )
 """Every file that a recording's row is worked out from."""
 
-_TABLE = """
+_TABLE = f"""
 PRAGMA synchronous = OFF;
 CREATE TABLE recordings (
     place INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, box_id TEXT, kind INTEGER, started INTEGER,
     sequence INTEGER, date_trusted INTEGER, subject TEXT, subject_key TEXT, attempt INTEGER, protocol TEXT,
     seconds REAL, calibrated TEXT, stage TEXT, ears_json BLOB, screener TEXT, control INTEGER,
-    baby TEXT, voided INTEGER, doubt_names TEXT, n_corrections INTEGER
+    baby TEXT, voided INTEGER, doubt_names TEXT, n_corrections INTEGER,
+    date_remark TEXT
 );
+{tallies.TABLE};
 CREATE TABLE stamps (id TEXT PRIMARY KEY, stamp INTEGER) WITHOUT ROWID;
 """
 _DERIVED = f"""
@@ -49,6 +53,10 @@ CREATE INDEX by_kind ON recordings (kind);
 CREATE INDEX by_box ON recordings (box_id, kind);
 CREATE INDEX by_subject ON recordings (subject_key);
 CREATE INDEX for_greetings ON recordings (box_id, id, stage, started);
+CREATE INDEX by_date ON recordings (started, box_id, kind, seconds, voided, control);
+CREATE INDEX first_tries ON recordings (box_id, kind & 4, started, kind, seconds)
+    WHERE coalesce(attempt, 1) = 1 AND NOT voided AND NOT control;
+CREATE INDEX by_calibration ON recordings (box_id, sequence) WHERE NOT kind & 4 AND calibrated IS NOT NULL;
 CREATE INDEX by_baby ON recordings (baby);
 CREATE TABLE journal (n INTEGER PRIMARY KEY, token INTEGER DEFAULT (random()), recording TEXT, baby TEXT);
 INSERT INTO journal (baby) VALUES (NULL);
@@ -112,6 +120,14 @@ class Index:
         with self.connection() as db:
             self._refresh(db, list(ids))
 
+    def refresh_if_changed(self, recording_id: str) -> None:
+        """It writes nothing if the files are as they were, and so works on a full disk."""
+        self._archive.recording(recording_id)  # refuses what is not an id
+        with self.connection() as db:
+            known = db.execute("SELECT stamp FROM stamps WHERE id = ?", [recording_id]).fetchone() or (0,)
+            if known[0] != self._stamp(recording_id):
+                self._refresh(db, [recording_id])
+
     def catch_up(self) -> None:
         """Take in what a crash left out, what was changed by hand, and what an update can read."""
         with self.connection() as db:
@@ -173,10 +189,12 @@ class Index:
             # The files are read inside the transaction, so an older reading never overwrites a newer one.
             with self._writing, db:
                 db.execute("BEGIN IMMEDIATE")
+                tally = tallies.Tally()
                 for name in ids[start : start + BATCH]:
-                    self._refresh_one(db, name)
+                    self._refresh_one(db, name, tally)
+                tally.save(db)
 
-    def _refresh_one(self, db: sqlite3.Connection, name: str) -> None:
+    def _refresh_one(self, db: sqlite3.Connection, name: str, tally: tallies.Tally) -> None:
         old = find_row(db, name)
         # Taken first, so that a file that changes while it is read is read again.
         if stamp := self._stamp(name):
@@ -187,9 +205,10 @@ class Index:
             row = read_row(self._archive, name)
         except DamagedRecording as error:
             log.warning("recording_unreadable id=%s file=%s", name, error.file)
-            # What was known of it stays on the list, flagged: a REFER must not just vanish.
-            row = old and with_corrections(self._archive, old._replace(stage=Stage.FAILED.value))
+            row = damaged_row(self._archive, name, old)
         if row != old:
+            tally.count(old, -1)
+            tally.count(row, 1)
             db.execute("DELETE FROM recordings WHERE id = ?", [name])
             if row:
                 _insert(db, row)

@@ -1,95 +1,107 @@
-"""Figures for each box and for the whole programme. Simulated recordings are counted apart, and in none."""
+"""Each box with its figures. Real and simulated screenings are never counted together."""
 
+import math
 import sqlite3
-import statistics
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
 
-from device.recording.results import Outcome
 from workstation.archive.boxes import Boxes, LastContact
-from workstation.archive.rows import N_KINDS, Kind
+from workstation.archive.drift import Try, find_drift, latest_tries
+from workstation.archive.rows import Kind
+from workstation.archive.tallies import OUTCOMES, Total, first_day_of, month_of, totals_by_key, utc_day
 
 
-@dataclass
-class ProgrammeFigures:
-    outcomes: Counter[Outcome] = field(default_factory=Counter)
-    seconds: list[float] = field(default_factory=list)
-    """Of the screenings that ended in PASS or REFER."""
-    simulated: int = 0
+@dataclass(frozen=True)
+class KnownBox:
+    name: str
+    ids: tuple[str, ...]
+    standing: str
 
-    @property
-    def screenings(self) -> int:
-        return len(self.seconds) + self.outcomes[Outcome.INCOMPLETE]
-
-    @property
-    def refer_rate(self) -> float | None:
-        """Of the screenings that reached a verdict."""
-        return self.outcomes[Outcome.REFER] / len(self.seconds) if self.seconds else None
-
-    @property
-    def incomplete_rate(self) -> float | None:
-        return self.outcomes[Outcome.INCOMPLETE] / self.screenings if self.screenings else None
-
-    @property
-    def median_seconds(self) -> float | None:
-        return statistics.median(self.seconds) if self.seconds else None
-
-    def add(self, kind: Kind, seconds: float) -> None:
-        if kind.simulated:
-            self.simulated += 1
-            return
-        self.outcomes[kind.outcome] += 1
-        if kind.outcome in (Outcome.PASS, Outcome.REFER):
-            self.seconds.append(seconds)
+    def total(self, by_id: dict[str, Total]) -> Total:
+        return sum((by_id[box_id] for box_id in self.ids if box_id in by_id), Total())
 
 
 @dataclass(frozen=True)
 class BoxSummary:
-    name: str
-    ids: tuple[str, ...]
-    standing: str
+    box: KnownBox
     contact: LastContact | None
     calibrated: date | None
     """As of its latest real screening."""
-    figures: ProgrammeFigures
+    figures: Total
+    left_out: int
+    """Simulated screenings among real figures, or the reverse."""
+
+
+@dataclass(frozen=True)
+class Course:
+    box: KnownBox
+    latest: list[Try]
+    drift: list[str]
+
+
+def known_boxes(db: sqlite3.Connection, boxes: Boxes) -> list[KnownBox]:
+    """Those enrolled, and those known only from a card."""
+    known = [
+        KnownBox(box.name, box.ids, "enrolled" if box.token_sha256 else "revoked") for box in boxes.all()
+    ]
+    named = {box_id for box in known for box_id in box.ids}
+    known += [KnownBox(box_id, (box_id,), "not enrolled") for box_id in box_ids(db) if box_id not in named]
+    return sorted(known, key=lambda box: box.name.casefold())
 
 
 def summarise_boxes(
-    db: sqlite3.Connection, boxes: Boxes, since_unix_s: float
-) -> tuple[list[BoxSummary], ProgrammeFigures]:
-    """Each box, enrolled or known only from a card, and the programme as a whole."""
-    known = [(box.name, box.ids, "enrolled" if box.token_sha256 else "revoked") for box in boxes.all()]
-    named = {box_id for _, ids, _ in known for box_id in ids}
-    known += [(box_id, (box_id,), "not enrolled") for box_id in box_ids(db) if box_id not in named]
-    place = {box_id: i for i, (_, ids, _) in enumerate(known) for box_id in ids}
+    db: sqlite3.Connection, boxes: Boxes, since_unix_s: float, simulated: bool = False
+) -> tuple[list[BoxSummary], Total]:
+    """Each box, and the programme as a whole."""
+    totals = _totals_since(db, since_unix_s)
+    summaries = [
+        BoxSummary(
+            box,
+            max(filter(None, map(boxes.contact, box.ids)), key=lambda one: one.unix_s, default=None),
+            _calibrated(db, box),
+            box.total(totals[simulated]),
+            box.total(totals[not simulated]).screenings,
+        )
+        for box in known_boxes(db, boxes)
+    ]
+    return summaries, sum((summary.figures for summary in summaries), Total())
 
-    kinds = [Kind.of(code) for code in range(N_KINDS)]
-    figures: dict[int, ProgrammeFigures] = defaultdict(ProgrammeFigures)
-    whole = ProgrammeFigures()
-    latest: dict[str, tuple[int, str | None]] = {}
-    query = "SELECT box_id, kind, started, sequence, seconds, calibrated FROM recordings"
-    for box_id, code, started, sequence, seconds, calibrated in db.execute(query).fetchall():
-        if box_id in place and started >= since_unix_s:
-            figures[place[box_id]].add(kinds[code], seconds)
-            whole.add(kinds[code], seconds)
-        if not kinds[code].simulated and sequence > latest.get(box_id, (0, None))[0]:
-            latest[box_id] = (sequence, calibrated)
 
-    summaries = []
-    for i, (name, ids, standing) in enumerate(known):
-        contact = max(filter(None, map(boxes.contact, ids)), key=lambda one: one.unix_s, default=None)
-        calibrated = next((latest[box_id][1] for box_id in ids if box_id in latest), None)
-        summaries.append(BoxSummary(name, ids, standing, contact, _as_date(calibrated), figures[i]))
-    return sorted(summaries, key=lambda summary: summary.name.casefold()), whole
+def courses(db: sqlite3.Connection, boxes: list[KnownBox], simulated: bool) -> list[Course]:
+    """How each box that is still in use has been doing lately."""
+    ever = totals_by_key(db, simulated, "first tries")
+    tries = ((box, latest_tries(db, box.ids, simulated)) for box in boxes if box.standing != "revoked")
+    return [Course(box, latest, find_drift(latest, box.total(ever))) for box, latest in tries]
 
 
 def box_ids(db: sqlite3.Connection) -> list[str]:
-    return [box_id for (box_id,) in db.execute("SELECT DISTINCT box_id FROM tally WHERE count > 0")]
+    return [box_id for (box_id,) in db.execute("SELECT DISTINCT box_id FROM tally WHERE count > 0") if box_id]
 
 
-def _as_date(text: str | None) -> date | None:
+def _totals_since(db: sqlite3.Connection, since_unix_s: float) -> list[dict[str, Total]]:
+    """Real, then simulated. Whole months come from the totals, and only the first month's rest from rows."""
+    month = month_of(utc_day(since_unix_s)) + 1 if since_unix_s > -math.inf else 0
+    totals = [totals_by_key(db, simulated, "box", month) for simulated in (False, True)]
+    if month:
+        kinds = {code: kind for code, kind in Kind.every().items() if kind.outcome in OUTCOMES}
+        query = (
+            "SELECT box_id, kind, seconds FROM recordings "
+            "WHERE started BETWEEN ? AND ? AND NOT voided AND NOT control"
+        )
+        end_unix_s = datetime.combine(first_day_of(month), time(), UTC).timestamp() - 1
+        for box_id, code, seconds in db.execute(query, [since_unix_s, end_unix_s]):
+            if kind := kinds.get(code):
+                totals[kind.simulated][box_id].add(kind.outcome, seconds)
+    return totals
+
+
+def _calibrated(db: sqlite3.Connection, box: KnownBox) -> date | None:
+    query = (
+        "SELECT calibrated FROM recordings WHERE box_id = ? AND NOT kind & 4 AND calibrated IS NOT NULL "
+        "ORDER BY sequence DESC LIMIT 1"
+    )
+    found = next(filter(None, (db.execute(query, [box_id]).fetchone() for box_id in box.ids)), ("",))
     try:
-        return date.fromisoformat((text or "")[:10])
+        return date.fromisoformat(found[0][:10])
     except ValueError:
         return None

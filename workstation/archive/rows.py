@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from enum import IntEnum, StrEnum
+from functools import cache
 from math import inf
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -15,6 +17,7 @@ from device.recording import format as fmt
 from device.recording.reader import outline_ending, outline_header
 from device.recording.results import EARS, Outcome
 from workstation.archive.corrections import Doubt, add_up, read_corrections
+from workstation.archive.dating import date_of
 from workstation.archive.identity import baby_id, search_key, unknown_baby_id
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews
@@ -23,8 +26,10 @@ from workstation.archive.summaries import read_summary, summary_path
 
 URGENCY = (Outcome.REFER, Outcome.INCOMPLETE, Outcome.MONITORED, Outcome.PASS)
 N_KINDS = 8 * len(URGENCY)
+IMPLAUSIBLE = "date implausible"
 CONFLICTING_SCAN = "conflicting scan"
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+_Seconds = Annotated[float, msgspec.Meta(ge=0, le=fmt.MAX_SECONDS)]
 _Getter = Callable[..., Any]
 
 
@@ -70,6 +75,11 @@ class Kind(NamedTuple):
     @classmethod
     def of(cls, code: int) -> Self:
         return cls(URGENCY[code >> 3], bool(code & 4), bool(code & 2), bool(code & 1))
+
+    @classmethod
+    @cache
+    def every(cls) -> dict[int, "Kind"]:
+        return {code: cls.of(code) for code in range(N_KINDS)}
 
     @property
     def code(self) -> int:
@@ -123,6 +133,7 @@ class Row(NamedTuple):
     voided: bool = False
     doubt_names: str = ""
     n_corrections: int = 0
+    date_remark: str = ""
 
     @property
     def doubts(self) -> tuple[Doubt, ...]:
@@ -151,12 +162,33 @@ def read_row(archive: Archive, recording_id: str) -> Row | None:
 
     It goes by their outlines, so the result of a newer box is listed like any other.
     """
+    row = read_as_recorded(archive, recording_id)
+    return row and with_corrections(archive, row)
+
+
+def read_as_recorded(archive: Archive, recording_id: str) -> Row | None:
+    """As `read_row`, but before anyone's review or correction."""
     try:
-        row = _from_recording(archive, recording_id) or _from_summary(archive, recording_id)
+        return _from_recording(archive, recording_id) or _from_summary(archive, recording_id)
     except DamagedRecording:
         if (row := _from_summary(archive, recording_id)) is None:
             raise
-    return row and with_corrections(archive, row)
+        return row
+
+
+def damaged_row(archive: Archive, recording_id: str, known: Row | None) -> Row:
+    """For a recording whose result cannot be read. It stays on the lists, flagged: it may be a REFER."""
+    if known is None:
+        folder, header = archive.recording(recording_id), _nothing
+        with suppress(DamagedRecording):
+            header = outline_header(folder).get
+        path = folder if folder.exists() else summary_path(archive, recording_id)
+        known = _as_the_box_said(archive, header, _nothing, Stage.FAILED, path)._replace(id=recording_id)
+    return with_corrections(archive, known._replace(stage=Stage.FAILED.value))
+
+
+def _nothing(keys: str, kind: Any, default: Any = None) -> Any:
+    return default
 
 
 def with_corrections(archive: Archive, row: Row) -> Row:
@@ -189,6 +221,7 @@ def with_corrections(archive: Archive, row: Row) -> Row:
         kind=kind.code,
         started=now.started_unix_s or row.started,
         date_trusted=bool(now.started_unix_s or row.date_trusted),
+        date_remark="" if now.started_unix_s else row.date_remark,
         subject=subject,
         subject_key=key,
         baby=baby,
@@ -218,7 +251,9 @@ def _from_summary(archive: Archive, recording_id: str) -> Row | None:
     if (summary := read_summary(archive, recording_id)) is None:
         return None
     stage = Stage.LOGGED if summary.get("format", int, 1) == 1 else Stage.NEWER
-    return _as_the_box_said(archive, summary.get, summary.get, stage, summary_path(archive, recording_id))
+    row = _as_the_box_said(archive, summary.get, summary.get, stage, summary_path(archive, recording_id))
+    seconds = (summary.get(f"ears.{ear}.seconds", _Seconds, 0.0) for ear in EARS)
+    return row._replace(seconds=max(seconds))
 
 
 def _as_the_box_said(archive: Archive, header: _Getter, ending: _Getter, stage: Stage, path: Path) -> Row:
@@ -226,13 +261,16 @@ def _as_the_box_said(archive: Archive, header: _Getter, ending: _Getter, stage: 
         ear: said for ear in EARS if (said := ending(f"result.ears.{ear}", ListedEar))
     }
     simulated, started = header("setup.simulated", bool, False), header("started", datetime)
+    name = header("id", str, path.stem)
+    dated = date_of(archive, name, started, header("date_trusted", bool, False), path.stat().st_mtime)
     return Row(
-        id=header("id", str),
-        box_id=header("box_id", str),
+        id=name,
+        box_id=header("box_id", str, ""),
         kind=Kind(_ranked_as(_worst_outcome(ears)), simulated, reviewed=False, flagged=False).code,
-        started=int(started.timestamp() if started else path.stat().st_mtime),
+        started=dated.unix_s,
         sequence=header("sequence", _Count, 0),
-        date_trusted=bool(started) and header("date_trusted", bool, False),
+        date_trusted=dated.trusted,
+        date_remark=IMPLAUSIBLE if dated.implausible else "dated by the workstation" * dated.by_workstation,
         subject=header("subject", str),
         subject_key="",
         attempt=header("attempt", _Count),

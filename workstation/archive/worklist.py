@@ -85,12 +85,12 @@ def read_page(
     return Page(rows, places[n - 1] if len(places) > n else None, total)
 
 
-def same_baby(db: sqlite3.Connection, row: Row) -> list[Row]:
-    """Other screenings under the same identifier, newest first. Simulated and real ones are kept apart."""
-    query = f"SELECT {COLUMNS} FROM recordings WHERE subject_key = ? AND id != ? LIMIT 200"
-    found = [Row(*one) for one in db.execute(query, [row.subject_key, row.id])] if row.subject_key else []
-    alike = (other for other in found if other.traits.simulated == row.traits.simulated)
-    return sorted(alike, key=lambda other: (other.started, other.id), reverse=True)
+def latest(db: sqlite3.Connection, simulated: bool, n: int) -> list[Row]:
+    """The newest recordings, whatever their urgency."""
+    query = f"SELECT {COLUMNS} FROM recordings INDEXED BY by_kind WHERE kind = ? ORDER BY place DESC LIMIT ?"
+    codes = (code for code, kind in Kind.every().items() if kind.simulated == simulated)
+    rows = (Row(*one) for code in codes for one in db.execute(query, [code, n]))
+    return heapq.nlargest(n, rows, key=lambda row: (row.started, row.sequence))
 
 
 def _places(

@@ -5,6 +5,7 @@ from datetime import date
 from functools import cached_property
 from typing import TypeVar
 
+from device.recording.results import EARS, Outcome
 from workstation.programme.records import Appointment, Attendance, Details, Diagnosis, Entry, Record
 from workstation.programme.timeline import Screening
 
@@ -36,6 +37,17 @@ class Baby:
     @cached_property
     def attempts(self) -> list[Screening]:
         return [one for one in self.screenings if one.attempt]
+
+    @property
+    def screened_by(self) -> Screening | None:
+        """The attempt by which there was a REFER, or a PASS in each ear."""
+        passed: set[str] = set()
+        for one in self.attempts:
+            if not one.row.doubt_names:
+                passed |= {ear for ear, outcome in one.outcomes.items() if outcome == Outcome.PASS}
+            if one.is_refer or passed == set(EARS):
+                return one
+        return None
 
     @cached_property
     def entries(self) -> list[Entry]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import Literal
@@ -18,6 +18,11 @@ from workstation.archive.layout import Archive, read_record
 
 FOLDER = "babies"
 MAX_ENTRIES = 500
+MAX_TEXT_CHARS = 200
+GESTATION_WEEKS = range(20, 46)
+EARLIEST = date(2000, 1, 1)
+
+Purpose = Literal["screening", "diagnosis", "intervention"]
 
 
 class Risk(StrEnum):
@@ -58,7 +63,7 @@ class Appointment(msgspec.Struct, frozen=True, tag="appointment"):
     """It replaces any that is still to be kept."""
 
     day: date
-    purpose: Literal["screening", "diagnosis", "intervention"]
+    purpose: Purpose
 
 
 class Attendance(msgspec.Struct, frozen=True, tag="attendance"):
@@ -86,7 +91,7 @@ class Intervention(msgspec.Struct, frozen=True, tag="intervention"):
 
 
 class Closure(msgspec.Struct, frozen=True, tag="closure"):
-    reason: Literal["declined", "moved", "lost", "died"]
+    reason: Literal["declined", "moved", "lost to follow-up", "died", "entered in error"]
 
 
 class Note(msgspec.Struct, frozen=True, tag="note"):
@@ -108,6 +113,8 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     note: str = ""
     seen: tuple[str, ...] = ()
     """The baby's screenings at that moment. They tell which came later, whatever the boxes' clocks say."""
+    imported: bool = False
+    """From a list of births, whose next edition may change it."""
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -124,6 +131,23 @@ class Record(msgspec.Struct, frozen=True):
     def standing(self) -> list[Entry]:
         withdrawn = self.withdrawn
         return [entry for place, entry in enumerate(self.entries) if place not in withdrawn]
+
+
+def check_event(event: Event, born: date | None) -> None:
+    """Refuse what can only be a slip of the hand."""
+    tomorrow = date.today() + timedelta(1)  # it is tomorrow somewhere
+    match event:
+        case Details():
+            if max(map(len, (event.name, event.mother, event.phone))) > MAX_TEXT_CHARS:
+                raise InputError(f"a name or a phone number has at most {MAX_TEXT_CHARS} characters")
+            if event.born and not EARLIEST <= event.born <= tomorrow:
+                raise InputError(f"the date of birth, {event.born}, must lie between the year 2000 and today")
+            if event.gestation_weeks is not None and event.gestation_weeks not in GESTATION_WEEKS:
+                raise InputError(f"gestation is from {GESTATION_WEEKS[0]} to {GESTATION_WEEKS[-1]} weeks")
+        case Appointment(day) if not (born or EARLIEST) <= day <= tomorrow + timedelta(366):
+            raise InputError(f"the appointment, {day}, must lie between the birth and a year from now")
+        case Diagnosis(day) | Intervention(day) if not (born or EARLIEST) <= day <= tomorrow:
+            raise InputError(f"the date, {day}, must lie between the birth and today")
 
 
 def record_path(archive: Archive, baby: str) -> Path:

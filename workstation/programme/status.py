@@ -8,12 +8,13 @@ import calendar
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from enum import StrEnum
+from typing import NamedTuple
 
 from device.recording.results import EARS, Outcome
 from workstation.programme.baby import Baby
 from workstation.programme.records import Closure, Diagnosis, Intervention, Risk
 from workstation.programme.rules import Rules
-from workstation.programme.timeline import Screening
+from workstation.programme.timeline import Screening, day_of
 
 VISIT_S = 24 * 3600
 NOTICE = timedelta(days=30)
@@ -33,6 +34,7 @@ class Status(StrEnum):
     DECLINED = "declined"
     MOVED = "moved"
     DIED = "died"
+    IN_ERROR = "entered in error"
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def assess(baby: Baby, rules: Rules) -> Standing:
         return Standing(Status.NEEDS_REVIEW, "The baby's record is damaged. Restore it from a backup.")
     if baby.identifier is None and baby.screenings:
         return _anonymous(baby.screenings[0])
-    standing = _closed(baby) or _by_diagnosis(baby, rules) or _by_screenings(baby, rules)
+    standing = _closed(baby) or _by_diagnosis(baby, rules) or by_screenings(baby, rules)
     if (query := _query(baby)) and standing.status != Status.NEEDS_DIAGNOSIS:
         return Standing(Status.NEEDS_REVIEW, query, due=standing.due)
     if not standing.open:
@@ -68,6 +70,35 @@ def assess(baby: Baby, rules: Rules) -> Standing:
     return standing
 
 
+class Milestone(NamedTuple):
+    name: str
+    due: date | None
+    done: date | None
+    applies: bool
+
+
+def milestones(baby: Baby, rules: Rules) -> list[Milestone]:
+    """Screening, diagnosis and intervention, each with its due date."""
+    screened, found, begun = baby.screened_by, baby.diagnosis, baby.latest(Intervention)
+    is_referred = by_screenings(baby, rules).status == Status.NEEDS_DIAGNOSIS
+    diagnosed = found.day if found and found.is_settled else None
+    return [
+        Milestone(
+            "Screening",
+            _due(baby, rules.screen_by_months),
+            day_of(screened.row.started) if screened else None,
+            True,
+        ),
+        Milestone("Diagnosis", _due(baby, rules.diagnose_by_months), diagnosed, is_referred or bool(found)),
+        Milestone(
+            "Intervention",
+            _due(baby, rules.intervene_by_months),
+            begun.day if begun else None,
+            bool(found and found.has_loss),
+        ),
+    ]
+
+
 def add_months(day: date, months: int) -> date:
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
     return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
@@ -79,7 +110,8 @@ def _due(baby: Baby, months: int) -> date | None:
 
 def _anonymous(screening: Screening) -> Standing:
     """A review settles a PASS that nobody can name. A REFER stays until it is named or voided."""
-    why = f"{screening.row.outcome} with no identifier. Give it one, or void it."
+    when = f" on {screening.day:%d %b %Y}" if screening.day else ""
+    why = f"{screening.row.outcome}{when} with no identifier. Give it one, or void it."
     is_open = screening.row.is_screening and (screening.is_refer or not screening.row.traits.reviewed)
     return Standing(Status.NEEDS_REVIEW, why, open=is_open)
 
@@ -99,7 +131,7 @@ def _closed(baby: Baby) -> Standing | None:
         return None
     if baby.since(entry) and entry.event.reason != "died":
         return None
-    return Standing(Status[entry.event.reason.upper()], f"Closed by {entry.user}.", open=False)
+    return Standing(Status(entry.event.reason), f"Closed by {entry.user}.", open=False)
 
 
 def _by_diagnosis(baby: Baby, rules: Rules) -> Standing | None:
@@ -119,7 +151,7 @@ def _by_diagnosis(baby: Baby, rules: Rules) -> Standing | None:
     return Standing(Status.DIAGNOSED, why, open=False)
 
 
-def _by_screenings(baby: Baby, rules: Rules) -> Standing:
+def by_screenings(baby: Baby, rules: Rules) -> Standing:
     attempts, due = baby.attempts, _due(baby, rules.screen_by_months)
     if not attempts:
         return Standing(

@@ -15,12 +15,23 @@ from wavefive_base.errors import InputError, OperationError
 from workstation.archive.intake import Refused
 from workstation.archive.layout import Archive
 from workstation.server import login, receiver
-from workstation.server.pages import boxes, recording, worklist
+from workstation.server.pages import (
+    administration,
+    babies,
+    baby,
+    boxes,
+    corrections,
+    figures,
+    recording,
+    today,
+    worklist,
+)
 from workstation.server.render import render
 from workstation.server.site import Site
 
 log = logging.getLogger("wavefive")
 
+PAGES = (today, babies, baby, worklist, recording, corrections, figures, boxes, administration)
 HEADERS = {
     "content-security-policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
@@ -36,8 +47,8 @@ _WORDS = {404: "There is no such page.", 405: "This page cannot be used that way
 def create_app(archive: Archive) -> FastAPI:
     app = FastAPI(openapi_url=None, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.state.site = Site(archive)
-    for router in (receiver.router, login.router, worklist.router, recording.router, boxes.router):
-        app.include_router(router)
+    for module in (receiver, login, *PAGES):
+        app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_middleware(_WithHeaders)
     app.add_exception_handler(login.NotSignedIn, login.ask_to_sign_in)

@@ -15,6 +15,7 @@ from device.common.errors import StorageError
 from wavefive_base.errors import InputError
 from workstation.archive.access_log import Action, log_access
 from workstation.archive.intake import Refused
+from workstation.server.connections import vouch
 from workstation.server.render import render
 from workstation.server.site import TheSite, read_body
 from workstation.server.users import Role, TooManyGuesses
@@ -34,6 +35,7 @@ def signed_in(request: Request, site: TheSite) -> str:
     key = request.cookies.get(site.cookie, "")
     if (user := site.sessions.user(key)) is None:
         raise NotSignedIn
+    vouch(request)
     request.state.user, request.state.role = user, site.sessions.role(key)
     return user
 

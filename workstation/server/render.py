@@ -39,6 +39,10 @@ def when(unix_s: float, form: str = "%d %b %Y, %H:%M") -> str:
         return UNKNOWN
 
 
+def day(value: date | None) -> str:
+    return f"{value.day}\u00a0{value:%b}\u00a0{value.year}" if value else UNKNOWN
+
+
 def ago(unix_s: float) -> str:
     seconds = time.time() - unix_s
     for size, unit in ((86_400, "days"), (3600, "hours"), (60, "minutes")):
@@ -58,15 +62,20 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {one.__name__: one for one in (number, percent, duration, when, ago, days_old)}
+_templates.filters |= {one.__name__: one for one in (number, percent, duration, when, day, ago, days_old)}
 _templates.tests["newer"] = is_newer
-_templates.globals |= {"version": VERSION, "unknown": UNKNOWN, "now": time.time}
+_templates.globals |= {"version": VERSION, "unknown": UNKNOWN, "now": time.time, "today": date.today}
 
 
-def render(request: Request, template: str, *, status: int = 200, **values: Any) -> HTMLResponse:
+def render(request: Request, template: str, /, *, status: int = 200, **values: Any) -> HTMLResponse:
     """`can("audiologist")` tells a template whether the user has at least that role."""
     user, role = getattr(request.state, "user", None), getattr(request.state, "role", None)
     form = getattr(request.state, "form", {})
-    values |= {"user": user, "role": role, "typed": form.get("note") or form.get("why")}
+    values |= {
+        "user": user,
+        "role": role,
+        "path": request.url.path,
+        "typed": form.get("note") or form.get("why"),
+    }
     values["can"] = lambda needed: role is not None and role.covers(needed)
     return HTMLResponse(_templates.get_template(template).render(**values), status)

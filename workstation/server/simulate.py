@@ -15,6 +15,7 @@ def record(
     *,
     seed: int,
     subject: str | None = None,
+    screener: str | None = None,
     ears: tuple[Ear, ...] = EARS,
     protocol: Protocol | None = None,
 ) -> Path:
@@ -23,7 +24,7 @@ def record(
         setup = session.plan(rig, protocol or load_protocol("newborn"), ears, seed=seed)
         examination = session.examine(setup)
         with store.begin(
-            setup, subject=subject, impedance=rig.amplifier.measure_impedance(), wait=True
+            setup, subject=subject, screener=screener, impedance=rig.amplifier.measure_impedance(), wait=True
         ) as writer:
             writer.finish(session.screen(rig, examination, writer))
     return writer.path

@@ -13,6 +13,7 @@ from workstation.archive.holdings import Holdings
 from workstation.archive.index import Index
 from workstation.archive.intake import Intake, Refused
 from workstation.archive.layout import Archive
+from workstation.programme.register import Register
 from workstation.server.users import Sessions, Users
 
 STORING_AT_ONCE = 8
@@ -25,6 +26,7 @@ class Site:
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
         self.index = Index(archive)
+        self.register = Register(archive, self.index)
         self.intake = Intake(archive, self.index)
         self.holdings = Holdings(archive, self.index)
         self.boxes = Boxes(archive)

@@ -19,6 +19,7 @@ from device.common.locks import locked
 from device.common.sealed import seal
 from wavefive_base.errors import InputError, OperationError
 from workstation.archive.layout import Archive, read_record, secret_file
+from workstation.archive.withdrawn import is_withdrawn, withdraw
 
 FIRST_USER = "admin"
 NAME_PATTERN = re.compile(r"\w[\w.@-]{0,63}")
@@ -56,10 +57,12 @@ class Users:
     """Names ignore case. The file is read afresh each time, so a change needs no restart."""
 
     def __init__(self, archive: Archive) -> None:
+        self._archive = archive
         self._path = archive.access / "users.json"
 
     def all(self) -> dict[str, Secret]:
-        return read_record(self._path, _Users).users if self._path.exists() else {}
+        users = read_record(self._path, _Users).users if self._path.exists() else {}
+        return {name: one for name, one in users.items() if not is_withdrawn(self._archive, one.scrypt)}
 
     def set_password(self, name: str, password: str, role: Role | None = None) -> None:
         """Without `role` a user keeps theirs. A new one is an audiologist, but the first an administrator."""
@@ -97,10 +100,13 @@ class Users:
     @contextmanager
     def _changing(self) -> Iterator[dict[str, Secret]]:
         with storing(self._path.parent), locked(self._path.parent):
-            users = self.all()
-            yield users
+            before = self.all()
+            yield (users := dict(before))
             with secret_file(self._path) as file:
                 file.write(seal(_Users(1, users)))
+            # So that an older copy of the file brings back no ended password.
+            for ended in {one.scrypt for one in before.values()} - {one.scrypt for one in users.values()}:
+                withdraw(self._archive, ended)
 
 
 class TooManyGuesses(OperationError):

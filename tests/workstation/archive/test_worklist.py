@@ -160,6 +160,6 @@ def test_programme_figures_leave_out_simulated_recordings(archive, store):
         (box,), whole = summarise_boxes(db, Boxes(archive), 0)
         _, to_come = summarise_boxes(db, Boxes(archive), 2**40)
     assert (whole.screenings, whole.refer_rate, whole.incomplete_rate) == (5, 0.25, 0.2)
-    assert (whole.median_seconds, whole.simulated) == (6, 1)
-    assert (box.figures, box.calibrated, box.standing) == (whole, date(2026, 2, 3), "not enrolled")
+    assert (whole.median_seconds, box.left_out) == (6, 1)
+    assert (box.figures.screenings, box.calibrated, box.box.standing) == (5, date(2026, 2, 3), "not enrolled")
     assert (to_come.screenings, to_come.refer_rate) == (0, None)

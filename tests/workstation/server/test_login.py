@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import defaultdict
 
 import pytest
 
@@ -23,9 +24,10 @@ def test_every_page_and_image_needs_the_login(archive, store, anyone, reader):
     guarded = {path: verbs for path, verbs in routes.items() if not re.match("/api/|/log(in|out)$", path)}
     assert len(guarded) >= 7
     anyone.cookies.set(next(iter(reader.cookies)), "made-up")
+    values = {"recording_id": folder.name, "ear": "left", "kind": "raw", "baby_id": "0" * 24, "what": "note"}
     for route, verbs in guarded.items():
         for verb in verbs:
-            answer = anyone.request(verb, route.format(recording_id=folder.name, ear="left", kind="raw"))
+            answer = anyone.request(verb, route.format_map(defaultdict(lambda: "x", values)))
             assert answer.status_code == 401 or answer.headers["location"].startswith("/login"), route
             assert "Baby-Doe" not in answer.text
     page = reader.get("/")

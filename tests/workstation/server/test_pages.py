@@ -94,7 +94,7 @@ def test_working_down_the_list(browser, server, store, enrolment):
         fabricate(store, 1, subject=subject, left=Outcome(left), setup=real)
     fabricate(store, 1, subject="S-5")
     send(store, enrolment)
-    browser.refresh()
+    browser.get(f"{server.url}/recordings")
     assert browser.texts(".subject") == ["R-1", "I-2", "S-5", "P-4", "P-3"]
     assert browser.texts("tbody tr:has(.simulated) .subject") == ["S-5"]
     photograph(browser, "list")
@@ -112,7 +112,7 @@ def test_working_down_the_list(browser, server, store, enrolment):
     assert USER in browser.one(".entry").text and browser.texts(".note") == ["Diagnostic test booked."]
     browser.follow("#review a.primary")
     assert browser.texts("h1 .subject") == ["I-2"]
-    browser.follow(".brand")
+    browser.follow(".bar [href='/recordings']")
     assert browser.texts(".subject") == ["I-2", "S-5", "P-4", "P-3", "R-1"]
 
     browser.get(f"{server.url}/boxes")
@@ -169,7 +169,7 @@ def test_markup_and_formulas_stay_text(browser, archive, server, store):
         assert all(text in browser.one("main").text for text in texts)
         assert browser.every("main img, main i") == [] and not browser.execute_script("return window.ran")
 
-    browser.refresh()
+    browser.get(f"{server.url}/recordings")
     shows_as_text(MARKUP, FORMULA)
     browser.go_by(lambda: browser.one("[name=q]").send_keys(MARKUP, Keys.ENTER))
     assert browser.texts(".subject") == [MARKUP] == [browser.one("[name=q]").get_attribute("value")]

@@ -1,15 +1,18 @@
-"""The boxes, and the programme's figures."""
+"""The boxes: their contact, their figures, and whatever is amiss with them."""
 
 import math
+import sqlite3
 import time
 from typing import Literal
 
 from fastapi import Request, Response
 
-from workstation.archive.programme import summarise_boxes
+from workstation.archive.programme import KnownBox, courses, summarise_boxes
+from workstation.archive.standing import standing
 from workstation.server.login import guarded_router
+from workstation.server.pages.scope import Shown, choose_scope
 from workstation.server.render import render
-from workstation.server.site import TheSite
+from workstation.server.site import Site, TheSite
 
 router = guarded_router()
 
@@ -19,9 +22,27 @@ PERIODS = {"30": "Last 30 days", "365": "Last 12 months", "all": "All time"}
 
 
 @router.get("/boxes")
-def boxes_page(request: Request, site: TheSite, days: Literal["30", "365", "all"] = "all") -> Response:
+def boxes_page(
+    request: Request, site: TheSite, days: Literal["30", "365", "all"] = "all", shown: Shown = ""
+) -> Response:
     since_unix_s = -math.inf if days == "all" else time.time() - 86_400 * int(days)
-    with site.index.connection() as db:
-        boxes, whole = summarise_boxes(db, site.boxes, since_unix_s)
-    limits = {"silent_days": SILENT_DAYS, "calibration_days": CALIBRATION_DAYS}
-    return render(request, "boxes.html", boxes=boxes, whole=whole, days=days, periods=PERIODS, **limits)
+    with site.register.connection() as db:
+        scope = choose_scope(db, shown)
+        boxes, whole = summarise_boxes(db, site.boxes, since_unix_s, scope.simulated)
+        warnings = box_warnings(db, site, [summary.box for summary in boxes], scope.simulated)
+    values = {"silent_days": SILENT_DAYS, "calibration_days": CALIBRATION_DAYS, "periods": PERIODS}
+    return render(
+        request, "boxes.html", scope=scope, boxes=boxes, whole=whole, warnings=warnings, days=days, **values
+    )
+
+
+def box_warnings(
+    db: sqlite3.Connection, site: Site, boxes: list[KnownBox], simulated: bool
+) -> dict[KnownBox, list[str]]:
+    warnings: dict[KnownBox, list[str]] = {box: [] for box in boxes}
+    for box in boxes:
+        if box.ids and box.standing != "revoked":
+            warnings[box] += standing(site.archive, box.ids[0]).warnings()
+    for course in courses(db, boxes, simulated):
+        warnings[course.box] += [f"Drifting. {sentence}" for sentence in course.drift]
+    return warnings

@@ -3,12 +3,14 @@
 import io
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.image import imsave
 
 from device.recording.protocol import Decision
 from device.recording.results import Ear, EarResult, Result
+from workstation.archive.corrections import Corrected
 from workstation.archive.stored_analysis import EarFindings, Findings
 from workstation.server.pages.chart import Chart, span_of
 
@@ -22,12 +24,20 @@ COLOURS = "PuOr_r"  # neither red nor blue, which mean an ear
 Traces = dict[str, np.ndarray]
 
 
+class Marker(NamedTuple):
+    latency_ms: float | None
+    """None where a person has taken it away."""
+    amplitude_uv: float | None = None
+    """None where a person has moved it."""
+
+
 @dataclass
 class EarView:
     name: Ear
     result: EarResult | None
     """None if it was not screened."""
     findings: EarFindings | None = None
+    peaks: dict[str, Marker] = field(default_factory=dict)
     waveform: Chart | None = None
     progress: list[Chart] = field(default_factory=list)
     trend: Chart | None = None
@@ -36,13 +46,20 @@ class EarView:
     image_scale_uv: float = SMALLEST_SCALE_UV
 
 
-def ear_views(result: Result, decision: Decision, findings: Findings | None, traces: Traces) -> list[EarView]:
+def ear_views(
+    result: Result, decision: Decision, findings: Findings | None, traces: Traces, corrected: Corrected
+) -> list[EarView]:
     views = [EarView(ear, result.ears.get(ear)) for ear in AS_AUDIOLOGISTS_READ]
     for view in views:
         own = {name.partition("_")[2]: array for name, array in traces.items() if name.startswith(view.name)}
         view.findings = findings.ears.get(view.name) if findings else None
         if view.findings and "halves_uv" in own:
-            view.waveform = _waveform(own, view.findings, _largest(traces, "halves_uv"))
+            peaks = {
+                wave: Marker(peak.latency_ms, peak.amplitude_uv) for wave, peak in view.findings.peaks.items()
+            }
+            peaks |= {wave: Marker(ms) for (ear, wave), ms in corrected.peaks_ms.items() if ear == view.name}
+            view.peaks = dict(sorted(peaks.items()))
+            view.waveform = _waveform(own, view.peaks, _largest(traces, "halves_uv"))
             view.progress = _progress(own["history"], decision) if len(own["history"]) > 1 else []
         if view.findings and "image_uv" in own:
             step_ms = float(own["time_ms"][1] - own["time_ms"][0])
@@ -75,7 +92,7 @@ def _largest(traces: Traces, name: str) -> float:
     return float(max([SMALLEST_SCALE_UV, *sizes]))
 
 
-def _waveform(own: Traces, findings: EarFindings, largest_uv: float) -> Chart:
+def _waveform(own: Traces, peaks: dict[str, Marker], largest_uv: float) -> Chart:
     time_ms, limit_uv = own["time_ms"], 1.2 * largest_uv
     chart = Chart("Half-averages, µV", "ms", span_of(time_ms), (-limit_uv, limit_uv), *WIDE)
     for style, half_uv in zip(("half first", "half second"), own["halves_uv"], strict=True):
@@ -83,9 +100,10 @@ def _waveform(own: Traces, findings: EarFindings, largest_uv: float) -> Chart:
     chart.line("average", time_ms, own["average_uv"])
     if "denoised_uv" in own:
         chart.line("denoised", time_ms, own["denoised_uv"])
-    for wave, peak in findings.peaks.items():
-        near = np.abs(time_ms - peak.latency_ms) < 0.4
-        chart.mark(peak.latency_ms, own["halves_uv"][:, near].max(initial=0), wave)
+    for wave, (latency_ms, _) in peaks.items():
+        if latency_ms is not None:
+            near = np.abs(time_ms - latency_ms) < 0.4
+            chart.mark(latency_ms, own["halves_uv"][:, near].max(initial=0), wave)
     return chart
 
 

@@ -2,24 +2,30 @@
 
 import os
 import threading
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from fastapi import HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
+from device.common.errors import DamagedRecording
 from device.recording import format as fmt
 from device.recording.reader import Recording
 from device.recording.results import Ear
 from dsp.denoise import sweep_image
 from workstation.archive import worklist
+from workstation.archive.corrections import Corrected, add_up, read_corrections
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
-from workstation.archive.rows import Row, Stage, read_row
+from workstation.archive.rows import Stage, read_as_recorded
 from workstation.archive.stored_analysis import read_findings, read_traces
-from workstation.server.login import Form, User, guarded_router
+from workstation.programme.baby import Baby
+from workstation.programme.timeline import Screening
+from workstation.server.login import Form, User, guarded_router, note_access, require
 from workstation.server.pages import ears
 from workstation.server.render import render
 from workstation.server.site import Site, TheSite
+from workstation.server.users import Role
 
 router = guarded_router()
 
@@ -42,9 +48,13 @@ def report(request: Request, site: TheSite, recording_id: str) -> Response:
 
 @router.get("/recordings/{recording_id}/{ear}/{kind}.png")
 def image(
-    site: TheSite, recording_id: str, ear: Ear, kind: Literal["raw", "nlm"], stops: Stops = 0
+    site: TheSite,
+    recording_id: str,
+    ear: Ear,
+    kind: Literal["raw", "nlm"],
+    stops: Stops = 0,
 ) -> Response:
-    _row(site, recording_id)
+    find_screening(site, recording_id)
     findings, traces = read_findings(site.archive, recording_id), read_traces(site.archive, recording_id)
     strength_uv2 = findings.ears[ear].strength_uv2 if findings and ear in findings.ears else None
     if strength_uv2 is None or f"{ear}_image_uv" not in traces:
@@ -61,42 +71,61 @@ def image(
 
 
 @router.post("/recordings/{recording_id}/review")
-def review(site: TheSite, user: User, form: Form, recording_id: str) -> Response:
-    was_reviewed = _row(site, recording_id).traits.reviewed
+def review(request: Request, site: TheSite, user: User, form: Form, recording_id: str) -> Response:
+    row, reviews = find_screening(site, recording_id)[0].row, read_reviews(site.archive, recording_id)
+    was_reviewed = bool(reviews) and reviews[-1].reviewed
     reviewed = {"done": True, "reopen": False}.get(form.get("action", ""), was_reviewed)
+    if reviewed != was_reviewed:
+        require(request, Role.AUDIOLOGIST)
     if reviewed != was_reviewed or form.get("note", "").strip():
         add_review(site.archive, recording_id, user, reviewed=reviewed, note=form.get("note", ""))
         site.index.refresh([recording_id])
+        note_access(request, "changed", "screening: review", babies=[row.baby], recordings=[row.id])
     return RedirectResponse(f"/recordings/{recording_id}#review", 303)
 
 
-def _row(site: Site, recording_id: str) -> Row:
-    """From the files, so that a page never rests on a stale index."""
-    row = read_row(site.archive, recording_id) if fmt.ID_PATTERN.fullmatch(recording_id) else None
-    if row is None:
+def find_screening(site: Site, recording_id: str) -> tuple[Screening, Baby | None]:
+    found = site.register.screening(recording_id) if fmt.ID_PATTERN.fullmatch(recording_id) else None
+    if found is None:
         raise HTTPException(404)
-    return row
+    return found
 
 
 def _page(request: Request, site: Site, recording_id: str, template: str, **values: Any) -> Response:
-    row = _row(site, recording_id)
+    screening, baby = find_screening(site, recording_id)
+    row, corrections = screening.row, []
     with site.index.connection() as db:
-        others = worklist.same_baby(db, row)
         upcoming = worklist.read_page(db, worklist.WorklistFilter(status="open"), n=2).rows
+    with suppress(DamagedRecording):  # the row has a doubt that says so
+        corrections = read_corrections(site.archive, recording_id)
+    note_access(request, "saw", template.removesuffix(".html"), babies=[row.baby], recordings=[row.id])
     values |= {
         "row": row,
+        "screening": screening,
+        "baby": baby,
+        "standing": site.register.standing(baby) if baby and baby.identifier else None,
         "names": site.boxes.names(),
         "reviews": read_reviews(site.archive, recording_id),
+        "corrections": corrections,
         "max_note_chars": MAX_NOTE_CHARS,
-        "others": others,
+        "others": [one for one in reversed(baby.screenings) if one is not screening] if baby else [],
         "up_next": next((other for other in upcoming if other.id != row.id), None),
     }
-    if row.stage == Stage.NEWER:
-        return render(request, "newer.html", **values)
-    return render(request, template, **values, **_details(site.archive, recording_id))
+    try:
+        values["as_recorded"] = read_as_recorded(site.archive, recording_id)
+        if row.stage in (Stage.NEWER, Stage.LOGGED):
+            return render(request, "result_only.html", **values)
+        return render(
+            request, template, **values, **_details(site.archive, recording_id, add_up(corrections))
+        )
+    except DamagedRecording as error:
+        damage = f"{error.file}: {error.problem}"
+        return render(
+            request, "result_only.html", status=503, damage=damage, **values | {"as_recorded": None}
+        )
 
 
-def _details(archive: Archive, recording_id: str) -> dict[str, Any]:
+def _details(archive: Archive, recording_id: str, corrected: Corrected) -> dict[str, Any]:
     recording = Recording(archive.recording(recording_id))
     findings, traces = read_findings(archive, recording_id), read_traces(archive, recording_id)
     setup, result = recording.header.setup, recording.result
@@ -108,7 +137,7 @@ def _details(archive: Archive, recording_id: str) -> dict[str, Any]:
         "setup": setup,
         "result": result,
         "findings": findings,
-        "views": ears.ear_views(result, setup.protocol.decision, findings, traces),
+        "views": ears.ear_views(result, setup.protocol.decision, findings, traces, corrected),
         "raw_scale": ears.RAW_SCALE,
         "spans": {
             name: traces[f"{name}_s"][:MAX_SPANS_DRAWN].tolist()

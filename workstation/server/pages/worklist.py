@@ -17,17 +17,18 @@ from wavefive_base.errors import InputError
 from workstation.archive import worklist
 from workstation.archive.programme import box_ids
 from workstation.archive.rows import Kind, Row
-from workstation.server.login import guarded_router
+from workstation.server.login import guarded_router, note_access, require
 from workstation.server.pages.ears import AS_AUDIOLOGISTS_READ
 from workstation.server.render import render, when
 from workstation.server.site import Site, TheSite
+from workstation.server.users import Role
 
 router = guarded_router()
 
 COLUMNS = (
     *("recording", "identifier", "started", "date_trusted", "box", "simulated", "protocol", "outcome"),
     *(f"{ear}_{column}" for ear in AS_AUDIOLOGISTS_READ for column in EAR_COLUMNS),
-    *("analysis", "reviewed"),
+    *("analysis", "reviewed", "voided", "control", "doubts"),
 )
 
 
@@ -60,7 +61,7 @@ class FilterForm(BaseModel):
         return urlencode({name: value for name, value in fields.items() if value})
 
 
-@router.get("/")
+@router.get("/recordings")
 def work_list(request: Request, site: TheSite, asked: Annotated[FilterForm, Query()]) -> Response:
     names = site.boxes.names()
     with site.index.connection() as db:
@@ -69,6 +70,7 @@ def work_list(request: Request, site: TheSite, asked: Annotated[FilterForm, Quer
         choices = {names.get(box_id, box_id): box_id for box_id in box_ids(db)}
     if asked.box:
         choices[names.get(asked.box, asked.box)] = asked.box
+    note_access(request, "saw", "work list", babies=[row.baby for row in page.rows])
     return render(
         request,
         "worklist.html",
@@ -87,7 +89,8 @@ def work_list(request: Request, site: TheSite, asked: Annotated[FilterForm, Quer
 
 
 @router.get("/worklist.csv")
-def spreadsheet(site: TheSite, asked: Annotated[FilterForm, Query()]) -> Response:
+def spreadsheet(request: Request, site: TheSite, asked: Annotated[FilterForm, Query()]) -> Response:
+    require(request, Role.AUDIOLOGIST)
     wanted, names = asked.filter(site), site.boxes.names()
 
     def chunks() -> Iterator[bytes]:
@@ -96,6 +99,7 @@ def spreadsheet(site: TheSite, asked: Annotated[FilterForm, Query()]) -> Respons
         while True:
             with site.index.connection() as db:
                 page = worklist.read_page(db, wanted, after, n=500)
+            note_access(request, "exported", "work list as CSV", babies=[row.baby for row in page.rows])
             yield encode_rows(_cells(row, names) for row in page.rows)
             if (after := page.next) is None:
                 return
@@ -111,7 +115,7 @@ def _cells(row: Row, names: dict[str, str]) -> list[object]:
         *(row.id, name_cell(row.subject), started, bool(row.date_trusted), name_cell(box)),
         *(traits.simulated, name_cell(row.protocol), row.outcome),
         *(cell for ear in AS_AUDIOLOGISTS_READ for cell in ear_cells(ears.get(ear), decimals=3)),
-        *(row.stage, traits.reviewed),
+        *(row.stage, traits.reviewed, bool(row.voided), bool(row.control), ", ".join(row.doubts)),
     ]
 
 

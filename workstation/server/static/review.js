@@ -1,4 +1,4 @@
-// The pages work without this. It saves a reload for λ, and a click for filters and printing.
+// The pages work without this. It saves a reload for λ, and a click for filters, peak markers and printing.
 "use strict";
 
 const slider = document.getElementById("stops");
@@ -29,3 +29,17 @@ for (const select of document.querySelectorAll(".filters select")) {
 }
 
 document.getElementById("print")?.addEventListener("click", () => window.print());
+
+// While the form for moving a peak is open, a click on a waveform fills it in.
+const peak = document.getElementById("correct-peak");
+for (const plot of peak ? document.querySelectorAll(".waveform svg") : []) {
+  plot.addEventListener("click", (event) => {
+    if (!peak.open) return;
+    const [left, right, firstMs, lastMs] = plot.dataset.x.split(" ").map(Number);
+    const { x } = new DOMPoint(event.clientX, event.clientY).matrixTransform(plot.getScreenCTM().inverse());
+    const { ear, latency_ms, why } = peak.querySelector("form").elements;
+    ear.value = plot.closest(".left") ? "left" : "right";
+    latency_ms.value = (firstMs + ((x - left) / (right - left)) * (lastMs - firstMs)).toFixed(2);
+    why.focus();
+  });
+}

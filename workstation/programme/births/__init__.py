@@ -1,0 +1,1 @@
+"""Import a hospital's list of births."""
