@@ -51,7 +51,8 @@ def read_babies(
         f"SELECT {LISTED} FROM babies INDEXED BY in_order WHERE (simulated, open, rank) = (?, ?, ?) "
         "AND (place, id) > (?, ?) AND waits_day <= ? ORDER BY place, id LIMIT ?"
     )
-    ranks, found = sorted(map(STATUSES.index, statuses)), []
+    ranks = sorted(map(STATUSES.index, statuses))
+    found: list[Listed] = []
     reached = (not after.open, after.rank) if after else (False, -1)
     for is_closed in (False,) if only_open else (False, True):
         for rank in (rank for rank in ranks if (is_closed, rank) >= reached):

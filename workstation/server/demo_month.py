@@ -56,7 +56,7 @@ class Life:
 
 def invent_month(today: date) -> list[Life]:
     """The same every time, up to the day before `today`."""
-    lives = []
+    lives: list[Life] = []
     for age in range(DAYS, 0, -1):
         for place in range(BIRTHS_A_DAY):
             teller = _Teller(Life(f"DEMO-{1001 + len(lives)}"), today - timedelta(age), today)

@@ -3,7 +3,7 @@
 import email.policy
 from collections.abc import Iterator
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
@@ -60,7 +60,7 @@ def babies_page(
     babies, has_more = babies[: lists.PAGE_ROWS], len(babies) > lists.PAGE_ROWS
     note_access(request, "saw", "list of babies", babies=[baby.id for baby in babies])
     total = sum(getattr(counts[one], need or "babies") for one in statuses)
-    asked = {"q": q.strip(), "chosen": status, "need": need, "after": after}
+    asked: dict[str, Any] = {"q": q.strip(), "chosen": status, "need": need, "after": after}
     return render(
         request,
         "babies.html",

@@ -3,12 +3,13 @@
 import math
 import sqlite3
 import time
-from typing import Literal
+from typing import Any, Literal
 
 from fastapi import Request, Response
 
 from workstation.archive.programme import KnownBox, courses, summarise_boxes
 from workstation.archive.standing import standing
+from workstation.hospital.state import sending_state
 from workstation.server.login import guarded_router
 from workstation.server.pages.scope import Shown, choose_scope
 from workstation.server.render import render
@@ -30,7 +31,12 @@ def boxes_page(
         scope = choose_scope(db, shown)
         boxes, whole = summarise_boxes(db, site.boxes, since_unix_s, scope.simulated)
         warnings = box_warnings(db, site, [summary.box for summary in boxes], scope.simulated)
-    values = {"silent_days": SILENT_DAYS, "calibration_days": CALIBRATION_DAYS, "periods": PERIODS}
+    values: dict[str, Any] = {
+        "silent_days": SILENT_DAYS,
+        "calibration_days": CALIBRATION_DAYS,
+        "periods": PERIODS,
+        "sending": sending_state(site.archive),
+    }
     return render(
         request, "boxes.html", scope=scope, boxes=boxes, whole=whole, warnings=warnings, days=days, **values
     )

@@ -19,6 +19,7 @@ from workstation.archive.layout import Archive
 from workstation.archive.reviews import MAX_NOTE_CHARS, add_review, read_reviews
 from workstation.archive.rows import Stage, read_as_recorded
 from workstation.archive.stored_analysis import read_findings, read_traces
+from workstation.hospital.state import screening_state
 from workstation.programme.baby import Baby
 from workstation.programme.timeline import Screening
 from workstation.server.login import Form, User, guarded_router, note_access, require
@@ -107,6 +108,7 @@ def _page(request: Request, site: Site, recording_id: str, template: str, **valu
         "names": site.boxes.names(),
         "reviews": read_reviews(site.archive, recording_id),
         "corrections": corrections,
+        "sent": screening_state(site.archive, recording_id),
         "max_note_chars": MAX_NOTE_CHARS,
         "others": [one for one in reversed(baby.screenings) if one is not screening] if baby else [],
         "up_next": next((other for other in upcoming if other.id != row.id), None),

@@ -7,6 +7,7 @@ from fastapi import Query, Request, Response
 
 from workstation.archive import worklist
 from workstation.archive.programme import known_boxes
+from workstation.hospital.state import sending_state
 from workstation.programme import lists
 from workstation.server.login import guarded_router, note_access
 from workstation.server.pages.boxes import box_warnings
@@ -59,5 +60,6 @@ def home(request: Request, site: TheSite, asked: Annotated[_Asked, Query()]) -> 
         appointments=appointments,
         latest=latest,
         names=site.boxes.names(),
+        sending=sending_state(site.archive),
         troubled=[box.name for box in boxes if warnings[box]],
     )
