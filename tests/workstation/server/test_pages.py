@@ -10,11 +10,13 @@ from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from device.recording.reader import Recording
 from device.recording.results import Outcome
+from tests.support.babies import CLINIC, days_ago, screen
 from tests.support.browser import Browser, find_chromium
 from tests.support.environment import require
 from tests.support.server_rig import copy_onto, enrol, fabricate, some_setup
@@ -34,6 +36,11 @@ PIXELS = """
     return data.reduce((sum, value, i) => sum + (i < 576 ? 0 : Math.abs(value - data[i - 576])), 0);
 """
 """How much an image changes from row to row."""
+OFF_THE_SCREEN = """
+    return [...document.querySelectorAll("body *")]
+        .filter(one => one.checkVisibility() && one.getBoundingClientRect().right > innerWidth + 1)
+        .map(one => one.outerHTML.slice(0, 80));
+"""
 
 
 def test_a_formula_stays_text_in_the_spreadsheet(store, enrolment, reader):
@@ -153,6 +160,11 @@ def test_a_recording_and_its_report(browser, archive, server, store, enrolment, 
     loaded = browser.execute_script("return performance.getEntriesByType('resource').map(one => one.name)")
     assert len(loaded) >= 8 and all(url.startswith(server.url + "/") for url in loaded)
 
+    browser.one("#correct-peak summary").click()
+    pointer = browser.every(".right .pointer")[-1]
+    ActionChains(browser).scroll_to_element(pointer).click(pointer).perform()
+    assert float(browser.one("[name=latency_ms]").get_attribute("value")) == pytest.approx(8.3, abs=0.4)
+
     browser.follow("[href$=report]")
     photograph(browser, "report")
     assert all(words in browser.one(".sheet").text for words in ("Baby-1", "SIMULATED", "not a diagnosis"))
@@ -179,3 +191,60 @@ def test_markup_and_formulas_stay_text(browser, archive, server, store):
     for page in ("", "/report"):
         browser.get(f"{server.url}/recordings/{folder.name}{page}")
         shows_as_text(MARKUP, "<i>newborn</i>", "</textarea><i>note</i>")
+
+
+@pytest.mark.parametrize("width", [1360, 360])
+def test_one_baby_from_the_list_of_births_to_a_diagnosis(browser, archive, server, tmp_path, width, request):
+    metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    request.addfinalizer(lambda: browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {}))
+
+    def look(name, *texts):
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        assert all(text in browser.one("main").text for text in texts), browser.one("main").text
+        assert browser.execute_script(OFF_THE_SCREEN) == []
+        photograph(browser, f"walk-{width}-{name}", width=width)
+
+    def enter(what, **fields):
+        browser.one(f"#{what} summary").click()
+        for name, value in fields.items():
+            browser.execute_script(
+                "arguments[0].value = arguments[1]", browser.one(f"#{what} [name={name}]"), str(value)
+            )
+        browser.follow(f"#{what} button")
+
+    born = days_ago(20)
+    (births := tmp_path / "births.csv").write_text(
+        f"Births\nMRN;Name;DOB\nMRN-1003;Zoë Alder;{born:%d %b %Y}\n", "cp1252"
+    )
+    browser.follow("main [href='/births']")
+    browser.one("[name=file]").send_keys(str(births))
+    browser.follow("main .primary")
+    look("1-births", "Never screened", "MRN-1003 Zoë Alder")
+
+    screen(archive, "mrn-1003", "RP", ago=19)
+    screen(archive, None, "RP", ago=9, box=CLINIC)
+    browser.follow(".brand")
+    look("2-today", "1 REFER (left ear)", "with no identifier")
+    browser.follow("#needs_review .row-link")
+    look("3-nameless", "Give it an identifier")
+    browser.one("[name=identifier]").send_keys("MRN-1003")
+    browser.go_by(lambda: browser.one("[name=why]").send_keys("From the clinic's book.", Keys.ENTER))
+    look("4-corrected", "attempt 2", "Needs diagnosis", "The box recorded no identifier")
+
+    browser.follow(".whose a")
+    enter("enter-appointment", day=days_ago(0))
+    look("5-booked", "Booked for diagnosis", "Attempt 1", "Attempt 2")
+    browser.delete_all_cookies()
+    enter("enter-diagnosis", right="normal", left="sensorineural loss", note="Left 70 dB.\nAids offered.")
+    look("6-login", "not saved yet", "Left 70 dB.")
+    assert "401" in browser.get_log("browser")[0]["message"]
+    browser.sign_in(USER, PASSWORD)
+    look("7-diagnosed", "Diagnosed", "Left 70 dB.\nAids offered.", "Intervention has not begun")
+    for path, text in (
+        ("figures", "20 days"),
+        ("recordings", "REFER"),
+        ("babies", "Diagnosed"),
+        ("boxes", CLINIC),
+    ):
+        browser.follow(f".bar [href='/{path}']")
+        look(f"8-{path}", text)
