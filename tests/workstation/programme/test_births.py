@@ -16,7 +16,10 @@ from workstation.programme.births.entering import enter_births
 from workstation.programme.births.reading import read_births
 from workstation.programme.records import Details, Risk
 
-CLEAN = "MRN,Name,Date of birth,Sex,Gestation,NICU\n00123,Zoë Alder,2025-03-04,F,39,no\nB-2,Baby Fern,2025-03-14,M,33,yes\n"
+CLEAN = (
+    "MRN,Name,Date of birth,Sex,Gestation,NICU\n"
+    "00123,Zoë Alder,2025-03-04,F,39,no\nB-2,Baby Fern,2025-03-14,M,33,yes\n"
+)
 MEANT = [
     ("00123", Details("Zoë Alder", date(2025, 3, 4), "female", gestation_weeks=39)),
     (
@@ -35,7 +38,8 @@ SAVED = {
     "two lists joined": (CLEAN + CLEAN).encode(),
     "a maternity system": (
         "Mother's MRN,Baby MRN,Surname,First name,DOB,Gender,GA (weeks),NICU,\n"
-        'M-9,="00123",Alder,Zoë,04/03/2025 23:10,Girl,39+2,N,\nM-8, B-2 ,Fern,Baby,14/03/2025 1:05 AM,boy,33w1d,Y,\n'
+        'M-9,="00123",Alder,Zoë,04/03/2025 23:10,Girl,39+2,N,\n'
+        "M-8, B-2 ,Fern,Baby,14/03/2025 1:05 AM,boy,33w1d,Y,\n"
     ).encode(),
 }
 
