@@ -35,21 +35,35 @@ def bundle(screenings: Iterable[CodedScreening], site: SendingSite, now: datetim
     return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode()
 
 
-def transaction(coded: CodedScreening, site: SendingSite) -> Json:
-    """For a server. Every resource is put under its own id, so a repeat makes no second copy."""
+def finding_the_patient(coded: CodedScreening, site: SendingSite) -> Json:
+    """A transaction that finds the hospital's own Patient, or makes one, and never writes over it.
+
+    It stands alone because a server may allow few entries beside a conditional one: Medplum's does.
+    """
+    (identifier,) = _resources(coded, site)[0]["identifier"]
+    parts = (re.sub(r"[\\|,$]", r"\\\g<0>", identifier[key]) for key in ("system", "value"))
+    search = f"identifier={quote('|'.join(parts), safe='')}"
+    entry = {
+        "resource": {"resourceType": "Patient", "identifier": [identifier]},
+        "request": {"method": "POST", "url": "Patient", "ifNoneExist": search},
+    }
+    return {"resourceType": "Bundle", "type": "transaction", "entry": [entry]}
+
+
+def transaction(coded: CodedScreening, site: SendingSite, patient: str | None) -> Json:
+    """Every resource is put under its own id, so a repeat makes no second copy.
+
+    `patient` refers to the server's own. Without it, ours is put there too.
+    """
+    resources = _resources(coded, site)
+    if patient:
+        subject = {"subject": {"reference": patient}}
+        resources = [one | subject if "subject" in one else one for one in resources[1:]]
     entries = [
         {"fullUrl": f"urn:uuid:{one['id']}", "resource": one}
         | {"request": {"method": "PUT", "url": f"{one['resourceType']}/{one['id']}"}}
-        for one in _resources(coded, site)
+        for one in resources
     ]
-    if site.identifier_system:
-        # The hospital's own Patient is found by its identifier, and never written over.
-        parts = (
-            re.sub(r"[\\|,$]", r"\\\g<0>", part) for part in (site.identifier_system, coded.identifier or "")
-        )
-        search = f"identifier={quote('|'.join(parts), safe='')}"
-        entries[0]["request"] = {"method": "POST", "url": "Patient", "ifNoneExist": search}
-        del entries[0]["resource"]["id"]
     return {"resourceType": "Bundle", "type": "transaction", "entry": entries}
 
 

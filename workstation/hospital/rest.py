@@ -14,11 +14,13 @@ from workstation.export.site import SendingSite
 from workstation.hospital.link import MAX_ANSWER_BYTES, Destination, Refused, Unanswered, Unreachable
 
 _MEDIA_TYPE = "application/fhir+json"
+_PATIENT = re.compile(r"(?:^|/)(Patient/[A-Za-z0-9.-]{1,64})(?:/_history/[^/]+)?$")
 _ABOUT_THE_MESSAGE = (400, 409, 410, 412, 413, 422)
 
 
 class _Response(msgspec.Struct):
     status: str = ""
+    location: str = ""
 
 
 class _Entry(msgspec.Struct):
@@ -46,7 +48,15 @@ class FhirLink:
             self._headers["Authorization"] = f"Bearer {_read_token(destination.token_file)}"
 
     def deliver(self, message: CodedScreening, control_id: str) -> None:
-        bundle = fhir.transaction(message, self._site)
+        patient = None
+        if self._site.identifier_system:
+            answer = self._transact(fhir.finding_the_patient(message, self._site), f"{control_id}-patient")
+            if not (found := _PATIENT.search(answer.entry[0].response.location)):
+                raise Refused("the server does not say which Patient has the identifier")
+            patient = found[1]
+        self._transact(fhir.transaction(message, self._site, patient), control_id)
+
+    def _transact(self, bundle: fhir.Json, control_id: str) -> _Answer:
         try:
             status, answer = self._post(msgspec.json.encode(bundle), control_id)
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.InvalidURL) as error:
@@ -63,6 +73,7 @@ class FhirLink:
         done = [one.response.status.startswith("2") for one in answer.entry]
         if answer.type != "transaction-response" or done != [True] * len(bundle["entry"]):
             raise Unanswered("the answer does not confirm the whole transaction", words)
+        return answer
 
     def _post(self, content: bytes, control_id: str) -> tuple[int, _Answer]:
         timeout_s, body = self._destination.timeout_s, b""

@@ -206,3 +206,26 @@ def test_a_screening_reads_back_the_same_from_each_export(box, export, tmp_path)
     assert np.corrcoef(averages[0], averages[1])[0, 1] > 0.8  # only the box's sweeps are filtered
     with pytest.raises(InputError, match=r"with ear=\.\.\.; the file has: left, right"):
         load(said["recording"])
+
+
+def test_the_right_ears_loop_back_is_carried_and_a_folder_is_added_to(store, export, tmp_path):
+    right = COUNTS[:, 1] // 3
+    amplifier = AmplifierInfo("made up", 16_000, *STEPS_UV.tolist(), 2**23 - 1, separate_loopbacks=True)
+    with store.begin(replace(SETUP, amplifier=amplifier), wait=True) as writer:
+        writer.add_rows("stimuli", STIMULI[:40])
+        writer.add_samples(SampleBlock(0, COUNTS[:9000], right_loopback=right[:9000]))
+        writer.finish(RESULT)
+    for kind in ("bdf", "bids", "epochs"):
+        export(store.root, "--format", kind, "-o", tmp_path / kind)
+    raw = mne.io.read_raw_bdf(next((tmp_path / "bdf").iterdir()), verbose="error")
+    np.testing.assert_allclose(
+        raw.get_data("LoopbackRight")[0, :9000] * 1e6, right[:9000] * STEPS_UV[1], 1e-6
+    )
+    epochs = mne.read_epochs(next((tmp_path / "epochs").iterdir()), verbose="error")
+    np.testing.assert_allclose(epochs.get_data("LoopbackRight") * 3, epochs.get_data("Loopback"), 1e-5)
+    assert "LoopbackRight\tMISC" in next((tmp_path / "bids").rglob("*channels.tsv")).read_text("utf-8")
+
+    second = record(store)
+    assert export(store.root, "--format", "bdf", "-o", tmp_path / "bdf").stdout.split() == [
+        str(tmp_path / "bdf" / f"{second.name}.bdf")
+    ]

@@ -1,0 +1,1 @@
+"""`send` against a FHIR server that we did not write."""
