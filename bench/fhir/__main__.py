@@ -28,7 +28,7 @@ def chart(client):
         report = entry["resource"]
         results = [read(read(panel)["hasMember"][0]) for panel in report["result"]]
         assert all(one["subject"] == report["subject"] for one in results)
-        found[read(report["subject"])["identifier"][0]["value"], report["identifier"][0]["value"]] = {
+        found[read(report["subject"])["identifier"][0]["value"].lower(), report["identifier"][0]["value"]] = {
             one["code"]["text"].split()[-1]: one["valueCodeableConcept"]["text"].upper() for one in results
         }
     return found
@@ -50,7 +50,8 @@ def check(url, site, folder):
                     ward.correct(name, change)
             report = sender.run(again=step == "again")
             assert not report.waiting, report
-            assert chart(client) == owed_chart(ward.register), chart(client)
+            owed = {(baby.lower(), name): ears for (baby, name), ears in owed_chart(ward.register).items()}
+            assert chart(client) == owed, chart(client)
             patients, reports = (client.get(kind).json()["entry"] for kind in ("Patient", "DiagnosticReport"))
             assert len(reports) == len(names) and any("name" in one["resource"] for one in patients)
             print(f"  {step}: {len(report.sent)} accepted; {len(patients)} patients, {len(reports)} reports")

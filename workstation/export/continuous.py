@@ -28,7 +28,7 @@ class ContinuousSignal:
         self.bad_spans = bad_spans(recording.blocks())
         for block in recording.blocks():
             self.n_samples = block.first_sample + len(block.counts)
-            peaks.append(np.abs(block.counts.astype(np.int64)).max(axis=0, initial=0))
+            peaks.append(np.abs(block.channels().astype(np.int64)).max(axis=0, initial=0))
         if self.n_samples == 0:
             raise InputError("it holds no samples")
 
@@ -81,7 +81,7 @@ class ContinuousSignal:
     def _parts(self, length: int) -> Iterator[NDArray[np.int32]]:
         position, last = 0, None
         for block in self._recording.blocks():
-            counts = block.counts[:, : len(self.channels)]
+            counts = block.channels()[:, : len(self.channels)]
             last = counts[:1] if last is None else last
             for start in range(position, block.first_sample, length):
                 yield last.repeat(min(length, block.first_sample - start), axis=0)

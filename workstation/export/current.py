@@ -14,6 +14,7 @@ from device.common.errors import DamagedRecording
 from device.recording.reader import Recording, outline_ending, outline_header
 from device.recording.results import Outcome
 from workstation.archive.corrections import Doubt, Identify, read_corrections
+from workstation.archive.erasures import IN_ITS_PLACE
 from workstation.archive.identity import search_key
 from workstation.archive.layout import MARKER, Archive
 from workstation.archive.rows import CONFLICTING_SCAN, URGENCY, Kind, Row, Stage
@@ -32,6 +33,7 @@ class Current:
     """What the box stored, as an outline's `get`. A result from a box's log has few of the keys."""
     identifiers: tuple[str, ...] = ()
     """All that it has had in an archive."""
+    is_archived: bool = False
 
     @property
     def row(self) -> Row:
@@ -80,7 +82,8 @@ def from_archive(register: Register, recording_id: str) -> Current | None:
     with suppress(DamagedRecording):  # the screening is then doubtful
         changes = (entry.change for entry in read_corrections(archive, recording_id))
         names += [change.identifier for change in changes if isinstance(change, Identify)]
-    return Current(screening, baby and baby.identifier, path, stored, tuple(filter(None, names)))
+    known = tuple(name for name in names if name and name != IN_ITS_PLACE)
+    return Current(screening, baby.identifier if baby else None, path, stored, known, is_archived=True)
 
 
 def from_boxes(recordings: Iterable[Recording]) -> dict[str, Current]:

@@ -43,8 +43,10 @@ def write_table(screenings: list[Current], outputs: Outputs, ledger: Ledger | No
             outputs.done(current.path, path, current.row.traits.simulated, [])
     if tables:
         content = spreadsheet.table(tables)
-        is_ours = bool(folder and path and spreadsheet.is_continued_by(_read(path), content))
-        _write(path, content, outputs, is_ours)
+        merged = (
+            spreadsheet.merged(_read(path), content) if folder and path and outputs.is_taken(path) else None
+        )
+        _write(path, merged or content, outputs, is_ours=bool(merged))
 
 
 @dataclass
@@ -90,6 +92,8 @@ class Reports:
         else:
             entry = Entry({patient: UNSURE} if patient else {}, bool(patient) or current.is_corrected)
             entry.started = current.started
+        if entry.was_reported and not (current.is_archived or entry.in_flight or self.outputs.overwrite):
+            return []  # a box's copy never changes, and must not undo what an archive's has corrected
         messages = entry.owed(coded, withheld)
         if withheld and not messages:
             raise InputError(f"withheld: {withheld}")

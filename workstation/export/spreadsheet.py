@@ -1,6 +1,7 @@
 """Results as CSV: one row for each ear. Columns are only ever added at the end."""
 
 import csv
+import io
 from collections.abc import Iterable
 from typing import Any
 
@@ -49,15 +50,21 @@ def rows_of(current: Current) -> list[Row]:
     ]
 
 
-def is_continued_by(old: bytes, new: bytes) -> bool:
-    """Whether `old` is an earlier export, with no column and no screening that `new` lacks."""
+def merged(old: bytes, new: bytes) -> bytes | None:
+    """`new`, after the rows of `old` that it lacks, as a box prunes. None if `old` is no export of ours."""
     try:
-        before, after = (list(csv.reader(one.decode("utf-8-sig").splitlines())) for one in (old, new))
+        before, (heading, *after) = (
+            list(csv.reader(one.decode("utf-8-sig").splitlines())) for one in (old, new)
+        )
     except (UnicodeDecodeError, csv.Error):
-        return False
-    if not (before and "software" in before[0] and before[0] == after[0][: len(before[0])]):
-        return False
-    return {row[0] for row in before if row} <= {row[0] for row in after}
+        return None
+    if not (before and "software" in before[0] and before[0] == heading[: len(before[0])]):
+        return None
+    renewed = {row[0] for row in after}
+    kept = [row + [""] * (len(heading) - len(row)) for row in before[1:] if row and row[0] not in renewed]
+    text = io.StringIO()
+    csv.writer(text).writerows([heading, *kept, *after])  # the cells are already safe
+    return BYTE_ORDER_MARK + text.getvalue().encode()
 
 
 def table(screenings: Iterable[list[Row]]) -> bytes:

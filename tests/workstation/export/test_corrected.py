@@ -73,6 +73,17 @@ def test_a_recording_inside_an_archive_goes_by_its_corrections(ward, store, expo
     export(own, path, "-o", tmp_path / "a.hl7")
     (one,) = messages(tmp_path / "a.hl7")
     assert (one.identifier, one.status, one.date) == ("B", "C", "20231114221320+0000")
+    for given in (path, own):  # the box's copy does not undo the correction
+        export(given, "--format", "fhir", "-o", tmp_path / "out")
+    assert read_fhir(tmp_path / "out" / f"{own.name}.json")("Patient")[0]["identifier"] == [{"value": "B"}]
+
+
+def test_a_table_keeps_what_the_box_has_pruned_since(store, export, tmp_path):
+    for subject in ("A", "B"):
+        path = record(store, subject=subject)
+        export(store.root, "--format", "csv", "-o", tmp_path / "out")
+        shutil.rmtree(path)
+    assert [row["subject"] for row in read_csv(tmp_path / "out" / "results.csv")] == ["A", "A", "B", "B"]
 
 
 @pytest.mark.parametrize("kind", ["hl7", "fhir", "csv"])

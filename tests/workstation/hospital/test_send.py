@@ -197,6 +197,18 @@ def test_only_its_own_positive_answer_acknowledges_a_message(noise, bar, end):
         acknowledges(answer("AR", ""), "7")
 
 
+def test_a_restored_archive_withdraws_what_it_does_not_remember_sending(ward, lab, tmp_path):
+    voided, kept = ward.screen("A"), ward.screen("B")
+    assert lab("backup", tmp_path / "copy", "--archive", ward.archive.root).returncode == 0
+    with Hospital() as hospital:
+        send(ward, hospital)
+        shutil.rmtree(ward.archive.root)
+        assert lab("restore", tmp_path / "copy", "--archive", ward.archive.root).returncode == 0
+        ward.correct(voided, Void())
+        assert news(ward, hospital) == [("A", "W"), ("B", "C")]
+    assert list(hospital.chart()) == [("B", kept)]
+
+
 def test_an_erased_baby_is_in_no_byte_of_the_ledger(ward):
     own, moved = ward.screen("ERASE-ME"), ward.screen("ERASE-ME")
     with Hospital() as hospital:
