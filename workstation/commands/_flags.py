@@ -40,6 +40,10 @@ _INPUT_FLAGS: FlagTable = {
     "group": (int, "N", "Average N consecutive sweeps of a continuous file (1 unless long)."),
     "ear": (str, "left|right", "The ear, or which of two to read."),
     "level_db": (float, "DB", "The stimulus level, or which of several to read."),
+    "frequency_hz": (float, "HZ", "The tone's frequency, or which of several to read (0 for clicks)."),
+    "invert": (bool, "", "Flip the sign, where the waves point down."),
+    "delay_ms": (float, "MS", "Subtract an earphone's delay from every latency."),
+    "replicates": (bool, "", "The traces are separate runs, although they look like channels."),
     "encoding": (str, "NAME", "Of a text file, such as cp1251."),
     "decimal": (str, "point|comma", "The decimal mark, where a text file leaves it open."),
 }

@@ -17,6 +17,9 @@ _ROWS_AT_ONCE = 2048
 
 
 def finish(sweeps: Sweeps, options: ReadOptions) -> Sweeps:
+    sweeps = replace(sweeps, start_ms=sweeps.start_ms - (options.delay_ms or 0))
+    if options.invert:
+        sweeps = replace(sweeps, uv=-sweeps.uv)
     if options.window_ms is not None:
         sweeps = _crop(sweeps, *options.window_ms)
     uv, counts, warnings = sweeps.uv, sweeps.counts, list(sweeps.warnings)

@@ -10,9 +10,9 @@ from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.arrays import read_npy, read_npz
 from workstation.readers.delimited import read_delimited
+from workstation.readers.folders import sibling
 from workstation.readers.matlab import read_matlab
 from workstation.readers.options import ReadOptions
-from workstation.readers.siblings import sibling
 from workstation.readers.smartep import is_smartep, read_smartep
 from workstation.readers.sweeps import Sweeps
 from workstation.readers.table import Table
@@ -43,7 +43,17 @@ _APPLICABLE = {
     "epochs": _CUT,
     **dict.fromkeys(_CONTINUOUS, _CUT | {"trigger", "group"}),
 }
-_ALWAYS = {"window_ms", "ear", "level_db", "encoding", "decimal"}
+_ALWAYS = {
+    "window_ms",
+    "ear",
+    "level_db",
+    "frequency_hz",
+    "invert",
+    "delay_ms",
+    "replicates",
+    "encoding",
+    "decimal",
+}
 
 
 def is_recording_path(path: Path) -> bool:

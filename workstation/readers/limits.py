@@ -7,6 +7,9 @@ MIN_SAMPLES, MAX_SAMPLES = 16, 65_536
 """Per sweep."""
 MAX_VALUES = 64_000_000
 """In one sweep matrix."""
+MAX_SERIES_VALUES = 400_000_000
+"""In all the inputs of one command."""
+MAX_FILES = 10_000
 LOWEST_DB, HIGHEST_DB = -50, 150
 MAX_WINDOW_MS = 2_000.0
 MAX_TEXT_BYTES = 256_000_000

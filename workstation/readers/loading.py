@@ -33,6 +33,15 @@ def load(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> Sw
 
 def load_levels(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Sweeps]:
     """As `load`, but a file that holds several levels gives them all, lowest first."""
+    found = load_conditions(path, options)
+    if len({sweeps.ear for sweeps in found}) > 1:
+        ears = listing(dict.fromkeys(sweeps.ear or "unlabelled" for sweeps in found))
+        raise InputError(f"{path}: choose the ear with {option('ear', ...)}; the file has: {ears}")
+    return found
+
+
+def load_conditions(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Sweeps]:
+    """Every ear, frequency and level of a file that the options leave."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} is not a file's name")
     try:
@@ -61,8 +70,6 @@ def _select(found: list[Sweeps], options: ReadOptions) -> list[Sweeps]:
         if not chosen:
             raise InputError(f"no {options.ear} ear; the file has: {ears}")
         found = [replace(sweeps, ear=options.ear) for sweeps in chosen]
-    elif len({sweeps.ear for sweeps in found}) > 1:
-        raise InputError(f"choose the ear with {option('ear', ...)}; the file has: {ears}")
     if options.level_db is not None:
         unlabelled = [s for s in found if s.level_db is None]
         chosen = [s for s in found if s.level_db == options.level_db] or unlabelled

@@ -40,8 +40,16 @@ class ReadOptions:
     level_db: float | None = None
     encoding: str | None = None
     decimal: str | None = None
+    frequency_hz: float | None = None
+    invert: bool | None = None
+    delay_ms: float | None = None
+    replicates: bool | None = None
 
     def __post_init__(self) -> None:
+        for key in ("invert", "replicates"):
+            object.__setattr__(self, key, bool(getattr(self, key)) or None)
+        _within("frequency_hz", self.frequency_hz, 0, limits.MAX_RATE_HZ / 2)
+        _within("delay_ms", self.delay_ms, -limits.MAX_WINDOW_MS, limits.MAX_WINDOW_MS)
         if self.rate_hz is not None:
             limits.check_rate(self.rate_hz, option("rate_hz"))
         if self.unit is not None:

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""What is analysed: the true replicates of one condition."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -47,6 +47,15 @@ class Sweeps:
     """What looks wrong, and what was left out."""
     replayed: ReplayedEar | None = field(default=None, repr=False)
     """If this is a box's recording. It is analysed from this, and `uv` is for the denoisers."""
+    frequency_hz: float | None = None
+    """Of a tone. None for clicks, chirps and noise, and where the file does not say."""
+    channel: str | None = None
+    subject: str | None = None
+    differences_uv: NDArray[np.float32] | None = field(default=None, repr=False)
+    """Half the difference between the stimulus polarities, a row for each run, where the file has that
+    beside its averages. It holds an average's noise, but also the cochlear microphonic and any artefact."""
+    masked: bool = False
+    """The level is a masker's, so the response shrinks as it rises."""
 
     @property
     def recorded(self) -> "EarResult | None":

@@ -13,8 +13,8 @@ from device.common.textfile import read_text
 from wavefive_base.errors import InputError
 from workstation.readers import limits
 from workstation.readers.continuous.source import Channel, Source, role_by_name
+from workstation.readers.folders import sibling
 from workstation.readers.options import ReadOptions
-from workstation.readers.siblings import sibling
 from workstation.readers.units import UV_PER_UNIT, voltage_unit
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}

@@ -1,0 +1,153 @@
+"""Sort files, and folders of files, into level series: one for each subject, ear and stimulus."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from wavefive_base.errors import InputError
+from workstation.readers import limits
+from workstation.readers.folders import files_in, is_folder_of_files, without_partners
+from workstation.readers.loading import load_conditions
+from workstation.readers.options import ReadOptions
+from workstation.readers.sweeps import Sweeps
+
+# A hyphen after a letter or digit joins words, as in "mouse-30db"; it is no minus sign.
+_LEVEL_IN_NAME = re.compile(r"(?<![\d.,])((?:(?<![^\W_])-)?\d+(?:\.\d+)?)[ _]?db", re.IGNORECASE)
+_NO_OPTIONS = ReadOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One ear's responses to one stimulus."""
+
+    name: str
+    """The subject, or else what the names of its files share."""
+    ear: str | None
+    frequency_hz: float | None
+    stimulus: str | None
+    levels: tuple[Sweeps, ...]
+    """Lowest first, each level once. Their rates and spans of time may differ."""
+    paths: tuple[Path, ...]
+    """The file of each level."""
+
+
+class Study(NamedTuple):
+    series: list[Series]
+    """At least one."""
+    warnings: list[str]
+    """The files that were left out, each with its cause."""
+
+
+class _Read(NamedTuple):
+    path: Path
+    sweeps: Sweeps
+
+
+def load_series(
+    paths: Iterable[str | os.PathLike[str]],
+    options: ReadOptions = _NO_OPTIONS,
+    levels_db: Sequence[float] | None = None,
+) -> Study:
+    """Levels come from `levels_db` in order, else from each file, else from its name.
+
+    A file that was named must be readable. One that was only found in a folder costs a warning.
+    """
+    named = list(map(Path, paths))
+    listed = [file for path in named for file in (files_in(path) if is_folder_of_files(path) else [path])]
+    found: list[_Read] = []
+    warnings: list[str] = []
+    n_values = 0
+    for path in without_partners(listed):
+        try:
+            read = [_Read(path, sweeps) for sweeps in load_conditions(path, options)]
+            found += read if levels_db is not None else list(map(_with_level, read))
+        except InputError as error:
+            if path in named:
+                raise
+            warnings.append(f"left out {error}")
+            continue
+        if (n_values := n_values + sum(one.sweeps.uv.size for one in read)) > limits.MAX_SERIES_VALUES:
+            raise InputError(f"the inputs hold more than {limits.MAX_SERIES_VALUES:,} values, the limit")
+    if not found:
+        cause = f": {warnings[0]}" if warnings else ""
+        raise InputError(f"{', '.join(map(str, named))}: no file there can be read{cause}")
+    if levels_db is not None:
+        found = _as_given(found, levels_db)
+    by_name = levels_db is None and listed != named
+    return Study([_series(group) for group in _groups(found, by_name)], warnings)
+
+
+def _with_level(read: _Read) -> _Read:
+    path, sweeps = read
+    if sweeps.level_db is not None:
+        return read
+    found = {float(number) for number in _LEVEL_IN_NAME.findall(path.name)}
+    if len(found) != 1 or not limits.LOWEST_DB <= min(found) <= limits.HIGHEST_DB:
+        raise InputError(f"{path}: it does not state its level: give --levels, one for each input in order")
+    note = "no level is stated, so it is taken from the file's name; --levels overrides this"
+    return _Read(path, replace(sweeps, level_db=found.pop(), notes=(*sweeps.notes, note)))
+
+
+def _as_given(found: list[_Read], levels_db: Sequence[float]) -> list[_Read]:
+    if len(levels_db) < (n_inputs := len({path for path, _ in found})):
+        raise InputError(f"--levels has {len(levels_db)} levels for {n_inputs} inputs")
+    if len(levels_db) != len(found):
+        raise InputError(f"--levels has {len(levels_db)} levels, but the inputs hold {len(found)}")
+    given = []
+    for (path, sweeps), level_db in zip(found, levels_db, strict=True):
+        warnings = sweeps.warnings
+        if sweeps.level_db not in (None, level_db):
+            warnings += (f"the file states {sweeps.level_db:g} dB, but --levels makes it {level_db:g} dB",)
+        given.append(_Read(path, replace(sweeps, level_db=level_db, warnings=warnings)))
+    return given
+
+
+def _split(found: list[_Read], key: Callable[[_Read], Hashable]) -> list[list[_Read]]:
+    groups = defaultdict(list)
+    for read in found:
+        groups[key(read)].append(read)
+    return list(groups.values())
+
+
+def _groups(found: list[_Read], by_name: bool) -> list[list[_Read]]:
+    """Files that were named are one subject's, unless their levels collide. In a folder, names decide."""
+    ears = {sweeps.ear for _, sweeps in found} - {None}
+    only_ear = ears.pop() if len(ears) == 1 else None
+    groups = []
+    for alike in _split(
+        found,
+        lambda r: (r.sweeps.subject, r.sweeps.ear or only_ear, r.sweeps.frequency_hz, r.sweeps.stimulus),
+    ):
+        if (by_name and alike[0].sweeps.subject is None) or _repeated_level(alike) is not None:
+            groups += _split(alike, lambda read: (read.path.parent, _family(read)))
+        else:
+            groups.append(alike)
+    return groups
+
+
+def _family(read: _Read) -> str:
+    """A file's name without its level."""
+    stem, n_found = _LEVEL_IN_NAME.subn("", read.path.stem)
+    if not n_found:
+        stem = re.sub(rf"(?<![\d.])0*{read.sweeps.level_db:g}$", "", stem)
+    return stem.strip(" _-")
+
+
+def _repeated_level(group: list[_Read]) -> float | None:
+    same = (reads for reads in _split(group, lambda read: read.sweeps.level_db) if len(reads) > 1)
+    return next((reads[0].sweeps.level_db for reads in same), None)
+
+
+def _series(group: list[_Read]) -> Series:
+    if (level_db := _repeated_level(group)) is not None:
+        raise InputError(f"two inputs are at {level_db:g} dB: give each level once")
+    paths, levels = zip(*sorted(group, key=lambda read: read.sweeps.level_db or 0), strict=True)
+    first = group[0]
+    shared = first.path.stem if len(set(paths)) == 1 else os.path.commonprefix(list(map(_family, group)))
+    name = first.sweeps.subject or shared.strip(" _-") or first.path.absolute().parent.name
+    ear = next(filter(None, (sweeps.ear for sweeps in levels)), None)
+    return Series(name, ear, first.sweeps.frequency_hz, first.sweeps.stimulus, levels, paths)
