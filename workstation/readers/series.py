@@ -147,7 +147,9 @@ def _series(group: list[_Read]) -> Series:
         raise InputError(f"two inputs are at {level_db:g} dB: give each level once")
     paths, levels = zip(*sorted(group, key=lambda read: read.sweeps.level_db or 0), strict=True)
     first = group[0]
-    shared = first.path.stem if len(set(paths)) == 1 else os.path.commonprefix(list(map(_family, group)))
-    name = first.sweeps.subject or shared.strip(" _-") or first.path.absolute().parent.name
+    stems = {first.path.stem} if len(set(paths)) == 1 else set(map(_family, group))
+    name = (
+        first.sweeps.subject or (stems.pop() if len(stems) == 1 else "") or first.path.absolute().parent.name
+    )
     ear = next(filter(None, (sweeps.ear for sweeps in levels)), None)
     return Series(name, ear, first.sweeps.frequency_hz, first.sweeps.stimulus, levels, paths)
