@@ -27,6 +27,7 @@ class _Record(msgspec.Struct):
     kept: dict[str, str] = {}
     done: bool = True
     unix_s: float = 0.0
+    boxes: list[dict[str, Any]] = []
     log: wire.LogOutline | None = None
 
 
@@ -64,6 +65,7 @@ def audit_archive(root: Path) -> ArchiveAudit:
     restored_unix_s = None
     with suppress(DamagedRecording):
         restored_unix_s = _read(root / "restored.json").unix_s
+    retired = _retired(records["access"].get("boxes", _Record()))
     for box_id in sorted(held.keys() | records["contacts"].keys()):
         contact = records["contacts"].get(box_id, _Record())
         numbers = map(wire.sequence_of, filter(fmt.ID_PATTERN.fullmatch, held[box_id]))
@@ -75,10 +77,16 @@ def audit_archive(root: Path) -> ArchiveAudit:
             audit.lines.append(
                 f"box {box_id}: no sign of {gaps.in_words(spans)}; lost, or skipped at a power cut"
             )
-        if restored_unix_s and contact.unix_s < restored_unix_s:
+        if restored_unix_s and contact.unix_s < restored_unix_s and box_id not in retired:
             audit.unheard += 1
             audit.lines.append(f"box {box_id}: not heard from since the restore, so results may be missing")
     return audit
+
+
+def _retired(register: _Record) -> set[str | None]:
+    """The ids of revoked boxes and of replaced cards, which will never greet again."""
+    known = {one for box in register.boxes for one in (box.get("box_id"), *box.get("earlier_ids", ()))}
+    return known - {box.get("box_id") for box in register.boxes if box.get("token_sha256")}
 
 
 def _read_all(root: Path, folder: str, audit: ArchiveAudit) -> dict[str, _Record]:

@@ -11,8 +11,8 @@ def find_gaps(held: Iterable[int], log: LogOutline | None) -> list[Span]:
     """Without the box's word on its log, only the gaps between the numbers held can be seen."""
     spans = [(number, number) for number in held]
     if log:
-        ends = [(0, max(log.formerly.values(), default=0)), (log.last_sequence + 1, log.last_sequence + 1)]
-        spans += [*ends, *log.unused]
+        beyond = max([log.last_sequence, *(number for number, _ in spans)]) + 1  # a clone may be ahead
+        spans += [(0, max(log.formerly.values(), default=0)), *log.unused, (beyond, beyond)]
     gaps: list[Span] = []
     covered = None
     for first, last in sorted(spans):

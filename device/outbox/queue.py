@@ -83,7 +83,7 @@ class OutboxStatus:
 
 def _comparison(last: LastPass) -> str:
     if not last.compared:
-        return "the log was NOT compared with the archive; after a restore there, run `upload --again`"
+        return "the log was NOT compared with the archive, which may have lost results since they were sent"
     if last.lacking:
         return f"the archive LACKED {last.lacking} results that are only in this box's log"
     return "the archive held every logged result that does not wait"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from device.outbox.enrolment import load_enrolment
 from device.outbox.link import RetryPolicy, WorkstationLink
 from device.outbox.queue import Outbox
-from device.outbox.sender import CLONED, make_hello
-from device.outbox.survey import Survey
+from device.outbox.reconcile import Reconciler
+from device.outbox.sender import CLONED
 from device.storage.store import Store
 from wavefive_base.errors import InputError, OperationError
 
@@ -25,7 +25,7 @@ def check_reach(store: Store, enrolment_file: Path) -> Reach:
     """One greeting. It sends no recording."""
     try:
         with closing(WorkstationLink(load_enrolment(enrolment_file), store.box_id, ONE_TRY)) as link:
-            welcome = link.hello(make_hello(Outbox(store), Survey(store).outline()))
+            welcome = link.hello(Reconciler(Outbox(store), link).hello())
     except (InputError, OperationError, OSError) as error:
         return Reach(False, str(error))
     if welcome.cloned:

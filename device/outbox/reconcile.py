@@ -13,11 +13,13 @@ import msgspec
 from device.common.atomic import store_file
 from device.common.errors import DamagedRecording, StorageError
 from device.common.sealed import read_limited, seal, unseal
+from device.common.version import VERSION
 from device.outbox import wire
 from device.outbox.erasure import ORDERS, carry_out
 from device.outbox.link import WorkstationLink
 from device.outbox.queue import SETTLED, Outbox
 from device.outbox.survey import Survey, in_batches
+from device.storage.clock import boot_id
 from device.storage.store import BOX, LEDGER
 
 MAX_SETTLED_BYTES = 8 << 20
@@ -31,6 +33,7 @@ class _Settled(msgspec.Struct, frozen=True):
     holdings: str | None = None
     """Only if every page was complete."""
     pages: dict[int, str] = {}
+    erased: int = 0
 
 
 class Reconciler:
@@ -48,16 +51,25 @@ class Reconciler:
         except DamagedRecording:
             self._settled = _Settled()
 
-    def for_hello(self) -> tuple[wire.LogOutline, str | None]:
-        stamp, survey = self._survey()
-        if stamp == self._settled.stamp:
-            return self._settled.outline, self._settled.holdings
-        return survey.outline(), None
+    def hello(self) -> wire.Hello:
+        (stamp, survey), settled, outbox = self._survey(), self._settled, self._outbox
+        waiting = outbox.waiting()
+        return wire.Hello(
+            software=VERSION,
+            waiting=len(waiting),
+            stuck=sum(bool(outbox.mark(name).problem) for name in waiting),
+            free_bytes=self._store.free_bytes(),
+            log=settled.outline if stamp == settled.stamp else survey.outline(),
+            holdings=settled.holdings if stamp == settled.stamp else None,
+            erased=settled.erased,
+            boot_id=boot_id(),
+        )
 
     def run(self, hello: wire.Hello, welcome: wire.Welcome) -> bool:
         """Queue again what the archive lacks, and erase what it says. Returns whether either end changed."""
         if welcome.holdings == hello.holdings:
-            return False
+            self._remember(msgspec.structs.replace(self._settled, erased=welcome.erased))
+            return welcome.erased != hello.erased
         stamp, survey = self._survey()
         n_before = self.n_logged
         theirs, settled, found = dict(welcome.pages), {}, []
@@ -83,8 +95,9 @@ class Reconciler:
         self.n_erased += carry_out(self._store, orders)
 
         holdings = wire.digest_of_pages(theirs) if len(settled) == len(pages) else None
-        self._remember(_Settled(1, stamp, survey.outline(), holdings, settled))
-        return bool(orders) or self.n_logged > n_before or theirs != welcome.pages
+        self._remember(_Settled(1, stamp, survey.outline(), holdings, settled, welcome.erased))
+        is_news_here = bool(orders) or welcome.erased != hello.erased
+        return is_news_here or self.n_logged > n_before or theirs != welcome.pages
 
     def _compare(self, entries: list[wire.Entry]) -> wire.Differences:
         answer = self._link.compare(wire.Comparison(entries))

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from device.common.errors import DamagedRecording
 from device.common.sealed import check_seal, read_limited
-from device.common.version import VERSION
 from device.outbox import wire
 from device.outbox.erasure import carry_out, read_orders
 from device.outbox.link import LinkDown, NotStored, Rejected, WorkstationLink
@@ -17,12 +16,14 @@ from device.outbox.timekeeping import take_time
 from device.recording import format as fmt
 from device.recording.blocks import check_block_seal
 from device.recording.reader import count_blocks, outline_ending
-from device.storage.clock import boot_id
 
 FAILURES_BEFORE_ONE_TRY = 3
 """After this many files in a row, each gets one try until one succeeds, so a sick server costs little."""
 MAX_CLOSING_GREETINGS = 3
 CLONED = "another box goes by this one's id; run `wavefive identity --new` on the one whose card is a copy"
+OLD_WORKSTATION = (
+    "the workstation is older than this box. Update it: what it cannot read waits here till then"
+)
 
 Put = Callable[[str, str, bytes], wire.Receipt]
 """Takes a recording's id, a file's name and its content. Raises NotStored, or ends the pass."""
@@ -174,12 +175,13 @@ class Sender:
 
     def _greet(self) -> bool:
         """Returns whether the comparison changed anything, here or there."""
-        hello = make_hello(self._outbox, *self._reconciler.for_hello())
+        hello = self._reconciler.hello()
         welcome = self._link.hello(hello)
         self._answered, self._compared, self._not_compared = True, False, None
         about_time = None if welcome.unix_s is None else take_time(self._store.clock, welcome.unix_s)
         self._tally.warnings = list(filter(None, [about_time, CLONED if welcome.cloned else None]))
         if welcome.holdings is None:
+            self._tally.warnings.append(OLD_WORKSTATION)
             return False
         try:
             has_news = self._reconciler.run(hello, welcome)
@@ -217,17 +219,10 @@ class Sender:
         except NotStored:
             self._n_failed += 1
             # If this fails too, the link is at fault rather than the file, and the pass ends.
-            self._link.hello(make_hello(self._outbox, *self._reconciler.for_hello()))
+            self._link.hello(self._reconciler.hello())
             raise
         self._n_failed = 0
         return receipt
-
-
-def make_hello(outbox: Outbox, log: wire.LogOutline, holdings: str | None = None) -> wire.Hello:
-    store, waiting = outbox.store, outbox.waiting()
-    stuck = sum(bool(outbox.mark(name).problem) for name in waiting)
-    n_erased = sum(order.box_id == store.box_id for order in read_orders(store).values())
-    return wire.Hello(VERSION, len(waiting), stuck, store.free_bytes(), log, holdings, n_erased, boot_id())
 
 
 def _n_blocks(folder: Path) -> int:

@@ -53,7 +53,7 @@ class Hello(msgspec.Struct, frozen=True):
     holdings: Word | None = None
     """The `Welcome.holdings` in which the box last found nothing amiss, if its log is as it was then."""
     erased: Count = 0
-    """How many recordings it has been told to erase, and has."""
+    """The `Welcome.erased` that it last acted on."""
     boot_id: Word = ""
 
 
@@ -67,6 +67,8 @@ class Welcome(msgspec.Struct, frozen=True):
     """A digest of what the archive holds of each page. Left out if the box knew `holdings` already."""
     cloned: bool = False
     """Another box goes by the same id."""
+    erased: Count = 0
+    """How many of this box's recordings have been erased. A clone may never have had them all."""
 
 
 class ErasureOrder(msgspec.Struct, frozen=True):

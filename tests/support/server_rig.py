@@ -62,7 +62,7 @@ def some_setup() -> Setup:
 
 def fabricate(
     store: Store,
-    n_blocks: int,
+    n_blocks: float = 0.001,
     *,
     left: Outcome = Outcome.PASS,
     right: Outcome = Outcome.PASS,
@@ -71,7 +71,7 @@ def fabricate(
 ) -> Path:
     """A sound recording of random counts with a made-up result, for whatever does not replay it."""
     setup = setup or some_setup()
-    n_samples = n_blocks * fmt.BLOCK_SECONDS * setup.amplifier.rate_hz
+    n_samples = round(n_blocks * fmt.BLOCK_SECONDS * setup.amplifier.rate_hz)
     counts = np.random.default_rng(len(store.ids())).integers(-5000, 5000, (n_samples, 2), np.int32)
     ears = {
         ear: EarResult(said, REASON[said], 900, 15.0) for ear, said in zip(EARS, (left, right), strict=True)

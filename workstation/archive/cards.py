@@ -23,7 +23,7 @@ from device.recording.reader import outline_header
 from device.recording.verify import find_recordings
 from device.storage.store import BOX, DEFAULT_DATA, LEDGER, BoxIdentity, Store
 from wavefive_base.errors import InputError
-from workstation.archive.holdings import Holdings
+from workstation.archive.holdings import Holdings, count_erased
 from workstation.archive.index import Index
 from workstation.archive.intake import Intake, Owner, Refused
 from workstation.archive.layout import MARKER, Archive
@@ -61,7 +61,8 @@ def find_questions(source: Path) -> dict[Path, list[offline.Question]]:
     for data in (source, *(source / place for place in USUAL_PLACES)):
         paths = sorted((data / OUTBOX).glob(offline.question_path(data, "*").name))
         questions = [one for path in paths if (one := offline.read_if_intact(path, offline.Question))]
-        if (data / LEDGER).is_file() and offline.read_if_intact(data / BOX, BoxIdentity):
+        identity = offline.read_if_intact(data / BOX, BoxIdentity)
+        if identity and (data / LEDGER).is_file():
             with suppress(NewerFormat):  # its recordings are taken all the same
                 questions.append(offline.ask(Store(data, for_writing=False), None))
         if questions:
@@ -117,14 +118,15 @@ def import_recordings(
     for outbox, question in asked:
         owner = Owner(question.box_id, question.log.formerly)
         differences = _answer(holdings, owner, question, tally)
+        held = holdings.of(owner)
         if receipts and (differences.erase or offline.question_path(outbox, owner.box_id).exists()):
             _leave_answer(outbox, owner.box_id, differences, tally)
         note_contact(
             archive,
             owner.box_id,
-            holdings.of(owner),
+            held,
             log=question.log,
-            erased=sum(bool(one.warrant) and one.box_id == owner.box_id for one in question.entries),
+            erased=count_erased(held) - len(differences.erase),
             card_software=software.get(owner.box_id, ""),
         )
     return tally

@@ -140,6 +140,10 @@ class Holdings:
         return False
 
 
+def count_erased(held: Iterable[Held]) -> int:
+    return sum(state == _ERASED for _, state, _ in held)
+
+
 def digest_pages(held: Iterable[Held]) -> dict[int, str]:
     pages: dict[int, list[Held]] = defaultdict(list)
     for one in held:

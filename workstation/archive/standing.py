@@ -12,6 +12,7 @@ from device.outbox.wire import Hello, LogOutline, sequence_of
 from workstation.archive.boxes import Boxes, LastContact
 from workstation.archive.erasures import Erasures
 from workstation.archive.holdings import Held
+from workstation.archive.intake import Owner
 from workstation.archive.layout import Archive, last_restore
 from workstation.archive.rows import Stage
 
@@ -57,13 +58,19 @@ class Standing:
 
 def standing(archive: Archive, box_id: str) -> Standing:
     contact, restored = Boxes(archive).contact(box_id), last_restore(archive)
-    n_erased = sum(one == box_id for one in Erasures(archive).boxes.values())
+    owner = Owner(box_id, contact.log.formerly if contact and contact.log else {})
+    n_erased = sum(owner.owns(maker, name) for name, maker in Erasures(archive).boxes.items())
+    is_silent = restored is not None and (contact is None or contact.unix_s < restored.unix_s)
     return Standing(
         contact=contact,
         cloned=contact is not None and is_cloned(archive, box_id, contact),
         to_erase=max(0, n_erased - (contact.erased if contact else 0)),
-        silent_since_restore=restored is not None and (contact is None or contact.unix_s < restored.unix_s),
+        silent_since_restore=is_silent and not _is_revoked(archive, box_id),
     )
+
+
+def _is_revoked(archive: Archive, box_id: str) -> bool:
+    return any(box_id in box.ids and not box.token_sha256 for box in Boxes(archive).all())
 
 
 def is_cloned(archive: Archive, box_id: str, contact: LastContact) -> bool:

@@ -35,8 +35,8 @@ def erase(
 
     identifier, archive = clean_subject(identifier), Archive(folder)
     erasure = job.plan_erasure(archive, identifier)
-    is_known = erasure.recordings or erasure.kept or job.has_record(archive, identifier)
-    if not (is_known or unseen or Erasures(archive).covers(identifier)):
+    is_known = erasure.recordings or erasure.kept or Erasures(archive).covers(identifier)
+    if not (is_known or unseen or job.files_that_spell(archive, identifier)):
         # A slip of the finger must not doom the unsent result of some other baby.
         raise InputError("the archive has no baby with that identifier. If it is only on a box, add --unseen")
     if not yes:

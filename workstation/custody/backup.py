@@ -92,7 +92,7 @@ def restore(source: Path, folder: Path, progress: Progress = lambda done, total:
     if (folder / BACKUP).exists():
         raise InputError(f"{folder} is a backup itself; give the archive's folder with --archive")
     present = _visible(folder) if folder.is_dir() else set()
-    if present and not present & {MARKER, *_SIGNS_OF_AN_ARCHIVE}:
+    if present and not present & {MARKER, RESTORED, *_SIGNS_OF_AN_ARCHIVE}:
         raise InputError(f"{folder} holds other things; give what is left of the archive, or a new folder")
     _check_same_archive(backup, folder)
     origin = Path(os.fsdecode(record.origin)) if record else None
@@ -103,7 +103,9 @@ def restore(source: Path, folder: Path, progress: Progress = lambda done, total:
     ]
     with storing(folder):
         _make_private(folder)
-        write_record(folder / RESTORED, restored := Restored(1, time.time(), record and record.unix_s))
+        write_record(
+            folder / RESTORED, restored := Restored(1, time.time(), record.unix_s if record else None)
+        )
         archive = _as_copy_of(backup, folder)
         for other in (*map(Archive, witnesses), backup):
             _take_erasures(other, archive)

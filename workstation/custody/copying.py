@@ -4,11 +4,11 @@ import os
 import sqlite3
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from device.common.atomic import atomic_path, make_directory
+from device.common.atomic import TEMPORARY_PREFIX, make_directory, sync_directory
 from device.common.errors import DamagedRecording
 from device.common.sealed import check_seal
 from device.recording import format as fmt
@@ -17,6 +17,7 @@ from workstation.archive.erasures import Erasures
 from workstation.archive.layout import MARKER, Archive
 
 BACKUP = "backup.json"
+DRAFT_PREFIX = f"{TEMPORARY_PREFIX}copy-"
 _LAST = ("recordings", "analyses")
 """What refers to a recording is copied before it, so a copy made during uploads refers to nothing absent."""
 _COARSEST_CLOCK_S = 2  # of the FAT on a USB disk
@@ -61,8 +62,10 @@ def _copy(source: Path, target: Path, replace: bool, copied: Copied) -> None:
         if not stat.S_ISREG(status.st_mode) or (replace and _has_same_samples(status, target)):
             return
         present = target.read_bytes() if target.is_file() else None
-        if present is not None and not replace and _is_intact(present, target):
-            return
+        if present is not None and not replace:
+            with suppress(sqlite3.DatabaseError):
+                if _is_intact(_snapshot(target) if target.suffix == ".sqlite" else present, target):
+                    return
         content = _snapshot(source) if source.suffix == ".sqlite" else source.read_bytes()
     except FileNotFoundError:  # replaced or removed since it was listed
         return
@@ -74,14 +77,25 @@ def _copy(source: Path, target: Path, replace: bool, copied: Copied) -> None:
         if present is not None:
             return
     if content != present:
-        make_directory(target.parent)
-        with atomic_path(target) as temporary:
-            with open(
-                os.open(temporary, os.O_WRONLY | os.O_CREAT, status.st_mode & 0o666 | 0o600), "wb"
-            ) as file:
-                file.write(content)
-            os.utime(temporary, ns=(status.st_atime_ns, status.st_mtime_ns))  # it is the time of arrival
+        _write(target, content, status)
         copied.files, copied.bytes = copied.files + 1, copied.bytes + len(content)
+
+
+def _write(path: Path, content: bytes, like: os.stat_result) -> None:
+    """Always by way of the same name, so the next run clears away what a killed one left."""
+    make_directory(path.parent)
+    draft = path.with_name(f"{DRAFT_PREFIX}{path.name}")
+    with open(
+        os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, like.st_mode & 0o666 | 0o600), "wb"
+    ) as file:
+        file.write(content)
+        file.flush()
+        os.utime(draft, ns=(like.st_atime_ns, like.st_mtime_ns))  # it is the time of arrival
+        os.fsync(file.fileno())
+    if path.suffix == ".sqlite":  # another file's journal would be played into this one
+        path.with_name(f"{path.name}-journal").unlink(missing_ok=True)
+    os.replace(draft, path)
+    sync_directory(path.parent)
 
 
 def _has_same_samples(status: os.stat_result, target: Path) -> bool:
@@ -93,8 +107,10 @@ def _has_same_samples(status: os.stat_result, target: Path) -> bool:
 
 
 def _snapshot(path: Path) -> bytes:
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", timeout=60, uri=True)) as db:
-        return db.serialize()
+    """Opened for writing, so that SQLite can undo what a killed writer left half done."""
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", timeout=60, uri=True)) as db:
+        db.execute("BEGIN")
+        return db.serialize() if db.execute("PRAGMA page_count").fetchone()[0] else b""
 
 
 def _is_intact(content: bytes, path: Path) -> bool:
@@ -103,6 +119,10 @@ def _is_intact(content: bytes, path: Path) -> bool:
             check_seal(content, path)
         elif fmt.BLOCK_PATTERN.fullmatch(path.name):
             check_block_seal(content, path)
-    except DamagedRecording:
+        elif path.suffix == ".sqlite" and content:
+            with closing(sqlite3.connect(":memory:")) as db:
+                db.deserialize(content)
+                return db.execute("PRAGMA quick_check").fetchone() == ("ok",)
+    except (DamagedRecording, sqlite3.DatabaseError):
         return False
     return True

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import time
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -31,8 +32,10 @@ from workstation.archive.erasures import Erasure, Erasures, holding_erasures, ne
 from workstation.archive.identity import baby_id, search_key
 from workstation.archive.index import Index, stems_in
 from workstation.archive.layout import MAX_RECORD_BYTES, Archive
+from workstation.custody.copying import DRAFT_PREFIX
+from workstation.hospital import state as hospital
 from workstation.programme.forget import forget
-from workstation.programme.records import read_baby_record, record_path
+from workstation.programme.records import read_baby_record
 
 _SCANNED = ("subject", "screener")
 """A wristband may have been scanned for a badge."""
@@ -65,14 +68,6 @@ def plan_erasure(archive: Archive, identifier: str) -> Erasure:
         elif any(map(erasure.is_of, screening.scanned)):
             erasure = replace(erasure, kept=erasure.kept | {screening.id: screening.box_id})
     return erasure
-
-
-def has_record(archive: Archive, identifier: str) -> bool:
-    return any(record_path(archive, one).exists() for one in baby_ids(archive, identifier))
-
-
-def baby_ids(archive: Archive, identifier: str) -> list[str]:
-    return [baby_id(archive, identifier, simulated=simulated) for simulated in (False, True)]
 
 
 def erase(archive: Archive, erasure: Erasure) -> None:
@@ -108,6 +103,7 @@ def _carry_out(archive: Archive, pending: list[Erasure], reindex: bool) -> None:
         _blank(archive, name, erasures)
     gone = Erasures(archive, [one for one in pending if one.digest not in returned])
     forget(archive, gone.covers, gone.redact)
+    hospital.forget(archive, removed, gone.covers)
     _blot_broken_files(archive, gone)
     if reindex:
         Index(archive).rebuild()  # deleting rows would leave them in free pages, the log and the trigrams
@@ -147,7 +143,9 @@ def _gather(archive: Archive, pending: list[Erasure]) -> tuple[list[Erasure], se
 
 def _has_older_record(archive: Archive, erasure: Erasure, identifier: str) -> bool:
     try:
-        records = [read_baby_record(archive, one) for one in baby_ids(archive, identifier)]
+        records = [
+            read_baby_record(archive, baby_id(archive, identifier, simulated=one)) for one in (False, True)
+        ]
     except DamagedRecording:
         return True
     return any(entry.unix_s <= erasure.unix_s for one in records if one for entry in one.entries)
@@ -226,7 +224,9 @@ def _blot_broken_files(archive: Archive, erasures: Erasures) -> None:
         if folder == str(archive.root):
             below[:] = set(below) - {archive.recordings.name, archive.analyses.name}
         for name in names:
-            if name.endswith(".json"):
+            if name.startswith(DRAFT_PREFIX):  # of a killed backup or restore; none runs during an erasure
+                Path(folder, name).unlink()
+            elif name.endswith(".json"):
                 _blot_if_broken(Path(folder, name), erasures)
 
 
@@ -249,12 +249,16 @@ def _blot_if_broken(path: Path, erasures: Erasures) -> None:
 
 
 def files_that_spell(archive: Archive, identifier: str) -> list[Path]:
-    """A check on all the above: the files, samples apart, that have the identifier as a word."""
+    """The files, apart from samples and the index, that have the identifier as a word."""
     spaced = r"\s*".join(map(re.escape, search_key(identifier)))
     pattern, found = re.compile(rf"(?<![^\W_]){spaced}(?![^\W_])"), []
     for folder, _, names in os.walk(archive.root):
         for path in (Path(folder, name) for name in names):
             if path.suffix != ".npz" and not path.name.startswith(archive.index.name):
                 with suppress(OSError):
-                    found += [path] if pattern.search(path.read_text(errors="replace").casefold()) else []
+                    found += [path] if pattern.search(_folded(path)) else []
     return sorted(found)
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFKC", path.read_text("utf-8", errors="replace")).casefold()

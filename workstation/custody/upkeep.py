@@ -18,6 +18,8 @@ from workstation.archive.erasures import Erasure, Erasures, erasure_key, holding
 from workstation.archive.index import Index
 from workstation.archive.layout import Archive
 from workstation.custody.erase import finish_erasures
+from workstation.export.ledger import open_ledgers
+from workstation.hospital.state import ledger_path
 from workstation.programme import records
 from workstation.programme.register import Register
 
@@ -30,13 +32,15 @@ _TYPED = re.compile(r'"(?:identifier|note|why)": "(.*)"')
 
 def put_in_order(archive: Archive, since_unix_s: float = 0.0) -> None:
     """Bring the index up to date, and erase again whatever has come back since that moment."""
-    if (erasures := Erasures(archive)).all:
-        if undone := _undone(archive, erasures, since_unix_s):
+    try:
+        if (erasures := Erasures(archive)).all:
+            undone = _undone(archive, erasures, since_unix_s)
             with holding_erasures(archive):
                 for erasure in undone:
                     record_erasure(archive, replace(erasure, done=False))
-        finish_erasures(archive)
-    Register(archive).catch_up()
+            finish_erasures(archive)
+    finally:
+        Register(archive).catch_up()
 
 
 class Upkeep:
@@ -74,11 +78,15 @@ class Upkeep:
 
 
 def _undone(archive: Archive, erasures: Erasures, since_unix_s: float) -> list[Erasure]:
-    """Those of which a recording, a row of the index or a mention is there again."""
+    """Those of which a recording, a row of a database or a mention is there again."""
     with Index(archive).connection() as db:
         query = "SELECT 1 FROM recordings WHERE id = ?"
         listed = {name for name in erasures.boxes if db.execute(query, [name]).fetchone()}
         keys = [key for (key,) in db.execute("SELECT DISTINCT subject_key FROM recordings")]
+    if ledger_path(archive).exists():
+        with suppress(OperationError), open_ledgers(ledger_path(archive)) as db:
+            reported = {name for (name,) in db.execute("SELECT recording FROM entries")}
+            listed |= reported & erasures.boxes.keys()
     screened_since = {erasure.digest for erasure in filter(None, map(erasures.of, keys))}
     absent = Erasures(archive, [one for one in erasures.all if one.digest not in screened_since])
     mentions = [text for text in _typed_since(archive, since_unix_s) if absent.redact(text) != text]

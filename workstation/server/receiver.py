@@ -15,7 +15,7 @@ from device.common.errors import StorageError
 from device.outbox import wire
 from device.recording import format as fmt
 from workstation.archive.boxes import Box
-from workstation.archive.holdings import digest_pages
+from workstation.archive.holdings import count_erased, digest_pages
 from workstation.archive.intake import Owner, Refused, check_names
 from workstation.archive.standing import is_cloned, note_contact
 from workstation.custody.erase import finish_erasures
@@ -123,7 +123,7 @@ def _welcome(site: Site, box: Box, box_id: str, said: wire.Hello) -> wire.Welcom
     pages = digest_pages(held)
     holdings = wire.digest_of_pages(pages)
     news = {} if holdings == said.holdings else pages
-    return wire.Welcome(box_id, box.name, time.time(), holdings, news, cloned)
+    return wire.Welcome(box_id, box.name, time.time(), holdings, news, cloned, count_erased(held))
 
 
 def _owner(box: Box, box_id: str) -> Owner:

@@ -7,6 +7,7 @@ import pytest
 
 from device.outbox.queue import prune, status
 from device.storage.store import Store
+from tests.support.custody import files_with
 from tests.support.server_rig import audit, digests_on, fabricate, some_setup
 from tests.support.serving import ALWAYS_FULL, flip_a_byte, send
 from workstation.archive.layout import Archive
@@ -23,9 +24,9 @@ def test_a_card_gives_the_same_archive_as_an_upload(lab, tmp_path, archive, enro
     send(store, enrolment, again=True)
     imported = Archive(tmp_path / "imported")
     assert audit(imported, expected) == audit(archive, expected) == []
+    lab("import", store.root, "--archive", imported.root)  # the card has now learnt the dates
     for name in names:
-        first, second = (read_row(one, name)._replace(baby="", started=0) for one in (imported, archive))
-        assert first._replace(date_trusted=None) == second._replace(date_trusted=None)
+        assert read_row(imported, name)._replace(baby="") == read_row(archive, name)._replace(baby="")
     again = json.loads(lab("import", store.root, "--archive", archive.root, "--json").stdout)
     assert (again["bytes"], again["delivered"]) == (0, 2)
     assert prune(store, ALWAYS_FULL) == names
@@ -96,3 +97,21 @@ def test_a_stick_takes_recordings_out_and_brings_receipts_back(box, lab, tmp_pat
     assert visit(stores[1])["pruned"] == 1
     left = {path.name.partition("-")[0] for path in stick.rglob("*") if path.is_file()}
     assert left == {"question", "answer"}
+
+
+def test_a_restored_archive_heals_from_a_card_or_by_stick(lab, tmp_path, archive, store, enrolment):
+    pruned = fabricate(store, subject="PRUNED").name
+    send(store, enrolment, keep_free_bytes=ALWAYS_FULL)
+    kept = fabricate(store).name
+    send(store, enrolment)
+    by_card, by_stick, stick = (tmp_path / name for name in ("by card", "by stick", "stick"))
+    assert "1 results from the box's log" in lab("import", store.root, "--archive", by_card).stderr
+    stick.mkdir()
+    send(store, stick)
+    assert files_with(stick, "PRUNED") == []
+    assert "lacks 2 results" in lab("import", stick, "--archive", by_stick).stderr
+    send(store, stick)
+    lab("import", stick, "--archive", by_stick)
+    for healed in map(Archive, (by_card, by_stick)):
+        assert [read_row(healed, name).stage for name in (pruned, kept)] == ["logged", "queued"]
+    assert send(store, stick).delivered == 1 and files_with(stick, "PRUNED") == []

@@ -1,0 +1,1 @@
+from tests.support.custody import unsynced  # noqa: F401
