@@ -14,20 +14,20 @@ from hal.sources import open_rig
 BABY = "sim:normal?amplitude_uv=1&noise_uv=1.2"
 
 
-def rehearse(protocol: str, *, wire: bool) -> bool:
+def rehearse(*, wire: bool) -> bool:
     """Whether both ears passed."""
     with open_rig(BABY, seed=1, fast=True, wire=wire) as rig:
-        setup = session.plan(rig, load_protocol(protocol), EARS, seed=1)
-        ears = session.screen(rig, session.examine(setup)).ears
-    print(protocol, *(f"{ear} {one.outcome} ({one.reason})" for ear, one in ears.items()), flush=True)
+        for protocol in ("classic", "newborn"):  # building an examination compiles its kernels
+            examination = session.examine(session.plan(rig, load_protocol(protocol), EARS, seed=1))
+        ears = session.screen(rig, examination).ears
+    print(*(f"{ear} {one.outcome} ({one.reason})" for ear, one in ears.items()), flush=True)
     return all(one.outcome is Outcome.PASS for one in ears.values())
 
 
 def main() -> int:
-    # The driver comes last. It gives up on a silent board, and on a slow machine the emulated board is silent
-    # for minutes if the simulator's kernels have yet to compile.
-    trials = (("newborn", False), ("classic", False), ("newborn", True))
-    return 0 if all(rehearse(protocol, wire=wire) for protocol, wire in trials) else 1
+    # First without the driver. It gives up on a silent board, and on a slow machine the emulated board is
+    # silent for minutes while the simulator's kernels compile.
+    return 0 if rehearse(wire=False) and rehearse(wire=True) else 1
 
 
 if __name__ == "__main__":

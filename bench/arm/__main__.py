@@ -11,16 +11,15 @@ import json
 import shutil
 import time
 
-from bench.arm import cuts, installing, speed, upgrade
-from tests.arm.host import CACHE, PROJECT, Failure, emptied, run, say, sole_run
+from bench.arm import cuts, installing, upgrade
+from tests.support.arm.host import CACHE, PROJECT, Failure, emptied, run, say, sole_run
 
 HOME = CACHE / "bench"
 STAGES = {
     "install": (installing.install, None),
-    "lock": (installing.lock, "install"),
-    "speed": (speed.measure, "lock"),
-    "cuts": (cuts.cut_repeatedly, "lock"),
+    "locked": (installing.commission, "install"),
     "upgrade": (upgrade.upgrade, None),
+    "cuts": (cuts.cut_repeatedly, "locked"),
 }
 """Each with the stage whose card it starts from. It is given its own folder, and returns its figures."""
 

@@ -5,9 +5,9 @@ import random
 import re
 
 from deploy.boot import DATA
-from tests.arm.box import QUIET_BABY, Box, fields
-from tests.arm.card import Card
-from tests.arm.host import expect, say
+from tests.support.arm.box import QUIET_BABY, Box, fields
+from tests.support.arm.card import Card
+from tests.support.arm.host import expect, say
 
 MOMENTS = (
     *[("screening ", 8.0)] * 8,

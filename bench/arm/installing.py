@@ -1,65 +1,64 @@
-"""The build guide's steps, with the real installer: install, reboot, calibrate, lock, reboot, verify."""
+"""The real installer on a bare card, then `lock`, and the first boot of the locked box."""
 
-from tests.arm import staging
-from tests.arm.board import KEYBOARD_ID
-from tests.arm.box import QUIET_BABY, Box
-from tests.arm.card import Card
-from tests.arm.checks import SERVICE, compiled_kernels
-from tests.arm.host import CACHE, expect
+import json
+
+from bench.arm import speed
+from tests.support.arm import staging
+from tests.support.arm.board import KEYBOARD_ID
+from tests.support.arm.box import SERVICE, Box
+from tests.support.arm.card import Card
+from tests.support.arm.host import CACHE, expect
 
 INSTALLER = f"cd {staging.SOURCE} && python3 -m deploy.install"
-_INSTALLER_PATIENCE_S = 3 * 3600
+_PATIENCE_S = 3 * 3600
 
 
 def install(folder):
-    staging.bare(CACHE / "work/root")
-    with Box(Card.write(folder / "card", CACHE / "work/root"), "install", counted=False) as box:
+    root = CACHE / "work/root"
+    staging.bare(root)
+    staging.lend_byte_code(give_kernels(root), root)
+    with Box(Card.write(folder / "card", root), "install", counted=False) as box:
         box.start()
         run_installer(box, f"--barcode {KEYBOARD_ID}")
         box.shell(staging.USE_THE_READER)
-        n_kernels = len(compiled_kernels(box).split())
+        box.shell(f"{INSTALLER} lock", timeout_s=_PATIENCE_S)
+        answer = box.shell(f"{INSTALLER} verify", ok=(1,))
+        expect("not locked: reboot" in answer, "verify refuses a lock that is only asked for", answer)
         box.shut_down()
-    return {"kernels": n_kernels}
+    return {}
+
+
+def give_kernels(root):
+    """Compiled by the installer's own script under qemu-user, which is four times as quick as the guest."""
+    staging.installed(CACHE / "work/compiler")
+    staging.compile_kernels(CACHE / "work/compiler", root)
+    return CACHE / "work/compiler"
 
 
 def run_installer(box, options=""):
     """The guest keeps real time for this, so the installer meets a machine many times slower than a Pi."""
     logged = INSTALLER.replace("python3", "DEBIAN_FRONTEND=noninteractive systemd-cat -t installer python3")
-    box.shell(f"{logged} {options}", timeout_s=_INSTALLER_PATIENCE_S)
+    box.shell(f"{logged} {options}", timeout_s=_PATIENCE_S)
     box.log.wait("Reboot, calibrate")
     state = box.unit(SERVICE, "ActiveState")["ActiveState"]
     expect(state in ("activating", "active"), "the installer runs to its end, and starts the service", state)
     box.shell(f"systemctl stop {SERVICE}")
-    # The guest's pip writes no byte code, to save time. Importing as root does, for all that a boot needs.
-    modules = (
-        "device.cli, device.station, device.commands.run, gpiozero.pins.lgpio, sounddevice, hal.hackeeg.route"
-    )
-    box.shell(f"cd /tmp && /opt/wavefive/venv/bin/python -c 'import {modules}'")
 
 
-def lock(folder, installed):
-    card = Card(installed / "card").copy(folder / "card")
-    with Box(card, "lock") as box:
-        box.start(QUIET_BABY)
-        kernels = compiled_kernels(box)
+def commission(folder, installed):
+    with Box(Card(installed / "card").copy(folder / "card"), "locked") as box:
+        box.start(speed.BABY)
+        kernels = box.compiled_kernels()
         box.event("fault kind=calibration")
-        box.calibrate()
-        box.event("phase ready")
-        expect(
-            compiled_kernels(box) == kernels, "the box becomes ready on the kernels that the installer left"
-        )
-        box.shell(f"{INSTALLER} lock")
-        answer = box.shell(f"{INSTALLER} verify", ok=(1,))
-        expect("not locked: reboot" in answer, "verify refuses a lock that is only asked for", answer)
-        box.shut_down()
-    with Box(card, "locked") as box:
-        box.start(QUIET_BABY)
-        ready = box.event("phase ready")
-        expect(
-            "is locked" in box.shell(f"{INSTALLER} verify"), "after a reboot, verify finds the root locked"
-        )
+        start_up = speed.instructions(box)[1]
+        expect("is locked" in box.shell(f"{INSTALLER} verify"), "verify finds the root locked")
         answer = box.shell(INSTALLER, ok=(2,))
         expect("root is locked" in answer, "the installer refuses to change it", answer)
-        print(box.console("doctor"))
+        box.calibrate()
+        box.event("phase ready")
+        report = box.doctor()
+        expect(report["root locked"].startswith("ok"), "the doctor agrees", json.dumps(report, indent=1))
+        figures = speed.measure(box)
+        expect(box.compiled_kernels() == kernels, "the service found every kernel compiled")
         box.shut_down()
-    return {"ready_s": ready["time_s"]}
+    return {"start_up_millions": round(start_up / 1e6), **figures}

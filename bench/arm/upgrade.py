@@ -4,18 +4,16 @@ import json
 import sys
 
 from bench.arm.cuts import results
-from bench.arm.installing import run_installer
-from deploy import live
+from bench.arm.installing import give_kernels, run_installer
 from deploy.boot import DATA
 from deploy.configure import SETTINGS
 from device.common.version import VERSION
-from tests.arm import staging
-from tests.arm.box import PIN, QUIET_BABY, Box
-from tests.arm.card import Card
-from tests.arm.host import CACHE, PROJECT, cached, digest, emptied, expect, run
+from tests.support.arm import staging
+from tests.support.arm.box import PIN, QUIET_BABY, Box
+from tests.support.arm.card import Card
+from tests.support.arm.host import CACHE, PROJECT, cached, digest, expect, run
 
 RELEASE = "644b440"
-CACHED = live.CACHE.lstrip("/")
 _SITE = """
 import datetime, pathlib, sys, msgspec
 from device.calibrating.stored import StoredCalibration, save_calibration
@@ -36,11 +34,8 @@ _CHECKSUMS = (
 
 def upgrade(folder):
     release, root = cached("release", digest(RELEASE, _SITE), _use_the_release), CACHE / "work/root"
-    staging.installed(root)
-    staging.compile_kernels(root)  # the stage `install` has shown that the guest can, in ten more minutes
-    (root / CACHED).rename(CACHE / "work/kernels")
-    staging.installed(emptied(root), release / "source")
-    (CACHE / "work/kernels").rename(root / CACHED)
+    staging.installed(root, release / "source")
+    give_kernels(root)
     run("sed", "-i", r"s/?rate=8000/&\&sound=Loopback/", root / SETTINGS.lstrip("/"))
     card = Card.write(folder / "card", root, release / "data")
     with Box(card, "upgrade", counted=False) as box:

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from deploy import live
 from deploy.configure import SETTINGS
-from tests.arm import debian, downloads
-from tests.arm.board import CPU, KEYBOARD_ID
-from tests.arm.host import AS_ROOT, CACHE, PROJECT, cached, digest, link, link_tree, run, say, write
+from tests.support.arm import debian, downloads
+from tests.support.arm.board import CPU, KEYBOARD_ID
+from tests.support.arm.host import AS_ROOT, CACHE, PROJECT, cached, digest, link, link_tree, run, write
 
 SOURCE = "/srv/wavefive"
 """Where the guest has its copy of the project."""
@@ -25,6 +25,8 @@ USE_THE_READER = f"sed -i 's/^# \\(barcode = \"keyboard\\)/\\1/' {SETTINGS}"
 
 # numba keys its cache on the processor. These are what it finds in the guest, and cannot under qemu-user.
 _GUEST_CPU = {"NUMBA_CPU_NAME": CPU, "NUMBA_CPU_FEATURES": "+aes,+crc,+fp-armv8,+neon,-rand,+sha2,-sve"}
+# Byte-compiling SciPy and numba would take the guest half an hour. See `lend_byte_code`.
+_PIP_CONF = "[global]\nno-index = true\nfind-links = /srv/wheels\n[install]\ncompile = false\n"
 _NO_BYTE_CODE = shutil.ignore_patterns("__pycache__")
 
 
@@ -71,18 +73,24 @@ def installed(root, source=PROJECT):
     link(venv / "bin/python", "/usr/bin/python3")
 
 
-def compile_kernels(root):
-    """As the installer does. The cache is kept between runs, so only kernels that have changed compile."""
+def compile_kernels(root, *others):
+    """As the installer does, in an installed `root`. It and the `others` get the cache of kernels.
+
+    That is kept between runs, so only kernels that have changed compile.
+    """
     code = sorted(path for name in ("hal", "dsp", "device") for path in (PROJECT / name).rglob("*.py"))
     rehearsal = PROJECT / "deploy/rehearsal.py"
-
-    def rehearse(_):
-        say(arm_python(root, rehearsal).strip().replace("\n", "; "))
-
     if not _kernels().exists():
         shutil.rmtree(CACHE / "rehearsed", ignore_errors=True)
-    cached("rehearsed", digest(_kernels().name, rehearsal, *code), rehearse)
-    shutil.copytree(_kernels(), _inside(root, live.CACHE))
+    cached("rehearsed", digest(_kernels().name, rehearsal, *code), lambda _: arm_python(root, rehearsal))
+    for each in (root, *others):
+        shutil.copytree(_kernels(), _inside(each, live.CACHE))
+
+
+def lend_byte_code(installed_root, bare_root):
+    """Put byte code, and nothing else, where the guest's pip will put the sources."""
+    for folder in _inside(installed_root, live.VENV).rglob("__pycache__"):
+        shutil.copytree(folder, bare_root / folder.relative_to(installed_root), copy_function=os.link)
 
 
 def arm_python(root, *arguments):
@@ -118,7 +126,7 @@ def _libraries(source):
     together = CACHE / "work" / "libraries"
     shutil.rmtree(together, ignore_errors=True)
     for wheel in downloads.wheels(source):
-        folder = CACHE / "unpacked" / wheel.stem
+        folder = CACHE / "libraries" / wheel.stem
         if not folder.exists():
             draft = CACHE / "work" / wheel.stem
             with zipfile.ZipFile(wheel) as archive:
@@ -152,8 +160,4 @@ def _add_package_sources(root, debs):
         os.link(wheel, root / "srv/wheels" / wheel.name)
     write(root / "srv/debs/Packages", index)
     write(root / "etc/apt/sources.list", "deb [trusted=yes] file:/srv/debs ./\n")
-    # Byte-compiling the whole of SciPy and numba, tests and all, would take the guest another ten minutes.
-    write(
-        root / "etc/pip.conf",
-        "[global]\nno-index = true\nfind-links = /srv/wheels\n[install]\ncompile = false\n",
-    )
+    write(root / "etc/pip.conf", _PIP_CONF)

@@ -6,14 +6,18 @@ import json
 import re
 import shlex
 
+from deploy import live
 from hal.panel import LIGHTS, Pins
-from tests.arm.amplifier import Amplifier
-from tests.arm.board import Board
-from tests.arm.host import LOGS, Failure
-from tests.arm.transcript import PATIENCE_S, Transcript
+from tests.support.arm.amplifier import Amplifier
+from tests.support.arm.board import Board
+from tests.support.arm.host import LOGS, Failure
+from tests.support.arm.transcript import PATIENCE_S, Transcript
 
+SERVICE = "wavefive.service"
 PIN = "2468"
-QUIET_BABY = "sim:normal?amplitude_uv=1&noise_uv=1.2&burst_share=0&forehead_ohm=3000&nape_ohm=3000"
+QUIET_BABY = (
+    "sim:normal?amplitude_uv=1&noise_uv=0.6&wander=0&burst_share=0&heart_uv=0&forehead_ohm=3000&nape_ohm=3000"
+)
 """With a large response, so that a screening is short."""
 _PROMPT = r"wavefive[>#] $"
 
@@ -70,6 +74,9 @@ class Box:
         lines = self.shell(f"systemctl show {name} --property {','.join(properties)}").splitlines()
         return dict(line.split("=", 1) for line in lines)
 
+    def compiled_kernels(self):
+        return self.shell(f"find {live.CACHE} -name '*.nbc' | sort").split()
+
     def plug(self):
         self.amplifier.power_up()
         self.call("plug", False)
@@ -109,6 +116,11 @@ class Box:
         self.uart.skip()
         self.uart.send(f"{command}\r")
         return self.uart.wait(rf"(?s){re.escape(command)}\n(.*?){_PROMPT}")[1]
+
+    def doctor(self):
+        """Each check by its name, as `STATUS: detail`."""
+        report = json.loads(self.shell("wavefive doctor --json 2>/dev/null", ok=(0, 1)))
+        return {check["name"]: f"{check['status']}: {check['detail']}" for check in report["checks"]}
 
     def calibrate(self):
         """Set the PIN on the box, then answer the guide on the serial cable, reading the meter when asked."""

@@ -8,8 +8,8 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
-from tests.arm.host import LOGS, PROJECT, TIED, Failure, run
-from tests.arm.tunnel import GUEST_PORT, Tunnel
+from tests.support.arm.host import LOGS, PROJECT, TIED, Failure, run
+from tests.support.arm.tunnel import GUEST_PORT, Tunnel
 
 _LAB = (sys.executable, "-m", "workstation.cli")
 

@@ -7,7 +7,7 @@ from functools import cache
 from packaging.requirements import Requirement
 
 from deploy.check import GLIBC_MINOR
-from tests.arm.host import CACHE, Failure, cached, digest, run, write
+from tests.support.arm.host import CACHE, Failure, cached, digest, run, write
 
 BASE = (
     *("?essential", "apt", "mawk", "systemd", "systemd-sysv", "udev", "dbus", "kmod", "dmsetup", "procps"),

@@ -8,8 +8,8 @@ import re
 import shutil
 from pathlib import Path
 
-from tests.arm.downloads import HOST_PYTHON, python_version
-from tests.arm.host import AS_ROOT, cached, digest, link, run, write
+from tests.support.arm.downloads import HOST_PYTHON, python_version
+from tests.support.arm.host import AS_ROOT, cached, digest, link, run, write
 
 BOOT_MODULES = ("virtio_pci", "virtio_blk", "virtio_console", "crc32c_generic", "ext4")
 MODULES = (
@@ -111,8 +111,21 @@ def _set_up(root):
 
 
 def compile_python(folder, root, prefix="/"):
-    """Byte code for all but tests, named as if `root` were `prefix`."""
-    run(HOST_PYTHON, "-m", "compileall", "-q", "-x", "/tests?/", "-s", root, "-p", prefix, folder)
+    """Byte code for all but tests, named as if `root` were `prefix`. It holds whatever a file's date."""
+    run(
+        HOST_PYTHON,
+        "-m",
+        "compileall",
+        "-q",
+        "--invalidation-mode=unchecked-hash",
+        "-x",
+        "/tests?/",
+        "-s",
+        root,
+        "-p",
+        prefix,
+        folder,
+    )
 
 
 def _module_files(root, modules):

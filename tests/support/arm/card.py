@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from deploy.boot import DATA_LABEL
-from tests.arm import debian
-from tests.arm.host import AS_ROOT, emptied, run
+from tests.support.arm import debian
+from tests.support.arm.host import AS_ROOT, emptied, run
 
 PARTITIONS = ("root.img", "data.img", "boot.img")
 """In the guest: vda, vdb and vdc."""

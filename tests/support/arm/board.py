@@ -4,9 +4,9 @@ import socket
 import subprocess
 from contextlib import suppress
 
-from tests.arm.agent import GPIO_ADDRESS, GPIO_INTERRUPT
-from tests.arm.card import PARTITIONS
-from tests.arm.host import TIED, run
+from tests.support.arm.agent import GPIO_ADDRESS, GPIO_INTERRUPT
+from tests.support.arm.card import PARTITIONS
+from tests.support.arm.host import TIED, run
 
 CPU = "cortex-a72"
 MEMORY_MB = 512
@@ -32,7 +32,16 @@ _MACHINE = (
 _KERNEL_OPTIONS = (
     *(f"mem={MEMORY_MB}M", "iomem=relaxed", "console=hvc0", "systemd.journald.forward_to_console=1"),
     # These only save time.
-    *("quiet", "mitigations=off", "apparmor=0", "audit=0", "init_on_alloc=0", "cryptomgr.notests", "cma=0"),
+    *(
+        "quiet",
+        "mitigations=off",
+        "apparmor=0",
+        "audit=0",
+        "init_on_alloc=0",
+        "cryptomgr.notests",
+        "cma=0",
+        "norandmaps",
+    ),
 )
 # QEMU has no model of the Pi 4's GPIO block. The kernel's real driver runs on plain memory instead, in which
 # the agent plays the part of the hardware.

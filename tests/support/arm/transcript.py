@@ -4,7 +4,7 @@ import re
 import threading
 from contextlib import suppress
 
-from tests.arm.host import Failure
+from tests.support.arm.host import Failure
 
 PATIENCE_S = 400
 """By the host's clock, so it allows for a slow and busy machine. No check depends on it."""
