@@ -13,11 +13,13 @@ from hal.interface import AmplifierInfo, SampleBlock
 
 @cache
 def warm_up(parts: ScreenerParts) -> None:
-    ear = EarCalibration(full_scale_db_pespl=100.0, loopback_uv=1e5)
+    left, right = (EarCalibration(100.0, loopback_uv) for loopback_uv in (1e5, 5e4))
     amplifier = AmplifierInfo("warm-up", 16_000, 0.02, 0.5, 2**23)
-    setup = Setup("", True, amplifier, Protocol("warm-up"), Calibration(ear, ear, 0.0), EARS, "00", True, "")
+    setup = Setup(
+        "", True, amplifier, Protocol("warm-up"), Calibration(left, right, 0.0), EARS, "00", True, ""
+    )
     screener = Screener(setup, parts)
     counts = np.random.default_rng(0).normal(0, 100, (16_000, 2))
-    counts[:, 1] += 2e5 * screener.render(48_000).reshape(16_000, 6).sum(axis=1) / 3
+    counts[:, 1] += screener.render(48_000).reshape(16_000, 3, 2).mean(axis=1) @ (2e5, 1e5)
     screener.feed(SampleBlock(0, counts.astype(np.int32)))
     screener.progress()
