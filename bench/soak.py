@@ -19,7 +19,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from luma.core.interface.serial import noop
 from luma.oled.device import ssd1306
 
 from bench.storage import OUT, resident_mb
@@ -126,23 +125,32 @@ class TimedAmplifier(HackEEG):
             self._on_turn(signal_s, clocks_s() - self._ward.excused_s - began_s)
 
 
-class CountingBus(noop):
-    frames = 0
+class Bus:
+    """Takes as long over a frame as I²C at 100 kHz does, unless it is not `paced`."""
+
+    def __init__(self, paced: bool) -> None:
+        self.frames, self._paced = 0, paced
 
     def data(self, data: list[int]) -> None:
         self.frames += 1
+        time.sleep(self._paced * 9 * len(data) / 100_000)
+
+    def command(self, *_: int) -> None:
+        pass
+
+    cleanup = command
 
 
-def attach_display(service: Service, bus: CountingBus) -> display.Display:
-    """luma's real SSD1306 driver, redrawn without cease at ten times the box's highest rate.
+def attach_display(service: Service, bus: Bus, paced: bool) -> display.Display:
+    """luma's real SSD1306 driver, redrawn at every look, which is the most that the box can do.
 
-    The simulation outruns real time, so at the box's own rate too few blocks would meet a redraw.
+    In a run that outruns real time too few blocks would meet a redraw, so there it looks ten times as often.
     """
-    display.LOOK_EVERY_S, display.REFRESH_S = display.LOOK_EVERY_S / 10, 0.0
+    display.LOOK_EVERY_S, display.REFRESH_S = display.LOOK_EVERY_S / (1 if paced else 10), 0.0
     return display.Display(lambda: ssd1306(bus), lambda: service.status, Texts())
 
 
-def soak(folder: Path, count: int, reference_every: int, with_display: bool) -> dict[str, Any]:
+def soak(folder: Path, count: int, reference_every: int, with_display: bool, paced: bool) -> dict[str, Any]:
     ward: Any = Ward()
     timings = {name: SweepTiming() for name in CLOCKS}
     live, store = LiveSettings(BoxSettings(source="sim:normal", data=str(folder))), Store(folder)
@@ -154,6 +162,7 @@ def soak(folder: Path, count: int, reference_every: int, with_display: bool) -> 
         if service.status.phase in RUNNING:
             for timing, one_s in zip(timings.values(), spent_s, strict=True):
                 timing.add(signal_s, float(one_s), rate_hz)
+            time.sleep(paced * max(0.0, signal_s - spent_s[-1]))
 
     def open_rig() -> Rig:
         return Rig("sim:normal", TimedAmplifier(ward, on_turn), ward, True, ward.earphones)
@@ -173,9 +182,9 @@ def soak(folder: Path, count: int, reference_every: int, with_display: bool) -> 
         stack.enter_context(closing(LocalConsoles(folder / "console"))).serve(
             ConsoleContext(service, PinGuard(folder))
         )
-        bus = CountingBus()
+        bus = Bus(paced)
         if with_display:
-            stack.enter_context(closing(attach_display(service, bus)))
+            stack.enter_context(closing(attach_display(service, bus, paced)))
         threading.Thread(target=service.run, args=(panel.show,), daemon=True).start()
         stack.callback(setattr, service, "stopping", True)
         await_ready()
@@ -246,10 +255,13 @@ def main() -> None:
         help="every Nth baby is of the reference population; the rest pass in seconds, to keep the run short",
     )
     parser.add_argument("--display", action="store_true", help="with the display on")
+    parser.add_argument("--paced", action="store_true", help="screen no faster than real time")
     arguments = parser.parse_args()
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     with tempfile.TemporaryDirectory() as folder:
-        found = soak(Path(folder), arguments.screenings, arguments.reference_every, arguments.display)
+        found = soak(
+            Path(folder), arguments.screenings, arguments.reference_every, arguments.display, arguments.paced
+        )
     OUT.mkdir(exist_ok=True)
     (OUT / "soak.json").write_text(json.dumps(found, indent=2))
     sys.exit(0 if report(found) else 1)
