@@ -1,5 +1,6 @@
 """`wavefive run`: the headless service."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -43,11 +44,17 @@ def register(app: typer.Typer) -> None:
         fast: Annotated[bool, typer.Option("--fast", help="Let a simulation outrun real time.")] = False,
     ) -> None:
         """Run the bedside box: button, lights, barcode reader and console."""
-        from msgspec.structs import replace
+        # The libraries make many objects and no garbage: collecting as they load costs a sixth of the start.
+        gc.disable()
+        try:
+            from msgspec.structs import replace
 
-        from device.console.address import service_socket
-        from device.service.settings import load_settings
-        from device.station import run_station
+            from device.console.address import service_socket
+            from device.service.settings import load_settings
+            from device.station import run_station
+        finally:
+            gc.freeze()
+            gc.enable()
 
         chosen = load_settings(
             settings, source=source, data=data, protocol=protocol, uart=uart, barcode=barcode
