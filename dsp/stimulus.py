@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from dsp.errors import SignalError
 from dsp.types import Floats
@@ -47,7 +46,7 @@ def _chirp(low_hz: float, high_hz: float, rate_hz: int) -> Floats:
     frequency_hz = np.geomspace(low_hz, high_hz, 4000)
     delay_s = cochlear_delay_s(frequency_hz)
     time_s = delay_s[-1] - delay_s  # rises to 0 at the highest frequency
-    cycles = cumulative_trapezoid(frequency_hz, time_s, initial=0)
+    cycles = np.r_[0, np.cumsum(np.diff(time_s) * (frequency_hz[1:] + frequency_hz[:-1]) / 2)]
     envelope = np.sqrt(np.gradient(frequency_hz, time_s))
     # It ends on a zero crossing and fades in over a quarter cycle, so neither end clicks.
     at_s = np.arange(-int(-time_s[0] * rate_hz), 1) / rate_hz

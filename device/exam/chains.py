@@ -11,7 +11,6 @@ from device.exam.loop import Examination
 from device.exam.screening.decider import DECISION_1, DECISION_2
 from device.exam.screening.screener import Screener, ScreenerParts
 from device.exam.screening.warm_up import warm_up
-from device.exam.steady_state.monitor import SteadyStateMonitor
 from device.exam.wiring import WiringWatch
 from device.recording.results import Setup
 from dsp.stream.conditioning import is_flat
@@ -44,6 +43,8 @@ def examine(setup: Setup, *, keep: bool = False) -> Examination:
     """The examination for a set-up, with its kernels compiled. `keep` retains sweeps for review."""
     chain = chain_numbered(setup.chain)
     if setup.protocol.decision.rule == "none":
+        from device.exam.steady_state.monitor import SteadyStateMonitor  # its libraries are slow to import
+
         return SteadyStateMonitor(setup, chain.steady_state_is_flat, keep=keep)
     warm_up(chain.screener)
     return Screener(setup, chain.screener, keep=keep)

@@ -1,9 +1,11 @@
-"""A causal Butterworth band-pass that also lowers the sample rate, and the undoing of its phase."""
+"""A causal Butterworth band-pass that also lowers the sample rate, and the undoing of its phase.
+
+The design is written out because importing `scipy.signal` costs the box 50 MB and much of its start-up.
+"""
 
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
 
 from dsp.errors import SignalError
 from dsp.types import Floats
@@ -15,12 +17,18 @@ def design(rate_hz: float, highpass_hz: float, lowpass_hz: float) -> Floats:
     """Three second-order sections: 12 dB an octave below the band and 24 above."""
     if not 0 < highpass_hz < lowpass_hz < rate_hz / 2:
         raise SignalError(f"the band {highpass_hz:g}-{lowpass_hz:g} Hz does not fit a rate of {rate_hz:g} Hz")
-    return np.vstack(
-        [
-            signal.butter(2, highpass_hz, "highpass", fs=rate_hz, output="sos"),
-            signal.butter(4, lowpass_hz, "lowpass", fs=rate_hz, output="sos"),
-        ]
-    )
+    # A Butterworth filter of order n has a pair of poles at each of the angles π/2n, 3π/2n ...
+    highpass = _section(highpass_hz / rate_hz, np.pi / 4, highpass=True)
+    return np.array([highpass, *(_section(lowpass_hz / rate_hz, odd * np.pi / 8) for odd in (1, 3))])
+
+
+def _section(cycles_per_sample: float, pole_angle: float, highpass: bool = False) -> Floats:
+    """b0, b1, b2, 1, a1, a2 of one pair of poles, by the bilinear transform."""
+    warped = np.tan(np.pi * cycles_per_sample)
+    square, damping = warped**2, 2 * np.cos(pole_angle) * warped
+    zeros = [1, -2, 1] if highpass else [square, 2 * square, square]
+    poles = [1 + damping + square, 2 * (square - 1), 1 - damping + square]
+    return np.array([*zeros, *poles]) / poles[0]
 
 
 class BandPass:
@@ -46,7 +54,8 @@ class BandPass:
         return kept
 
     def response(self, frequency_hz: np.ndarray) -> np.ndarray:
-        return signal.sosfreqz(self._sections, frequency_hz, fs=self._rate_hz)[1]
+        delays = np.exp(-2j * np.pi / self._rate_hz * np.outer(np.arange(3), frequency_hz))
+        return (self._sections[:, :3] @ delays / (self._sections[:, 3:] @ delays)).prod(axis=0)
 
     def phase_correction(self, n_samples: int, rate_hz: float) -> Floats:
         """The matrix M for which `sweep @ M` has this filter's phase undone, so that latencies are true."""

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import fftconvolve, resample_poly
 
 from dsp.stimulus import Waveform
 from dsp.types import Floats, Ints
@@ -24,15 +23,24 @@ class Imprint:
     """Where latency zero falls in row 0, in samples."""
 
 
+def upsample(values: Floats, factor: int) -> Floats:
+    """What `scipy.signal.resample_poly(values, factor, 1)` gives, without the cost of importing it."""
+    reach = 10 * factor
+    taps = np.sinc(np.arange(-reach, reach + 1) / factor) * np.kaiser(2 * reach + 1, 5.0)
+    spaced = np.zeros(len(values) * factor)
+    spaced[::factor] = values
+    return np.convolve(spaced, taps * (factor / taps.sum()))[reach:-reach]
+
+
 def imprint(waveform: Waveform, sound_rate_hz: int, adc_rate_hz: int) -> Imprint:
     """Model the ADC as a third-order sinc filter with its aliasing, less the delay that the EEG shares."""
     frames_per_sample = sound_rate_hz // adc_rate_hz
     n_phases = _OVERSAMPLING * frames_per_sample
     pad = _PAD_SAMPLES * frames_per_sample
-    fine = resample_poly(np.pad(waveform.samples, pad), _OVERSAMPLING, 1)
+    fine = upsample(np.pad(waveform.samples, pad), _OVERSAMPLING)
     one_sample = np.r_[0.5, np.ones(n_phases - 1), 0.5] / n_phases
     for _ in range(3):
-        fine = fftconvolve(fine, one_sample, "same")
+        fine = np.convolve(fine, one_sample, "same")
     fine = np.pad(fine, (0, -len(fine) % n_phases))
     table = np.array([fine, np.gradient(fine) * n_phases]).reshape(2, -1, n_phases).transpose(0, 2, 1)
     return Imprint(np.ascontiguousarray(table), (waveform.anchor + pad) / frames_per_sample)

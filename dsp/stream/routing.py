@@ -5,11 +5,12 @@ much they overlap. The fit is made in a few narrow bands with a free phase in ea
 that is inverted, filtered or a little late, and it does not depend on the converter's filter.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft, rfftfreq
+from numpy.fft import rfft, rfftfreq
 
 from dsp.stream.frames import FRAME_S, LOST, Frame, History
 from dsp.stream.loopback import imprint
@@ -58,7 +59,7 @@ class RoutingMeter:
         self._schedule, self._rate_hz = schedule, rate_hz
         self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
         longest_s = 1.03 * (_WINDOW_S + FRAME_S + (_SHARED_SLOTS + 2) * schedule.slot_s)
-        self._n_fft = next_fast_len(round(longest_s * rate_hz), real=True)
+        self._n_fft = _fast_length(round(longest_s * rate_hz))
         self._bins, self._to_height = _bands(schedule, rate_hz, self._n_fft)
         self._length = self._n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
         self._lost = History(self._length, np.bool_, True)
@@ -176,6 +177,11 @@ class RoutingMeter:
             rms=np.sqrt(squares.mean(axis=1).clip(0)),
             rms_error=np.sqrt(variance.mean(axis=1) / _N_BANDS),
         )
+
+
+def _fast_length(n: int) -> int:
+    """The least length from `n` on with no prime factor above 5."""
+    return next(length for length in itertools.count(n) if 30**20 % length == 0)
 
 
 def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[slice, Floats]:

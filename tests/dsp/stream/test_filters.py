@@ -8,6 +8,7 @@ from dsp.errors import SignalError
 from dsp.stream import front, mains
 from dsp.stream.bandpass import BandPass, design
 from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Framer, History
+from dsp.stream.loopback import upsample
 from tests.support.twins.stream import resample_twin, subtract_twin
 
 CUTS = st.lists(st.integers(0, 1000), max_size=8).map(sorted)
@@ -103,3 +104,20 @@ def test_mains_kernels_match_plain_numpy(monkeypatch):
     monkeypatch.setattr(mains, "_subtract", subtract_twin)
     monkeypatch.setattr(mains, "_learn", mains._learn.py_func)
     np.testing.assert_allclose(compiled, cancel(eeg)[0], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "band_hz"), [(8000, (30, 1500)), (48_000, (1, 200)), (8000, (150, 3000))]
+)
+def test_the_design_is_scipys_butterworth(rate_hz, band_hz):
+    high = signal.butter(2, band_hz[0], "highpass", fs=rate_hz, output="sos")
+    low = signal.butter(4, band_hz[1], "lowpass", fs=rate_hz, output="sos")
+    frequency_hz = np.linspace(0.5, 3900, 200)
+    expected = signal.sosfreqz(np.vstack([high, low]), frequency_hz, fs=rate_hz)[1]
+    np.testing.assert_allclose(BandPass(rate_hz, *band_hz).response(frequency_hz), expected, rtol=1e-7)
+
+
+@given(st.integers(1, 300), st.integers(2, 16))
+def test_upsampling_is_scipys(n, factor):
+    values = np.random.default_rng(n).normal(size=n)
+    np.testing.assert_allclose(upsample(values, factor), signal.resample_poly(values, factor, 1), atol=1e-12)
