@@ -36,7 +36,8 @@ class Survey:
     def outline(self) -> wire.LogOutline:
         formerly = dict(list(self._store.identity().formerly.items())[-wire.MAX_FORMER :])
         last = max(map(wire.sequence_of, self.entries), default=0)
-        numbers = map(wire.sequence_of, [*self.entries, *self._store.ids()])
+        logged = (name for name, entry in self.entries.items() if not entry.warrant)
+        numbers = map(wire.sequence_of, [*logged, *self._store.ids()])
         unused = find_gaps(numbers, wire.LogOutline(last, formerly=formerly))
         return wire.LogOutline(last, unused[-wire.MAX_UNUSED :], formerly)
 

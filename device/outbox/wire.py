@@ -36,7 +36,7 @@ class LogOutline(msgspec.Struct, frozen=True):
 
     last_sequence: Count = 0
     unused: Annotated[list[Span], msgspec.Meta(max_length=MAX_UNUSED)] = []
-    """Those below the last of which the box has no result. A power cut can skip a number."""
+    """Those of which the box has no result: skipped at a power cut, or erased."""
     formerly: Annotated[dict[BoxId, Count], msgspec.Meta(max_length=MAX_FORMER)] = {}
     """The ids that this card had before, each with the last number that it gave out under that id."""
 

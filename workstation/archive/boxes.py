@@ -67,6 +67,10 @@ class LastContact(msgspec.Struct, frozen=True):
     def software(self) -> str:
         return self.hello.software if self.hello else self.card_software
 
+    @property
+    def cannot_reconcile(self) -> bool:
+        return self.software.startswith("0.1.")
+
 
 class Boxes:
     """Read afresh at every request, so enrolling and revoking need no restart."""

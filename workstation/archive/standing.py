@@ -32,10 +32,10 @@ class Standing:
 
     def warnings(self) -> list[str]:
         contact, said = self.contact, []
-        is_old = contact is not None and contact.log is None
+        is_old = contact is not None and contact.cannot_reconcile
         remedy = " Run `wavefive upload --again` on it, or import its card." if is_old else ""
         if contact and contact.missing:
-            doubt = " A power cut can also skip a number." if is_old else ""
+            doubt = "" if contact.log else " A power cut can also skip a number."
             said.append(f"The archive lacks {gaps.in_words(contact.missing)} of this box.{remedy}{doubt}")
         if contact and contact.incomplete and contact.hello and not contact.hello.waiting:
             said.append(f"Recordings that lack samples, though nothing waits: {contact.incomplete}.{remedy}")
@@ -95,6 +95,7 @@ def note_contact(
     card_software: str = "",
 ) -> LastContact:
     before = Boxes(archive).contact(box_id) or LastContact(1, 0, None)
+    log = log if log or hello else before.log  # a few recordings imported by hand say nothing of it
     parted = max(log.formerly.values(), default=0) if log else 0  # earlier numbers are another id's
     uses = Counter(number for name in {one[0] for one in held} if (number := sequence_of(name)) > parted)
     contact = replace(

@@ -51,9 +51,9 @@ def erase(
     box_ids = sorted({*erasure.recordings.values(), *erasure.kept.values()})
     to_tell = {names.get(one, one): now for one in box_ids if (now := standing(archive, one)).to_erase}
     warnings = [
-        f"{name} has not shown that it can erase; release 0.1.0 cannot, and keeps its copy until upgraded"
+        f"{name} runs release 0.1.0, which cannot erase: it keeps its copy until it is upgraded"
         for name, now in to_tell.items()
-        if not (now.contact and now.contact.log)
+        if now.contact and now.contact.cannot_reconcile
     ]
     if left:
         named = ", ".join(str(path.relative_to(archive.root)) for path in left[:FILES_NAMED])

@@ -43,7 +43,7 @@ def test_a_released_box_uploads_cannot_bring_back_a_baby_and_erases_once_upgrade
     assert upload()["delivered"] == 2
     assert audit(archive, digests_on(store)) == []
     assert standing(archive, store.box_id).contact.software == "0.1.0"
-    assert "0.1.0 cannot" in lab("erase", "golden-2", "--archive", archive.root, "--yes").stderr
+    assert "cannot erase" in lab("erase", "golden-2", "--archive", archive.root, "--yes").stderr
     assert upload("--again")["waiting"] == 0
     assert files_with(archive.root, "GOLDEN-2") == [] and len(archive.ids()) == 1
     assert "once it is upgraded" in standing(archive, store.box_id).warnings()[0]
