@@ -41,8 +41,8 @@ def erase(
         raise InputError("the archive has no baby with that identifier. If it is only on a box, add --unseen")
     if not yes:
         raise InputError(
-            f"nothing was erased. Add --yes to erase this baby for good, with {len(erasure.recordings)} "
-            "screenings and all that was entered"
+            "nothing was erased. Add --yes to erase for good all that was entered about this baby, "
+            f"and its screenings ({len(erasure.recordings)})"
         )
     job.erase(archive, erasure)
     log_access(archive, command_user(), "erased", "a baby", recordings=erasure.recordings)

@@ -48,15 +48,11 @@ def import_card(
     if tally.newer:
         notes.append(f"{tally.newer} came from a newer box: update the workstation to analyse them")
     if tally.logged:
-        notes.append(f"took {tally.logged} results from the box's log: their samples are lost")
+        notes.append(f"results taken from the box's log, their samples being lost: {tally.logged}")
     if tally.lacking:
-        notes.append(
-            f"the archive lacks {tally.lacking} results that were logged: take the stick back for them"
-        )
+        notes.append(f"logged results that the archive lacks: {tally.lacking}. Take the stick back for them")
     if erased := max(tally.erased, tally.to_erase):
-        notes.append(
-            f"left out {erased} of an erased baby: the box erases them at its next `wavefive upload`"
-        )
+        notes.append(f"left out, being of an erased baby: {erased}. The box erases them at its next `upload`")
     if tally.no_receipts:
         notes.append(f"left no receipts, so the box will keep its copies: {tally.no_receipts}")
     for note in [*notes, *filter(None, [tally.stopped])]:

@@ -105,11 +105,11 @@ def test_a_restored_archive_heals_from_a_card_or_by_stick(lab, tmp_path, archive
     kept = fabricate(store).name
     send(store, enrolment)
     by_card, by_stick, stick = (tmp_path / name for name in ("by card", "by stick", "stick"))
-    assert "1 results from the box's log" in lab("import", store.root, "--archive", by_card).stderr
+    assert "being lost: 1" in lab("import", store.root, "--archive", by_card).stderr
     stick.mkdir()
     send(store, stick)
     assert files_with(stick, "PRUNED") == []
-    assert "lacks 2 results" in lab("import", stick, "--archive", by_stick).stderr
+    assert "lacks: 2" in lab("import", stick, "--archive", by_stick).stderr
     send(store, stick)
     lab("import", stick, "--archive", by_stick)
     for healed in map(Archive, (by_card, by_stick)):

@@ -244,7 +244,7 @@ def test_a_date_in_the_future_does_not_pass_for_later(lab, archive, store):
 
 def test_nothing_is_erased_without_yes_or_for_a_mistyped_identifier(lab, archive, twin):
     for arguments, cause in (
-        ((BABY,), "3 screenings"),
+        ((BABY,), "screenings (3)"),
         (("MRN-100", "--yes"), "no baby"),
         ((" ", "--yes"), "1 to 64"),
     ):
