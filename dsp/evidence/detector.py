@@ -1,56 +1,96 @@
 """Both ears' evidence from one stream of EEG slots."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import toeplitz
 
 from dsp.evidence.deadline import Deadline
-from dsp.evidence.martingale import Evidence
-from dsp.evidence.shapes import FAMILY_SHARES, Prior, prior
-from dsp.evidence.template import TemplateModel
-from dsp.evidence.whitening import Whitener
+from dsp.evidence.guard import EvidenceGuard, ExcessGuard, GuardModel, PickUp
+from dsp.evidence.martingale import Evidence, interval_tables
+from dsp.evidence.prior import TIME_MS, Prior
+from dsp.evidence.search import SAMPLE_TIME_MS, Search, span_of
+from dsp.evidence.shapes import newborn_prior
+from dsp.evidence.template import FlatPrior, TemplateModel
+from dsp.evidence.whitening import BandLevel, Whitener
 from dsp.stream.bandpass import BandPass
-from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_TIME_MS
+from dsp.stream.front import SAMPLES_PER_POSITION
 from dsp.stream.schedule import POSITIONS_PER_S
-from dsp.types import Floats, Ints
+from dsp.types import Flags, Floats, Ints
 
-_TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
-# The template runs on past the response, because the high-pass gives it a tail.
-_TEMPLATE, _STIMULUS, _RESPONSE = (
-    slice(*np.searchsorted(_TIME_MS, span_ms).tolist()) for span_ms in ((1.25, 18), (-6, 1), (5, 12))
-)
+_END_MS = 18
+_TEMPLATE = span_of(TIME_MS[0], _END_MS)
 _LONGEST_REFIT_SLOTS = 768
-_SAME_FAMILY = 0.95
+
+
+@dataclass(frozen=True)
+class DetectorParts:
+    """What differs in the detector from one signal chain to the next."""
+
+    prior: Callable[[], Prior] = newborn_prior
+    """Its shapes also say how plain a typical response is, whatever other prior a detector is given."""
+    guard: type[ExcessGuard] = EvidenceGuard
+    renew_at: float = 1.02
+    fade_ms: float = 2.5
+    """The band-pass gives a response a tail. Cut off short, its end would be scored as if it were a wave."""
+    measures_band: bool = True
+    """Whether the noise model's level is corrected by the noise measured in the response's band."""
+
+
+@dataclass(frozen=True)
+class Sweeping:
+    """How the slots are laid out and filtered."""
+
+    n_positions: int
+    slot_ms: float
+    rate_hz: int
+    """Of the ADC."""
+    band_hz: tuple[float, float]
 
 
 @lru_cache(maxsize=4)
-def _filtered_prior(rate_hz: int, highpass_hz: float, lowpass_hz: float) -> Prior:
+def _filtered(prior: Prior, rate_hz: int, band_hz: tuple[float, float], fade_ms: float) -> FlatPrior:
     """The prior as it looks after the band-pass."""
-    raw = prior(_TIME_MS[_TEMPLATE])
-    frequency_hz = np.fft.rfftfreq(1024, 1 / POSITIONS_PER_S)
-    kernel = np.fft.irfft(BandPass(rate_hz, highpass_hz, lowpass_hz).response(frequency_hz))
-    n = len(raw.rest)
-    filtering = toeplitz(kernel[:n], np.r_[kernel[0], kernel[:-n:-1]])
-    return Prior(raw.shapes @ filtering.T, raw.rest)
+    kernel = np.fft.irfft(BandPass(rate_hz, *band_hz).response(np.fft.rfftfreq(1024, 1 / POSITIONS_PER_S)))
+    n = len(TIME_MS)
+    fade = np.interp(TIME_MS, [_END_MS - fade_ms, _END_MS], [1, 0])
+    return FlatPrior(prior, fade[:, None] * toeplitz(kernel[:n], np.r_[kernel[0], kernel[:-n:-1]]))
 
 
 class Detector:
-    """The ears share the noise model. Each has its own draws, template and evidence."""
+    """The ears share the noise model. Each has its own draws, templates, evidence and guard."""
 
-    def __init__(self, n_positions: int, rate_hz: int, band_hz: tuple[float, float], n_ears: int = 2) -> None:
-        self._n_positions = n_positions
-        self._prior = _filtered_prior(rate_hz, *band_hz)
-        self._whitener = Whitener(len(_TIME_MS) + n_positions - 1)
-        self._model = TemplateModel(self._prior, self._whitener.filter, n_positions)
+    def __init__(
+        self, sweeping: Sweeping, parts: DetectorParts, prior: Prior | None = None, n_ears: int = 2
+    ) -> None:
+        self._n_positions = n_positions = sweeping.n_positions
+        filtering = sweeping.rate_hz, sweeping.band_hz, parts.fade_ms
+        self._prior = _filtered(prior or parts.prior(), *filtering)
+        self._typical = _filtered(parts.prior(), *filtering).shapes
+        self._tables = interval_tables(self._prior.prior.adaptations, n_positions, sweeping.slot_ms)
+        self._whitener = Whitener(len(SAMPLE_TIME_MS) + n_positions - 1)
+        self._level = None
+        if parts.measures_band:
+            self._level = BandLevel(self._typical[len(self._typical) // 2], _TEMPLATE.start, n_positions)
+        self._fit()
         self._slots = self._refit_at = 0
-        self.ears = [Evidence(len(_TIME_MS), n_positions) for _ in range(n_ears)]
+        self.ears = [Evidence(_TEMPLATE, self._tables) for _ in range(n_ears)]
+        self.guards = [parts.guard(n_positions) for _ in range(n_ears)]
+        self._searches = [Search(evidence, parts.renew_at) for evidence in self.ears]
         self._rows, self._precisions = np.empty((0, 0)), np.empty(0)
-        self._likelihoods = [np.ones(len(FAMILY_SHARES))] * n_ears
         self._information = [0.0] * n_ears
 
-    def listen(self, slots_uv: Floats, usable: NDArray[np.bool_]) -> None:
+    def _fit(self) -> None:
+        self._model = TemplateModel(self._prior, self._whitener.filter, self._n_positions)
+        self._guard_model = GuardModel.fitted(self._whitener.filter, self._n_positions)
+        self._unit_information = float(np.median(self._model.information(self._typical)))
+        """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
+        if self._level:
+            self._level.expect(float(self._model.information(self._level.probe)))
+
+    def listen(self, slots_uv: Floats, usable: Flags) -> None:
         """Take the next few slots, before any ear's draws are known."""
         slots_uv = slots_uv[:, ::SAMPLES_PER_POSITION]
         # The noise model is refitted after 1, 3, 9 ... times the first frame, then at a fixed interval.
@@ -58,49 +98,47 @@ class Detector:
             self._whitener.process(slots_uv, usable)
         if self._slots >= self._refit_at:
             self._whitener.refit()
-            self._model = TemplateModel(self._prior, self._whitener.filter, self._n_positions)
+            self._fit()
             self._refit_at = self._slots + min(2 * self._slots, _LONGEST_REFIT_SLOTS)
         self._slots += int(np.count_nonzero(usable))
         self._rows, self._precisions = self._whitener.process(slots_uv, usable)
+        if self._level:
+            self._level.correct(self._rows, self._precisions)
 
     def score(
-        self,
-        ear: int,
-        positions: Ints,
-        scored: NDArray[np.bool_],
-        heard: NDArray[np.bool_],
-        deadline: Deadline | None = None,
+        self, ear: int, positions: Ints, scored: Flags, heard: Flags, deadline: Deadline | None = None
     ) -> None:
         """Reveal one ear's draws for those slots.
 
         `scored` must not depend on these draws. `heard` may: it marks the stimuli that the loop-back
         confirmed, and only those count towards `detectability`.
         """
-        evidence = self.ears[ear]
-        # A baby's two ears are equally mature, as a rule, so each tells the other which family to expect.
-        hint = FAMILY_SHARES * self._likelihoods[ear ^ 1]
-        hint = _SAME_FAMILY / hint.sum() * hint + (1 - _SAME_FAMILY) * FAMILY_SHARES
-        template, self._likelihoods[ear] = self._model.template(
-            evidence.contrast[_TEMPLATE], evidence.precision, hint
+        evidence, other = self.ears[ear], self._searches[ear ^ 1].latest
+        templates = (
+            self._searches[ear].belief(self._model, lambda: self._prior.shares_beside(other)).templates
         )
         if deadline is not None and deadline.near:
-            template *= deadline.score_scale(
-                evidence.log_value, evidence.precision * self._model.information(template)
-            )
-        evidence.add(self._rows, self._precisions, positions, scored, template, _TEMPLATE.start)
-        self._information[ear] += float(self._precisions.dot(heard)) * self._model.unit_information
+            information = evidence.precisions[0] * float(self._model.information(templates.sum(axis=0)))
+            templates = templates * deadline.score_scale(evidence.log_value, information)
+        evidence.add(self._rows, self._precisions, positions, scored, templates)
+        self.guards[ear].add(self._guard_model, self._rows, self._precisions, positions, scored)
+        self._information[ear] += float(self._precisions.dot(heard)) * self._unit_information
+
+    def onsets(self, ear: int, positions: Ints) -> Floats:
+        """Where in their slots the responses to the next draws should begin, by this ear's adaptation."""
+        belief, last = self._searches[ear].latest, self._n_positions - 1
+        if belief is None:
+            return positions.astype(float)
+        steps = positions + last
+        steps[0] -= self.ears[ear].last_position
+        steps[1:] -= positions[:-1]
+        return np.minimum(
+            np.maximum(positions + belief.adaptation_shares.dot(self._tables[1])[steps], 0), last
+        )
 
     def detectability(self, ear: int, response_uv: float) -> float:
         """How many standard deviations out of the noise a typical response of this size would stand."""
         return response_uv * self._information[ear] ** 0.5
 
-    def pick_up(self, ear: int) -> tuple[float, float]:
-        """How strongly the EEG follows the draws while the stimulus plays, and where a response belongs.
-
-        Each is about 1 for noise. No brainstem responds in the first window: only pick-up raises it.
-        """
-        contrast, variance = self.ears[ear].contrast, self.ears[ear].contrast_variance
-        during, later = (
-            self._model.excess(contrast[span], variance[span]) for span in (_STIMULUS, _RESPONSE)
-        )
-        return during, later
+    def pick_up(self, ear: int) -> PickUp:
+        return self.guards[ear].pick_up(self._guard_model)

@@ -1,48 +1,74 @@
-"""What a response might look like before any sweep is seen: the prior from which the template is learnt.
+"""The priors that ship. They are made of formulas, and hold no recording."""
 
-The prior only steers the search. A poor one slows a PASS, and cannot cause one.
-"""
-
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from dsp.evidence.prior import NO_ADAPTATION, TIME_MS, Adaptation, Family, Prior
 from dsp.types import Floats
 
-AMPLITUDES_UV = np.array([0.15, 0.21, 0.27, 0.33, 0.41])
-AMPLITUDE_SHARES = np.array([0.07, 0.2, 0.33, 0.28, 0.12])
-
-# Three families: separate waves at newborn latencies; waves riding on a slow wave at the latencies of an
-# older infant; and the same at newborn latencies, with room for nearly anything else.
-FAMILY_SHARES = np.array([0.6, 0.37, 0.03])
-FAMILY_REST_UV = np.array([0.006, 0.032, 0.035])
-"""The rms of whatever a response has beyond its nearest shape."""
-_SHAPES_PER_FAMILY = 192
+_TERM = Adaptation(recovery_ms=8.0, lateness_ms=1.75)
+_PRETERM = Adaptation(recovery_ms=14.0, lateness_ms=3.1)
 
 
-@dataclass(frozen=True)
-class Prior:
-    shapes: Floats
-    """(families, shapes, samples): equally likely within a family, each 1 µV from wave V to its trough."""
-    rest: Floats
-    """A matrix R such that R @ (standard normal values) is a smooth departure from a shape, of unit rms."""
-
-
-def prior(time_ms: Floats) -> Prior:
-    # Halton points cover the ranges evenly, and are the same in every release.
-    points = qmc.Halton(12, scramble=False).random(_SHAPES_PER_FAMILY + 1)[1:].T[:, :, None]
-    spread = ndtri(points[0])
-    shapes = [
-        _separate_waves(time_ms - (8.3 + 0.62 * spread), points[1:]),
-        _on_slow_wave(time_ms - (7.1 + 0.5 * spread), points[1:]),
-        _on_slow_wave(time_ms - (8.5 + 1.0 * spread), points[1:]),
-    ]
+@cache
+def newborn_prior() -> Prior:
+    """For term and preterm babies, with room for older ones and for shapes that nobody expected."""
+    usual = (0.14, 0.21, 0.29, 0.4), (0.1, 0.28, 0.4, 0.22)
+    small = (0.11, 0.17, 0.24, 0.34), (0.12, 0.3, 0.36, 0.22)
+    rows = (
+        # share, recipe, shapes, wave V's mean and SD in ms, sizes, rest over size, adaptation
+        (0.36, _separate_waves, 128, 8.3, 0.62, usual, 0.03, NO_ADAPTATION),
+        (0.06, _varied_waves, 64, 7.4, 0.8, usual, 0.15, NO_ADAPTATION),
+        (0.36, _varied_waves, 128, 8.3, 0.65, usual, 0.16, _TERM),
+        (0.20, _varied_waves, 128, 9.6, 0.85, small, 0.16, _PRETERM),
+        (0.02, _varied_waves, 64, 9.3, 1.6, small, 0.3, _TERM),
+    )
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
-    clear = np.interp(time_ms, [1, 2.5, 13.5, 16], [0, 1, 1, 0])
-    smooth = _bump(time_ms[:, None] - time_ms, 0.3)
-    return Prior(np.array(shapes) * clear, clear[:, None] * smooth / np.linalg.norm(smooth, axis=1).max())
+    clear = np.interp(TIME_MS, [1.25, 3], [0, 1])
+    families = []
+    for share, recipe, n_shapes, mean_ms, sd_ms, (sizes_uv, size_shares), rest, adaptation in rows:
+        points = _even_points(n_shapes)
+        shapes = recipe(TIME_MS - (mean_ms + sd_ms * ndtri(points[0])), points[1:]) * clear
+        rests_uv = tuple(rest * size_uv for size_uv in sizes_uv)
+        families.append(Family(share, shapes, sizes_uv, size_shares, rests_uv, adaptation))
+    envelope = np.interp(TIME_MS, [1.25, 3, 7, 12, 16, 18], [0, 0.6, 1, 1, 0.8, 0])
+    rest_matrix = np.hstack([_smooth_rest(envelope, 0.5), _smooth_rest(0.1 * envelope, 0.25)])
+    return Prior(tuple(families), rest_matrix, same_family=0.9, same_shape=0.2, other_deaf=0.03)
+
+
+@cache
+def chain_1_prior() -> Prior:
+    """Separate waves at newborn latencies; waves on a slow wave at an older infant's; and a broad family."""
+    points = qmc.Halton(12, scramble=False).random(193)[1:].T[:, :, None]
+    sizes = (0.15, 0.21, 0.27, 0.33, 0.41), (0.07, 0.2, 0.33, 0.28, 0.12)
+    clear = np.interp(TIME_MS, [1, 2.5, 13.5, 16], [0, 1, 1, 0])
+    families = [
+        Family(
+            share,
+            recipe(TIME_MS - (mean_ms + sd_ms * ndtri(points[0])), points[1:]) * clear,
+            *sizes,
+            (rest,) * 5,
+        )
+        for share, recipe, mean_ms, sd_ms, rest in (
+            (0.6, _separate_waves, 8.3, 0.62, 0.006),
+            (0.37, _on_slow_wave, 7.1, 0.5, 0.032),
+            (0.03, _on_slow_wave, 8.5, 1.0, 0.035),
+        )
+    ]
+    return Prior(tuple(families), _smooth_rest(clear, 0.3), same_family=0.95)
+
+
+def _even_points(n_points: int) -> Floats:
+    """(18, points, 1): Sobol points, which cover the unit cube evenly and are the same in every release."""
+    return qmc.Sobol(18, scramble=False).random(n_points).T[:, :, None] + 0.5 / n_points
+
+
+def _smooth_rest(envelope: Floats, width_ms: float) -> Floats:
+    smooth = _bump(TIME_MS[:, None] - TIME_MS, width_ms)
+    return envelope[:, None] * smooth / np.linalg.norm(smooth, axis=1).max()
 
 
 def _bump(from_centre_ms: Floats, width_ms: Floats | float) -> Floats:
@@ -73,3 +99,18 @@ def _on_slow_wave(from_v_ms: Floats, u: Floats) -> Floats:
     return (
         shape / np.ptp(shape, axis=1, keepdims=True) + (0.05 + 0.25 * u[9]) * earlier + 0.25 * u[10] * later
     )
+
+
+def _varied_waves(from_v_ms: Floats, u: Floats) -> Floats:
+    """Anything from separate waves to a step down from a plateau, which is how real responses differ."""
+    t = from_v_ms / (0.95 + 0.35 * u[0])  # an immature pathway is slower throughout
+    fall = np.tanh((t - 0.45 - 0.5 * u[2]) / (0.4 + 0.45 * u[3]))
+    slow = -0.75 * u[1] * fall * np.where(fall < 0, _bump(t, 1.5 + 6 * u[4]), _bump(t - 1, 1.5 + 6 * u[5]))
+    waves_iv_v = (1 - 0.75 * u[1]) * _bump(t, 0.33 + 0.3 * u[6]) + 0.5 * u[7] ** 2 * _bump(t + 0.85, 0.35)
+    trough = (1 - 0.7 * u[1]) * (0.15 + 0.7 * u[8]) * _bump(t - 1.2 - 1.8 * u[9], 0.5 + 0.5 * u[3])
+    main = slow + waves_iv_v - trough
+    earlier = _bump(t + 1.7 + 0.7 * u[10], 0.36) + 0.7 * _bump(t + 3.7 + 0.9 * u[10], 0.36)
+    wave_vi, wave_vii = _bump(t - 1.4 - 0.6 * u[13], 0.36), _bump(t - 2.8 - 1.2 * u[13], 0.45)
+    late_trough = _bump(t - 4.5 - 2 * u[16], 1.0)
+    later = 0.4 * u[12] ** 2 * wave_vi + 0.2 * u[15] * wave_vii - 0.5 * u[14] ** 2 * late_trough
+    return main / np.ptp(main, axis=1, keepdims=True) + (0.08 + 0.4 * u[11] ** 2) * earlier + later

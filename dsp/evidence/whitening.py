@@ -6,7 +6,7 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_toeplitz
+from scipy.linalg import solve_toeplitz, toeplitz
 
 from dsp.types import Floats
 from wavefive_base.kernels import kernel
@@ -51,6 +51,37 @@ class Whitener:
         if covariance[0] > 0:
             column = np.r_[covariance[0] * (1 + _WHITE_FLOOR), covariance[1:-1]]
             self.filter = np.r_[1.0, -solve_toeplitz(column, covariance[1:])]
+
+
+class BandLevel:
+    """Corrects the rows by the noise that is really in the response's band.
+
+    Ten taps cannot flatten every spectrum. Behind a steep low-pass their errors are small because a part of
+    the band is empty, and the rows would claim too much: a slow PASS, and a REFER too soon. So the variance
+    of a typical response's scores is measured, and held to what the model expects of it.
+    """
+
+    def __init__(self, probe: Floats, first: int, n_positions: int) -> None:
+        self.probe, self._first = probe, first
+        placed = toeplitz(np.r_[probe, np.zeros(n_positions - 1)], np.r_[probe[0], np.zeros(n_positions - 1)])
+        self._scoring = (placed - placed.mean(axis=1, keepdims=True)) / np.sqrt(n_positions)
+        self._information = 0.0
+        self._measured = self._slots = 4.0
+
+    def expect(self, information: float) -> None:
+        """Set the variance that the probe's scores should have at unit precision."""
+        self._information = information
+
+    def correct(self, rows: Floats, precisions: Floats) -> None:
+        """Scale both in place."""
+        scores = rows[:, self._first : self._first + len(self._scoring)].dot(self._scoring).ravel()
+        if n_slots := np.count_nonzero(precisions):
+            kept = 1 - n_slots / _MEMORY_SLOTS
+            expected = self._information * precisions.sum() / n_slots
+            self._measured = kept * self._measured + scores.dot(scores) / expected
+            self._slots = kept * self._slots + n_slots
+        rows *= self._slots / self._measured
+        precisions *= self._slots / self._measured
 
 
 @kernel(fastmath={"reassoc"})

@@ -1,7 +1,6 @@
 """From sweeps to a reason to end an ear: the detector, the statistics and the rule of one signal chain."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +9,13 @@ from device.exam.loop import conditioning
 from device.exam.screening import rule
 from device.exam.screening.ear import EarTest
 from device.exam.screening.rule import EarStatistics
-from device.recording.protocol import Decision
 from device.recording.results import Reason, Setup
 from dsp.averaging import RunningAverage, ScaleWeigher
 from dsp.evidence.deadline import Deadline
-from dsp.evidence.detector import Detector
-from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, SlotBatch, sweep_window
+from dsp.evidence.detector import Detector, DetectorParts, Sweeping
+from dsp.evidence.guard import ExcessGuard
+from dsp.evidence.shapes import chain_1_prior
+from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS, SlotBatch, sweep_window
 from dsp.stream.sorting import SweepSelection
 
 
@@ -23,14 +23,15 @@ from dsp.stream.sorting import SweepSelection
 class DecisionParts:
     """What differs in the decision from one signal chain to the next."""
 
-    detector: Callable[[int, int, tuple[float, float]], Detector]
-    """Given the number of positions, the ADC's rate and the pass band."""
+    detector: DetectorParts
     fsp_window_ms: tuple[float, float]
-    judge: Callable[[Decision, EarStatistics, bool], Reason | None]
 
 
-DECISION_1 = DecisionParts(Detector, (6.5, 12), rule.judge)
-DECISION_2 = DECISION_1
+DECISION_1 = DecisionParts(
+    DetectorParts(chain_1_prior, ExcessGuard, renew_at=1.0, fade_ms=0.1, measures_band=False),
+    fsp_window_ms=(6.5, 12),
+)
+DECISION_2 = DecisionParts(DetectorParts(), fsp_window_ms=(6.5, 12.5))
 
 
 class Decider:
@@ -41,7 +42,9 @@ class Decider:
         self._weigher = ScaleWeigher(SWEEP_RATE_HZ)
         self.detector = None
         if self._decision.rule == "evidence":
-            self.detector = parts.detector(n_positions, setup.amplifier.rate_hz, conditioning(setup).band_hz)
+            slot_ms, band_hz = 1000 / setup.protocol.stimulus.rate_hz, conditioning(setup).band_hz
+            sweeping = Sweeping(n_positions, slot_ms, setup.amplifier.rate_hz, band_hz)
+            self.detector = Detector(sweeping, parts.detector)
 
     def new_average(self) -> RunningAverage:
         window = sweep_window(*self._parts.fsp_window_ms)
@@ -54,7 +57,9 @@ class Decider:
         if self.detector:
             self.detector.listen(batch.eeg_uv, sweeps.quiet)
         for side, ear in active.items():
-            ear.add(scales, weights, positions[side], sweeps.halves[side], sweeps.tally[side])
+            onsets = self.detector.onsets(side, positions[side]) if self.detector else positions[side]
+            starts = np.rint(onsets * SAMPLES_PER_POSITION).astype(np.int64)
+            ear.add(scales, weights, starts, sweeps.halves[side], sweeps.tally[side])
             if self.detector:
                 deadline = Deadline(self._decision.alpha, ear.seconds / self._decision.max_seconds)
                 heard = sweeps.halves[side] >= 0
@@ -73,4 +78,4 @@ class Decider:
             ear.look(EarStatistics(count, quality, log_evidence, detectability, pick_up))
         else:
             ear.look(EarStatistics(count, quality))
-        return self._parts.judge(decision, ear.statistics, out_of_time)
+        return rule.judge(decision, ear.statistics, out_of_time)

@@ -12,7 +12,7 @@ from device.recording.protocol import Protocol
 from device.recording.results import EarResult, Outcome, Reason
 from dsp.averaging import RunningAverage
 from dsp.peaks import wave_v_ms
-from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
+from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
 from dsp.stream.sorting import Tally
 from dsp.types import Floats, Ints
 
@@ -40,9 +40,8 @@ class EarTest(EarExam):
         self._noisy_share = 0.0
         self.rejected = self.dropped = 0
 
-    def add(self, scales: Floats, weights: Floats, positions: Ints, halves: Ints, tally: Tally) -> None:
-        """Take a frame's slots, as `sort_sweeps` sorted them."""
-        starts = positions * SAMPLES_PER_POSITION
+    def add(self, scales: Floats, weights: Floats, starts: Ints, halves: Ints, tally: Tally) -> None:
+        """Take a frame's slots, as `sort_sweeps` sorted them. Each sweep begins at its column of `starts`."""
         self.average.add(scales, weights, starts, halves)
         self.rejected += tally.rejected
         self.dropped += tally.missing + tally.spoilt

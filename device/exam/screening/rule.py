@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from device.recording.protocol import Decision
 from device.recording.results import Reason
 from dsp.averaging import Quality
+from dsp.evidence.guard import PickUp
 
 SHOWS_AT = 5.0
 """A response this many standard deviations out of the noise has, as a rule, been found."""
@@ -13,8 +14,6 @@ _MARGIN = 1.25
 """An early REFER needs this many times the information that a REFER at the deadline does."""
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
-_PICK_UP_EXCESS = 2.0
-_PLAIN_PICK_UP_EXCESS = 6.0
 
 
 @dataclass(frozen=True)
@@ -25,14 +24,12 @@ class EarStatistics:
     """None under the Fsp rule, like the next."""
     detectability: float | None = None
     """Of a response of the protocol's `refer_response_uv`."""
-    pick_up: tuple[float, float] = (0.0, 0.0)
-    """How strongly the EEG follows the draws during the stimulus, and where a response belongs."""
+    pick_up: PickUp = PickUp.NONE
 
     @property
     def picked_up(self) -> bool:
         """Whether the earphone's own signal is in the EEG, strongly enough to be mistaken for a response."""
-        during, later = self.pick_up
-        return during > _PICK_UP_EXCESS and during - 1 > (later - 1) / 2
+        return self.pick_up is not PickUp.NONE
 
 
 def to_pass(decision: Decision, statistics: EarStatistics) -> float:
@@ -71,7 +68,7 @@ def _most_log_evidence_to_refer(progress: float) -> float:
 def judge(decision: Decision, statistics: EarStatistics, out_of_time: bool) -> Reason | None:
     """Why the ear is finished, or None to go on."""
     picked_up = statistics.picked_up
-    if picked_up and statistics.pick_up[0] > _PLAIN_PICK_UP_EXCESS:
+    if picked_up and statistics.pick_up is PickUp.PLAIN:
         return Reason.ARTEFACT
     if to_pass(decision, statistics) >= 1 and not picked_up:
         return Reason.RESPONSE

@@ -1,0 +1,134 @@
+"""Watch for the earphone's own signal in the EEG, which follows the draws as a response does.
+
+No brainstem responds while the stimulus is still playing, so whatever follows the draws then is pick-up.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache
+
+import numpy as np
+
+from dsp.evidence.martingale import Evidence, interval_tables
+from dsp.evidence.prior import NO_ADAPTATION, Family, Prior
+from dsp.evidence.search import SAMPLE_TIME_MS, Search, span_of
+from dsp.evidence.template import FlatPrior, TemplateModel, noise_root
+from dsp.types import Flags, Floats, Ints
+from wavefive_base.kernels import kernel
+
+_STIMULUS, _RESPONSE = span_of(-6, 1), span_of(5, 12)
+FALSE_ALARMS = 0.005
+"""`EvidenceGuard` ever suspects at most this share of the deaf ears that have no pick-up."""
+_PLAIN_ODDS = 1e9
+_RESTART_FRAMES = 200
+
+
+class PickUp(IntEnum):
+    NONE = 0
+    SUSPECTED = 1
+    """No verdict may be given while this lasts."""
+    PLAIN = 2
+
+
+@dataclass(frozen=True)
+class GuardModel:
+    """What the guards know of the noise. The ears share it."""
+
+    decorrelate: Floats
+    templates: TemplateModel
+
+    @classmethod
+    def fitted(cls, whitening: Floats, n_positions: int) -> "GuardModel":
+        root = noise_root(whitening, _STIMULUS.stop - _STIMULUS.start, n_positions)
+        return cls(np.linalg.inv(root) * root[0, 0], TemplateModel(_pick_up_prior(), whitening, n_positions))
+
+
+class ExcessGuard:
+    """Judges by χ², whose scale is right only where the noise model is. Chain 1 has it."""
+
+    def __init__(self, n_positions: int) -> None:
+        self._n_positions = n_positions
+        self._contrast = np.zeros(len(SAMPLE_TIME_MS))
+        self._variance = np.full(len(SAMPLE_TIME_MS), 1e-12)
+
+    def add(
+        self, model: GuardModel, rows: Floats, precisions: Floats, positions: Ints, scored: Flags
+    ) -> None:
+        _add_contrasts(rows, positions, scored, self._n_positions, self._contrast, self._variance)
+
+    def pick_up(self, model: GuardModel) -> PickUp:
+        suspicion = self._suspicion(model)
+        # A large true response spills a little into the stimulus's window.
+        if suspicion and self._excess(model, _STIMULUS) - 1 > (self._excess(model, _RESPONSE) - 1) / 2:
+            return suspicion
+        return PickUp.NONE
+
+    def _suspicion(self, model: GuardModel) -> PickUp:
+        excess = self._excess(model, _STIMULUS)
+        return PickUp((excess > 2) + (excess > 6))
+
+    def _excess(self, model: GuardModel, span: slice) -> float:
+        """χ² per degree of freedom of a stretch of contrast: about 1 unless something follows the draws."""
+        white = model.decorrelate.dot(self._contrast[span])
+        return float(white.dot(white) / self._variance[span].sum())
+
+
+class EvidenceGuard(ExcessGuard):
+    """Judges by the evidence that decides a PASS, turned on the stimulus's window: any noise obeys its bound.
+
+    Pick-up may begin when a lead is moved, after the evidence against it has piled up. So a stake of 1 is
+    put in a little at a time, and the odds are the sum of what each part has grown to. With the parts still
+    to come that is a martingale from 1, as before.
+    """
+
+    def __init__(self, n_positions: int) -> None:
+        super().__init__(n_positions)
+        evidence = Evidence(_STIMULUS, interval_tables((NO_ADAPTATION,), n_positions, slot_ms=1e3))
+        self._search = Search(evidence, renew_at=1.05)
+        self._frames = 0
+        self.log_odds = -math.inf
+
+    def add(
+        self, model: GuardModel, rows: Floats, precisions: Floats, positions: Ints, scored: Flags
+    ) -> None:
+        super().add(model, rows, precisions, positions, scored)
+        evidence, age = self._search.evidence, _RESTART_FRAMES + self._frames
+        belief = self._search.belief(model.templates, lambda: _pick_up_prior().shares)
+        before = evidence.log_value
+        evidence.add(rows, precisions, positions, scored, belief.templates)
+        stake = _RESTART_FRAMES / (age * (age + 1))
+        self.log_odds = float(np.logaddexp(self.log_odds, math.log(stake))) + evidence.log_value - before
+        self._frames += 1
+
+    def _suspicion(self, model: GuardModel) -> PickUp:
+        return PickUp((self.log_odds > -math.log(FALSE_ALARMS)) + (self.log_odds > math.log(_PLAIN_ODDS)))
+
+
+@cache
+def _pick_up_prior() -> FlatPrior:
+    """Any waveform of any size, largest where a chirp is."""
+    envelope = np.interp(SAMPLE_TIME_MS[_STIMULUS], [-6, -2.5], [0.3, 1])
+    nothing = np.zeros((1, len(envelope)))
+    family = Family(1.0, nothing, (1.0,) * 7, (1.0,) * 7, rests_uv=(0.015, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0))
+    return FlatPrior(Prior((family,), np.diag(envelope)), np.eye(len(envelope)))
+
+
+@kernel(fastmath={"reassoc", "arcp"})
+def _add_contrasts(
+    rows: Floats, positions: Ints, scored: Flags, n_positions: int, contrast: Floats, variance: Floats
+) -> None:
+    """At each latency, add the drawn position's value less the mean position's, and the variance of that."""
+    sums, squares = np.zeros(rows.shape[1] + 1), np.zeros(rows.shape[1] + 1)
+    for i in range(len(rows)):
+        if not scored[i]:
+            continue
+        row = rows[i]
+        for t in range(len(row)):
+            sums[t + 1] = sums[t] + row[t]
+            squares[t + 1] = squares[t] + row[t] * row[t]
+        drawn, later_sums, later_squares = row[positions[i] :], sums[n_positions:], squares[n_positions:]
+        for t in range(len(contrast)):
+            mean = (later_sums[t] - sums[t]) / n_positions
+            contrast[t] += drawn[t] - mean
+            variance[t] += (later_squares[t] - squares[t]) / n_positions - mean * mean

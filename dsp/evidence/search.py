@@ -1,0 +1,33 @@
+"""The search for one waveform that follows the draws: its evidence, and what is believed of it so far."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsp.evidence.martingale import Evidence
+from dsp.evidence.template import Belief, TemplateModel
+from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_TIME_MS
+from dsp.types import Floats
+
+SAMPLE_TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
+"""The latencies of a whitened sweep, which has one sample for each position."""
+
+
+def span_of(from_ms: float, to_ms: float) -> slice:
+    return slice(*np.searchsorted(SAMPLE_TIME_MS, (from_ms, to_ms)).tolist())
+
+
+class Search:
+    """The belief is renewed once the precision is `renew_at` times what it was: until then it hardly moves."""
+
+    def __init__(self, evidence: Evidence, renew_at: float) -> None:
+        self.evidence = evidence
+        self.latest: Belief | None = None
+        self._renew_at, self._due = renew_at, 0.0
+
+    def belief(self, model: TemplateModel, shares: Callable[[], Floats]) -> Belief:
+        precisions = self.evidence.precisions
+        if self.latest is None or precisions[0] >= self._due:
+            self.latest = model.believe(self.evidence.contrasts, precisions, shares())
+            self._due = self._renew_at * precisions[0]
+        return self.latest
