@@ -32,7 +32,7 @@ class DetectorParts:
     prior: Callable[[], Prior] = newborn_prior
     """Its shapes also say how plain a typical response is, whatever other prior a detector is given."""
     guard: type[ExcessGuard] = EvidenceGuard
-    renew_at: float = 1.02
+    renew_at: float = 1.015
     fade_ms: float = 2.5
     """The band-pass gives a response a tail. Cut off short, its end would be scored as if it were a wave."""
     measures_band: bool = True
@@ -73,7 +73,7 @@ class Detector:
         self._whitener = Whitener(len(SAMPLE_TIME_MS) + n_positions - 1)
         self._level = None
         if parts.measures_band:
-            self._level = BandLevel(self._typical[len(self._typical) // 2], _TEMPLATE.start, n_positions)
+            self._level = BandLevel(self._typical[1::128], _TEMPLATE.start, n_positions)
         self._fit()
         self._slots = self._refit_at = 0
         self.ears = [Evidence(_TEMPLATE, self._tables) for _ in range(n_ears)]
@@ -88,7 +88,7 @@ class Detector:
         self._unit_information = float(np.median(self._model.information(self._typical)))
         """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
         if self._level:
-            self._level.expect(float(self._model.information(self._level.probe)))
+            self._level.expect(float(self._model.information(self._level.probes).sum()))
 
     def listen(self, slots_uv: Floats, usable: Flags) -> None:
         """Take the next few slots, before any ear's draws are known."""

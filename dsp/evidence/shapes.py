@@ -20,10 +20,10 @@ def newborn_prior() -> Prior:
     small = (0.11, 0.17, 0.24, 0.34), (0.12, 0.3, 0.36, 0.22)
     rows = (
         # share, recipe, shapes, wave V's mean and SD in ms, sizes, rest over size, adaptation
-        (0.36, _separate_waves, 128, 8.3, 0.62, usual, 0.03, NO_ADAPTATION),
-        (0.06, _varied_waves, 64, 7.4, 0.8, usual, 0.15, NO_ADAPTATION),
-        (0.36, _varied_waves, 128, 8.3, 0.65, usual, 0.16, _TERM),
-        (0.20, _varied_waves, 128, 9.6, 0.85, small, 0.16, _PRETERM),
+        (0.37, _separate_waves, 128, 8.3, 0.62, usual, 0.03, NO_ADAPTATION),
+        (0.04, _varied_waves, 64, 7.4, 0.8, usual, 0.16, NO_ADAPTATION),
+        (0.39, _varied_waves, 128, 8.3, 0.65, usual, 0.17, _TERM),
+        (0.18, _varied_waves, 128, 9.6, 0.85, small, 0.17, _PRETERM),
         (0.02, _varied_waves, 64, 9.3, 1.6, small, 0.3, _TERM),
     )
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
@@ -35,8 +35,9 @@ def newborn_prior() -> Prior:
         rests_uv = tuple(rest * size_uv for size_uv in sizes_uv)
         families.append(Family(share, shapes, sizes_uv, size_shares, rests_uv, adaptation))
     envelope = np.interp(TIME_MS, [1.25, 3, 7, 12, 16, 18], [0, 0.6, 1, 1, 0.8, 0])
-    rest_matrix = np.hstack([_smooth_rest(envelope, 0.5), _smooth_rest(0.1 * envelope, 0.25)])
-    return Prior(tuple(families), rest_matrix, same_family=0.9, same_shape=0.2, other_deaf=0.03)
+    rest_matrix = np.hstack(
+[_smooth_rest(rms * envelope, width_ms) for rms, width_ms in ((0.13, 0.25), (0.95, 0.45), (0.28, 1.0))])
+    return Prior(tuple(families), rest_matrix, same_family=0.95, same_shape=0.15, other_deaf=0.03)
 
 
 @cache
@@ -104,13 +105,13 @@ def _on_slow_wave(from_v_ms: Floats, u: Floats) -> Floats:
 def _varied_waves(from_v_ms: Floats, u: Floats) -> Floats:
     """Anything from separate waves to a step down from a plateau, which is how real responses differ."""
     t = from_v_ms / (0.95 + 0.35 * u[0])  # an immature pathway is slower throughout
-    fall = np.tanh((t - 0.45 - 0.5 * u[2]) / (0.4 + 0.45 * u[3]))
-    slow = -0.75 * u[1] * fall * np.where(fall < 0, _bump(t, 1.5 + 6 * u[4]), _bump(t - 1, 1.5 + 6 * u[5]))
+    fall = np.tanh((t - 0.6 - 0.5 * u[2]) / (0.4 + 0.45 * u[3]))
+    slow = -0.75 * u[1] * fall * np.where(fall < 0, _bump(t, 1.5 + 10 * u[4]), _bump(t - 1, 1.5 + 10 * u[5]))
     waves_iv_v = (1 - 0.75 * u[1]) * _bump(t, 0.33 + 0.3 * u[6]) + 0.5 * u[7] ** 2 * _bump(t + 0.85, 0.35)
-    trough = (1 - 0.7 * u[1]) * (0.15 + 0.7 * u[8]) * _bump(t - 1.2 - 1.8 * u[9], 0.5 + 0.5 * u[3])
-    main = slow + waves_iv_v - trough
+    trough = (1 - 0.7 * u[1]) * (0.08 + 0.45 * u[8]) * _bump(t - 1.2 - 1.8 * u[9], 0.5 + 0.5 * u[3])
+    late_trough = 0.9 * u[14] ** 2 * _bump(t - 3.5 - 2 * u[16], 1.0)
+    main = slow + waves_iv_v - trough - late_trough
     earlier = _bump(t + 1.7 + 0.7 * u[10], 0.36) + 0.7 * _bump(t + 3.7 + 0.9 * u[10], 0.36)
     wave_vi, wave_vii = _bump(t - 1.4 - 0.6 * u[13], 0.36), _bump(t - 2.8 - 1.2 * u[13], 0.45)
-    late_trough = _bump(t - 4.5 - 2 * u[16], 1.0)
-    later = 0.4 * u[12] ** 2 * wave_vi + 0.2 * u[15] * wave_vii - 0.5 * u[14] ** 2 * late_trough
-    return main / np.ptp(main, axis=1, keepdims=True) + (0.08 + 0.4 * u[11] ** 2) * earlier + later
+    later = 0.4 * u[12] ** 2 * wave_vi + 0.2 * u[15] * wave_vii
+    return main / np.ptp(main, axis=1, keepdims=True) + (0.08 + 0.33 * u[11] ** 2) * earlier + later

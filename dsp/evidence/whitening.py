@@ -6,7 +6,7 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_toeplitz, toeplitz
+from scipy.linalg import convolution_matrix, solve_toeplitz
 
 from dsp.types import Floats
 from wavefive_base.kernels import kernel
@@ -58,18 +58,18 @@ class BandLevel:
 
     Ten taps cannot flatten every spectrum. Behind a steep low-pass their errors are small because a part of
     the band is empty, and the rows would claim too much: a slow PASS, and a REFER too soon. So the variance
-    of a typical response's scores is measured, and held to what the model expects of it.
+    of a few typical responses' scores is measured, and held to what the model expects of it.
     """
 
-    def __init__(self, probe: Floats, first: int, n_positions: int) -> None:
-        self.probe, self._first = probe, first
-        placed = toeplitz(np.r_[probe, np.zeros(n_positions - 1)], np.r_[probe[0], np.zeros(n_positions - 1)])
-        self._scoring = (placed - placed.mean(axis=1, keepdims=True)) / np.sqrt(n_positions)
+    def __init__(self, probes: Floats, first: int, n_positions: int) -> None:
+        self.probes, self._first = probes, first
+        placed = np.array([convolution_matrix(probe, n_positions) for probe in probes])
+        self._scoring = np.hstack(list(placed - placed.mean(axis=2, keepdims=True))) / np.sqrt(n_positions)
         self._information = 0.0
         self._measured = self._slots = 4.0
 
     def expect(self, information: float) -> None:
-        """Set the variance that the probe's scores should have at unit precision."""
+        """Set the variance that the probes' scores should have, summed, at unit precision."""
         self._information = information
 
     def correct(self, rows: Floats, precisions: Floats) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from device.exam.loop import conditioning
 from device.exam.screening import rule
 from device.exam.screening.ear import EarTest
-from device.exam.screening.rule import EarStatistics
+from device.exam.screening.rule import EarStatistics, ReferRule
 from device.recording.results import Reason, Setup
 from dsp.averaging import RunningAverage, ScaleWeigher
 from dsp.evidence.deadline import Deadline
@@ -25,13 +25,19 @@ class DecisionParts:
 
     detector: DetectorParts
     fsp_window_ms: tuple[float, float]
+    refer: ReferRule
 
 
 DECISION_1 = DecisionParts(
     DetectorParts(chain_1_prior, ExcessGuard, renew_at=1.0, fade_ms=0.1, measures_band=False),
     fsp_window_ms=(6.5, 12),
+    refer=ReferRule(shows_at=5.0, information=(1.25, 1.55), log_evidence=(-3, 0)),
 )
-DECISION_2 = DecisionParts(DetectorParts(), fsp_window_ms=(6.5, 12.5))
+DECISION_2 = DecisionParts(
+    DetectorParts(),
+    fsp_window_ms=(6, 14),
+    refer=ReferRule(shows_at=5.5, information=(1.1, 4.0), log_evidence=(-8, 0)),
+)
 
 
 class Decider:
@@ -70,12 +76,12 @@ class Decider:
         decision, detector = self._decision, self.detector
         count, quality = ear.average.count, ear.average.quality()
         if detector:
-            detectability = detector.detectability(side, decision.refer_response_uv)
+            information = (detector.detectability(side, decision.refer_response_uv) / self._parts.refer.shows_at) ** 2
             evidence, pick_up = detector.ears[side], detector.pick_up(side)
             # Once it has touched 1/α, if only between two looks, the evidence stands at its highest.
             reached = evidence.log_peak >= -math.log(decision.alpha)
             log_evidence = evidence.log_peak if reached else evidence.log_value
-            ear.look(EarStatistics(count, quality, log_evidence, detectability, pick_up))
+            ear.look(EarStatistics(count, quality, log_evidence, information, pick_up))
         else:
             ear.look(EarStatistics(count, quality))
-        return rule.judge(decision, ear.statistics, out_of_time)
+        return rule.judge(decision, self._parts.refer, ear.statistics, out_of_time)

@@ -3,17 +3,34 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from device.recording.protocol import Decision
 from device.recording.results import Reason
 from dsp.averaging import Quality
 from dsp.evidence.guard import PickUp
 
-SHOWS_AT = 5.0
-"""A response this many standard deviations out of the noise has, as a rule, been found."""
-_MARGIN = 1.25
-"""An early REFER needs this many times the information that a REFER at the deadline does."""
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
+
+
+@dataclass(frozen=True)
+class ReferRule:
+    """An ear that reaches the time limit is referred if the noise is low enough. Before then it is referred
+    only if its evidence also gives no hope of a PASS: a faint true response may well have evidence near 1
+    when the noise has only just become low enough."""
+
+    shows_at: float
+    """A response this many standard deviations out of the noise has, as a rule, been found."""
+    information: tuple[float, float]
+    """From the first of these multiples of what a REFER needs to the second ..."""
+    log_evidence: tuple[float, float]
+    """... the evidence must be below a limit that runs from the first of these to the second."""
+
+    def gives_up(self, information: float, log_evidence: float) -> bool:
+        if information < self.information[0]:
+            return False
+        return bool(log_evidence < np.interp(information, self.information, self.log_evidence))
 
 
 @dataclass(frozen=True)
@@ -22,8 +39,8 @@ class EarStatistics:
     quality: Quality | None = None
     log_evidence: float | None = None
     """None under the Fsp rule, like the next."""
-    detectability: float | None = None
-    """Of a response of the protocol's `refer_response_uv`."""
+    information: float | None = None
+    """What the sweeps have told, as a multiple of what a REFER needs."""
     pick_up: PickUp = PickUp.NONE
 
     @property
@@ -48,24 +65,15 @@ def to_refer(decision: Decision, statistics: EarStatistics) -> float:
     """How far the noise has fallen towards where a small normal response would have shown: 1 when it has."""
     if statistics.quality is None:
         return 0.0
-    if statistics.detectability is None:
+    if statistics.information is None:
         expected_excess = (decision.refer_response_uv * _RMS_PER_UV / statistics.quality.residual_uv) ** 2
         progress = expected_excess / (decision.fsp_gate - 1)
     else:
-        progress = (statistics.detectability / SHOWS_AT) ** 2
+        progress = statistics.information
     return min(progress, statistics.sweeps / decision.min_sweeps)
 
 
-def _most_log_evidence_to_refer(progress: float) -> float:
-    """Before time is up, an ear is referred only if its evidence gives no hope of a PASS.
-
-    A faint true response may well have evidence near 1 when the noise has only just become low enough. So
-    the limit starts at e⁻³, at _MARGIN, and rises to 1 at 55 % more information than a REFER needs.
-    """
-    return min(10 * (progress - 1.55), 0)
-
-
-def judge(decision: Decision, statistics: EarStatistics, out_of_time: bool) -> Reason | None:
+def judge(decision: Decision, refer: ReferRule, statistics: EarStatistics, out_of_time: bool) -> Reason | None:
     """Why the ear is finished, or None to go on."""
     picked_up = statistics.picked_up
     if picked_up and statistics.pick_up is PickUp.PLAIN:
@@ -74,9 +82,7 @@ def judge(decision: Decision, statistics: EarStatistics, out_of_time: bool) -> R
         return Reason.RESPONSE
     progress = to_refer(decision, statistics)
     quiet = progress >= 1
-    no_evidence = statistics.log_evidence is None or (
-        progress >= _MARGIN and statistics.log_evidence < _most_log_evidence_to_refer(progress)
-    )
+    no_evidence = statistics.log_evidence is None or refer.gives_up(progress, statistics.log_evidence)
     if not (out_of_time or (quiet and no_evidence and not picked_up)):
         return None
     if picked_up:
