@@ -38,6 +38,11 @@ def _table(progress: Progress | None, simulated: bool, verdicts: bool) -> Table:
         f"{'SIMULATED screening' if simulated else 'Screening'}, {progress.seconds if progress else 0:.0f} s"
     )
     table = Table(title=title, title_justify="left", box=None, pad_edge=False, padding=(0, 0, 0, 1))
+    if progress and progress.cannot_finish:
+        table.caption, table.caption_justify = "Too noisy to finish in time. Settle the baby.", "left"
+        table.caption_style = "bold yellow"
+    elif progress and progress.seconds_left is not None:
+        table.title = f"{title}; about {5 * max(1, round(progress.seconds_left / 5))} s to go"
     widths = {
         "Ear": 5,
         "State": 16,

@@ -17,7 +17,9 @@ def register(app: typer.Typer) -> None:
 
 def trial(
     runs: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many ears.")],
-    source: Annotated[str, typer.Option(help="sim:normal or sim:deaf, with any options.")] = "sim:normal",
+    source: Annotated[
+        str, typer.Option(help="sim:normal, sim:term, sim:preterm or sim:deaf, with any options.")
+    ] = "sim:normal",
     protocol: ProtocolOption = "newborn",
     alpha: Annotated[float | None, typer.Option(help="Replace the protocol's false-pass bound.")] = None,
     fsp_gate: Annotated[float | None, typer.Option(help="Replace the Fsp gate; 0 turns it off.")] = None,

@@ -107,11 +107,15 @@ class EvidenceGuard(ExcessGuard):
 
 @cache
 def _pick_up_prior() -> FlatPrior:
-    """Any waveform of any size, largest where a chirp is."""
-    envelope = np.interp(SAMPLE_TIME_MS[_STIMULUS], [-6, -2.5], [0.3, 1])
-    nothing = np.zeros((1, len(envelope)))
-    family = Family(1.0, nothing, (1.0,) * 7, (1.0,) * 7, rests_uv=(0.015, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0))
-    return FlatPrior(Prior((family,), np.diag(envelope)), np.eye(len(envelope)))
+    """Any waveform of any size, largest where a chirp is: rough like it, or smooth like its envelope."""
+    time_ms = SAMPLE_TIME_MS[_STIMULUS]
+    smooth = np.exp(-0.5 * ((time_ms[:, None] - time_ms) / 0.4) ** 2)
+    rest = np.interp(time_ms, [-6, -2.5], [0.3, 1])[:, None] * np.hstack(
+        [0.3 * np.eye(len(smooth)), 0.55 * smooth]
+    )
+    nothing = np.zeros((1, len(time_ms)))
+    family = Family(1.0, nothing, (1.0,) * 7, (1.0,) * 7, rests_uv=(0.03, 0.06, 0.12, 0.25, 0.5, 1.0, 2.0))
+    return FlatPrior(Prior((family,), rest), np.eye(len(time_ms)))
 
 
 @kernel(fastmath={"reassoc", "arcp"})

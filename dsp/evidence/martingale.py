@@ -30,7 +30,7 @@ def interval_tables(adaptations: tuple[Adaptation, ...], n_positions: int, slot_
 
 
 class Evidence:
-    """That the EEG in one `span` of the sweep follows the draws, with the sums that templates are learnt from.
+    """That the EEG in one `span` of the sweep follows the draws, and the sums that teach its template.
 
     There is one template, one contrast and one precision for each adaptation in `tables`.
     """

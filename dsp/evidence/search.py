@@ -18,7 +18,7 @@ def span_of(from_ms: float, to_ms: float) -> slice:
 
 
 class Search:
-    """The belief is renewed once the precision is `renew_at` times what it was: until then it hardly moves."""
+    """The belief is renewed once the precision is `renew_at` times what it was: sooner, it hardly moves."""
 
     def __init__(self, evidence: Evidence, renew_at: float) -> None:
         self.evidence = evidence

@@ -20,9 +20,9 @@ def newborn_prior() -> Prior:
     small = (0.11, 0.17, 0.24, 0.34), (0.12, 0.3, 0.36, 0.22)
     rows = (
         # share, recipe, shapes, wave V's mean and SD in ms, sizes, rest over size, adaptation
-        (0.37, _separate_waves, 128, 8.3, 0.62, usual, 0.03, NO_ADAPTATION),
+        (0.32, _separate_waves, 128, 8.3, 0.62, usual, 0.03, NO_ADAPTATION),
         (0.04, _varied_waves, 64, 7.4, 0.8, usual, 0.16, NO_ADAPTATION),
-        (0.39, _varied_waves, 128, 8.3, 0.65, usual, 0.17, _TERM),
+        (0.44, _varied_waves, 128, 8.3, 0.65, usual, 0.17, _TERM),
         (0.18, _varied_waves, 128, 9.6, 0.85, small, 0.17, _PRETERM),
         (0.02, _varied_waves, 64, 9.3, 1.6, small, 0.3, _TERM),
     )
@@ -36,7 +36,11 @@ def newborn_prior() -> Prior:
         families.append(Family(share, shapes, sizes_uv, size_shares, rests_uv, adaptation))
     envelope = np.interp(TIME_MS, [1.25, 3, 7, 12, 16, 18], [0, 0.6, 1, 1, 0.8, 0])
     rest_matrix = np.hstack(
-[_smooth_rest(rms * envelope, width_ms) for rms, width_ms in ((0.13, 0.25), (0.95, 0.45), (0.28, 1.0))])
+        [
+            _smooth_rest(rms * envelope, width_ms)
+            for rms, width_ms in ((0.13, 0.25), (0.95, 0.45), (0.28, 1.0))
+        ]
+    )
     return Prior(tuple(families), rest_matrix, same_family=0.95, same_shape=0.15, other_deaf=0.03)
 
 

@@ -31,12 +31,12 @@ class DecisionParts:
 DECISION_1 = DecisionParts(
     DetectorParts(chain_1_prior, ExcessGuard, renew_at=1.0, fade_ms=0.1, measures_band=False),
     fsp_window_ms=(6.5, 12),
-    refer=ReferRule(shows_at=5.0, information=(1.25, 1.55), log_evidence=(-3, 0)),
+    refer=ReferRule(information=(1.25, 1.55), log_evidence=(-3, 0)),
 )
 DECISION_2 = DecisionParts(
     DetectorParts(),
-    fsp_window_ms=(6, 14),
-    refer=ReferRule(shows_at=5.5, information=(1.1, 4.0), log_evidence=(-8, 0)),
+    fsp_window_ms=(6, 15),
+    refer=ReferRule(information=(1.25, 4.0), log_evidence=(-6.5, 0)),
 )
 
 
@@ -76,7 +76,7 @@ class Decider:
         decision, detector = self._decision, self.detector
         count, quality = ear.average.count, ear.average.quality()
         if detector:
-            information = (detector.detectability(side, decision.refer_response_uv) / self._parts.refer.shows_at) ** 2
+            information = (detector.detectability(side, decision.refer_response_uv) / rule.SHOWS_AT) ** 2
             evidence, pick_up = detector.ears[side], detector.pick_up(side)
             # Once it has touched 1/α, if only between two looks, the evidence stands at its highest.
             reached = evidence.log_peak >= -math.log(decision.alpha)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from device.exam.ear import EarExam
+from device.exam.screening.forecast import Forecast
 from device.exam.screening.rule import EarStatistics, to_pass, to_refer
 from device.exam.states import EarEvent
-from device.exam.views import EarProgress, EarReview
+from device.exam.views import EarProgress, EarReview, State
 from device.recording.protocol import Protocol
 from device.recording.results import EarResult, Outcome, Reason
 from dsp.averaging import RunningAverage
@@ -37,6 +38,7 @@ class EarTest(EarExam):
         self._kept: tuple[list[np.ndarray], list[tuple[float, ...]]] | None = ([], []) if keep else None
         self.average = average
         self.statistics = EarStatistics()
+        self._forecast = Forecast(protocol.decision)
         self._noisy_share = 0.0
         self.rejected = self.dropped = 0
 
@@ -60,6 +62,7 @@ class EarTest(EarExam):
 
     def look(self, statistics: EarStatistics) -> None:
         self.statistics = statistics
+        self._forecast.follow(self.seconds, statistics)
         if self._kept is not None:
             values = (self.seconds, statistics.sweeps, self._log10_evidence, self._fsp, self._residual_nv)
             self._kept[1].append(tuple(math.nan if value is None else value for value in values))
@@ -90,6 +93,7 @@ class EarTest(EarExam):
 
     def progress(self) -> EarProgress:
         decision = self._protocol.decision
+        measuring = self.state in (State.AVERAGING, State.PAUSED)
         return EarProgress(
             state=self.state,
             sweeps=self.statistics.sweeps,
@@ -102,6 +106,8 @@ class EarTest(EarExam):
             average_uv=self._waveform(),
             result=self.result,
             noise_uv=np.array([0.5, -0.5]) @ self.average.halves() @ self._phase_correction,
+            seconds_left=self._forecast.seconds_left() if measuring else None,
+            cannot_finish=measuring and self._forecast.cannot_finish,
         )
 
     def review(self) -> EarReview:

@@ -10,6 +10,8 @@ from device.recording.results import Reason
 from dsp.averaging import Quality
 from dsp.evidence.guard import PickUp
 
+SHOWS_AT = 5.0
+"""A response this many standard deviations out of the noise has, as a rule, been found."""
 _RMS_PER_UV = 0.27
 """The rms over the Fsp window of a response that is 1 µV from wave V to its trough."""
 
@@ -20,8 +22,6 @@ class ReferRule:
     only if its evidence also gives no hope of a PASS: a faint true response may well have evidence near 1
     when the noise has only just become low enough."""
 
-    shows_at: float
-    """A response this many standard deviations out of the noise has, as a rule, been found."""
     information: tuple[float, float]
     """From the first of these multiples of what a REFER needs to the second ..."""
     log_evidence: tuple[float, float]
@@ -73,7 +73,9 @@ def to_refer(decision: Decision, statistics: EarStatistics) -> float:
     return min(progress, statistics.sweeps / decision.min_sweeps)
 
 
-def judge(decision: Decision, refer: ReferRule, statistics: EarStatistics, out_of_time: bool) -> Reason | None:
+def judge(
+    decision: Decision, refer: ReferRule, statistics: EarStatistics, out_of_time: bool
+) -> Reason | None:
     """Why the ear is finished, or None to go on."""
     picked_up = statistics.picked_up
     if picked_up and statistics.pick_up is PickUp.PLAIN:

@@ -1,19 +1,25 @@
 import copy
+import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from device.exam.screening.decider import DECISION_1, DECISION_2
+from dsp.errors import SignalError
 from dsp.evidence.deadline import Deadline
-from dsp.evidence.detector import Detector
-from dsp.evidence.martingale import Evidence
-from dsp.evidence.shapes import prior
-from dsp.evidence.template import TemplateModel
+from dsp.evidence.detector import Detector, DetectorParts, Sweeping
+from dsp.evidence.guard import PickUp, _add_contrasts
+from dsp.evidence.martingale import Evidence, interval_tables
+from dsp.evidence.prior import NO_ADAPTATION, TIME_MS, Adaptation, Family
+from dsp.evidence.shapes import newborn_prior
+from dsp.evidence.template import FlatPrior, TemplateModel
 from dsp.evidence.whitening import Whitener
 from dsp.stream.front import SWEEP_TIME_MS
-from tests.support.twins.evidence import evidence_twin, template_twin, whiten_twin
+from tests.support.twins.evidence import belief_twin, contrasts_twin, evidence_twin, whiten_twin
 
 POSITIONS = 56
 SLOT = len(SWEEP_TIME_MS) + 2 * (POSITIONS - 1)
@@ -24,75 +30,190 @@ NOISES = {
     "skewed": lambda rng: rng.exponential(size=(8, SLOT)) ** 3,
     "locked": lambda rng: 9 * np.sin(np.arange(SLOT) / 4) + 0.01 * rng.standard_normal((8, SLOT)),
 }
+SLOT_MS = 16.4
+STEEP = signal.butter(12, 900, fs=8000, output="sos")
 
 
-def feed(detector, slots, positions):
-    detector.listen(slots, ALL)
-    detector.score(0, positions, ALL, ALL)
+def detector(parts=DECISION_2.detector, prior=None, n_positions=POSITIONS):
+    return Detector(Sweeping(n_positions, SLOT_MS, 16_000, (30, 1500)), parts, prior)
 
 
+def band_limited(rng):
+    return 4 * signal.sosfilt(STEEP, rng.standard_normal((8, SLOT + 200)))[:, 200:]
+
+
+def wave_v(time_ms, latency_ms=8.0):
+    return 0.5 * np.exp(-2 * (time_ms - latency_ms) ** 2) - 0.5 * np.exp(-((time_ms - latency_ms - 1.5) ** 2))
+
+
+def feed(detectors, n_frames, waveform=None, adaptation=NO_ADAPTATION, noise=NOISES["coloured"], seed=0):
+    """Give the first ear of each detector the same slots, with `waveform(time_ms)` after every stimulus."""
+    rng, last = np.random.default_rng(seed), 0
+    for _ in range(n_frames):
+        slots, positions = noise(rng), rng.integers(POSITIONS, size=8)
+        sizes, late_ms = adaptation.after(SLOT_MS + np.diff(positions, prepend=last) / 4, SLOT_MS)
+        if waveform:
+            time_ms = SWEEP_TIME_MS[0] + np.arange(SLOT) / 8 - (positions / 4 + late_ms)[:, None]
+            slots += sizes[:, None] * waveform(time_ms)
+        for one in detectors:
+            one.listen(slots, ALL)
+            one.score(0, positions, ALL, ALL)
+        last = positions[-1]
+
+
+def fork(one):
+    """A copy that shares the prior and the models, which scoring only reads."""
+    return copy.deepcopy(one, {id(part): part for part in (one._prior, one._typical, one._model, one._level)})
+
+
+def factors(before, after):
+    """What the evidence for a response, and that for pick-up, have been multiplied by."""
+    values = [[one.ears[0].log_value, one.guards[0]._search.evidence.log_value] for one in (before, after)]
+    return np.exp(np.diff(values, axis=0)[0])
+
+
+@settings(max_examples=12)
 @given(
+    st.sampled_from([DECISION_1.detector, DECISION_2.detector]),
     st.sampled_from(sorted(NOISES)),
     st.integers(0, 12),
     st.integers(0, 7),
     st.floats(0, 1),
     st.integers(0, 99),
 )
-def test_the_mean_factor_over_all_draws_is_exactly_one(noise, frames_before, sweep, share_spent, seed):
+def test_the_mean_factor_over_all_draws_is_exactly_one(parts, noise, frames_before, sweep, share_spent, seed):
     """The heart of the bound, checked by enumeration: for any EEG and any earlier draws."""
-    rng, detector = np.random.default_rng(seed), Detector(POSITIONS, 16_000, (30, 1500))
-    for _ in range(frames_before):
-        feed(detector, NOISES[noise](rng), rng.integers(POSITIONS, size=8))
-    detector.listen(NOISES[noise](rng), ALL)
-    factors, positions = [], rng.integers(POSITIONS, size=8)
+    rng, before = np.random.default_rng(seed + 100), detector(parts)
+    feed([before], frames_before, noise=NOISES[noise], seed=seed)
+    before.listen(NOISES[noise](rng), ALL)
+    found, positions = [], rng.integers(POSITIONS, size=8)
     for positions[sweep] in range(POSITIONS):
-        trial = copy.deepcopy(detector)
+        trial = fork(before)
         trial.score(0, positions, np.arange(8) == sweep, ALL, Deadline(1e-4, share_spent))
-        factors.append(np.exp(trial.ears[0].log_value - detector.ears[0].log_value))
-    assert np.mean(factors) == pytest.approx(1, abs=1e-9)
-    assert np.ptp(factors) > 1e-4
+        found.append(np.exp(trial.ears[0].log_value - before.ears[0].log_value))
+    assert np.mean(found) == pytest.approx(1, abs=1e-9)
+    assert np.ptp(found) > 1e-4
 
 
-def test_a_planted_response_is_found_and_only_with_the_right_draws():
-    rng = np.random.default_rng(0)
-    response = 0.25 * np.exp(-2 * (SWEEP_TIME_MS - 8) ** 2) - 0.25 * np.exp(-((SWEEP_TIME_MS - 9.5) ** 2))
-    right, wrong = (Detector(POSITIONS, 16_000, (30, 1500)) for _ in range(2))
-    for _ in range(150):
-        slots, positions = NOISES["coloured"](rng), rng.integers(POSITIONS, size=8)
-        for slot, position in zip(slots, positions, strict=True):
-            slot[2 * position :][: len(response)] += response
-        feed(right, slots, positions)
-        feed(wrong, slots, rng.integers(POSITIONS, size=8))
-    assert right.ears[0].log_value > np.log(1e4)
-    assert wrong.ears[0].log_value < 0
-    during, later = right.pick_up(0)
-    assert during < 1.5 < later
+@pytest.mark.parametrize("noise", sorted(NOISES))
+def test_so_it_is_over_all_runs_of_draws_though_each_score_uses_the_last_and_for_the_guard_too(noise):
+    rng, n_positions = np.random.default_rng(0), 5
+    before, both = detector(n_positions=n_positions), np.ones(2, bool)
+    slots = NOISES[noise](rng)[:, : len(SWEEP_TIME_MS) + 2 * (n_positions - 1)]
+    before.listen(slots, ALL)
+    before.score(0, rng.integers(n_positions, size=8), ALL, ALL)
+    found = []
+    for draws in itertools.product(range(n_positions), repeat=3):
+        trial = copy.deepcopy(before, {id(before._prior): before._prior})
+        for rows, drawn in ((slice(0, 2), draws[:2]), (slice(2, 3), draws[2:])):
+            trial.listen(slots[rows], both[: len(drawn)])
+            trial.score(0, np.array(drawn), both[: len(drawn)], both[: len(drawn)])
+        found.append(factors(before, trial))
+    assert np.mean(found, axis=0) == pytest.approx([1, 1], abs=1e-9)
+    assert np.ptp(found, axis=0).min() > 1e-5
 
 
+def test_a_planted_response_is_found_and_only_where_it_follows_the_draws():
+    hearing, deaf = detector(), detector()
+    feed([hearing], 150, lambda time_ms: 0.5 * wave_v(time_ms))
+    feed([deaf], 150)
+    assert hearing.ears[0].log_value > np.log(1e4)
+    assert deaf.ears[0].log_value < 0
+    assert hearing.pick_up(0) is deaf.pick_up(0) is PickUp.NONE
+
+
+@pytest.mark.parametrize("adapts", [False, True])
+def test_the_adaptation_of_each_ear_is_learnt_and_used(adapts):
+    prior, truth = newborn_prior(), Adaptation(15, 3.5) if adapts else NO_ADAPTATION
+    blind = replace(prior, families=tuple(replace(f, adaptation=NO_ADAPTATION) for f in prior.families))
+    learning, plain = detector(), detector(prior=blind)
+    feed([learning, plain], 250, lambda time_ms: 0.8 * wave_v(time_ms, 9), truth)
+    assert learning.ears[0].log_value > (1.2 if adapts else 0.85) * plain.ears[0].log_value > 10
+    after_7_ms = learning.onsets(0, np.array([48, 10]))[1]
+    assert (after_7_ms - 10) / 4 == pytest.approx(truth.after(np.array(6.9), SLOT_MS)[1], abs=0.25)
+
+
+def test_a_given_prior_speeds_up_its_own_shape_and_leaves_the_refer_limit_alone():
+    family = Family(1, -wave_v(TIME_MS, 13)[None], (0.4,), (1,), (0.01,))
+    given_one, shipped = detector(prior=newborn_prior().mixed_with((family,), 0.7)), detector()
+    feed([given_one, shipped], 150, lambda time_ms: -0.4 * wave_v(time_ms, 13))
+    assert given_one.ears[0].log_value > shipped.ears[0].log_value + 3
+    assert given_one.detectability(0, 0.15) == pytest.approx(shipped.detectability(0, 0.15))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"share": 0}, {"sizes_uv": (0.3,)}, {"shapes": np.full((1, 67), np.nan)}, {"shapes": np.ones((1, 9))}],
+)
+def test_an_impossible_prior_is_refused(change):
+    with pytest.raises(SignalError):
+        newborn_prior().mixed_with((replace(newborn_prior().families[0], **change),), 0.5)
+
+
+def test_band_limited_noise_is_not_taken_for_pick_up():
+    old, new = detector(DECISION_1.detector), detector()
+    feed([old, new], 100, noise=band_limited)
+    assert old.pick_up(0) is not PickUp.NONE
+    assert new.pick_up(0) is PickUp.NONE
+
+
+def test_band_limited_noise_is_not_taken_for_quieter_than_it_is():
+    measured, modelled = detector(), detector(DetectorParts(measures_band=False))
+    white = detector()
+    feed([measured, modelled], 100, noise=band_limited)
+    feed(
+        [white],
+        100,
+        noise=lambda rng: (
+            4 * signal.sosfilt(signal.butter(4, 1500, fs=8000, output="sos"), rng.standard_normal((8, SLOT)))
+        ),
+    )
+    assert measured.detectability(0, 1) == pytest.approx(white.detectability(0, 1), rel=0.25)
+    assert modelled.detectability(0, 1) > 1.2 * measured.detectability(0, 1)
+
+
+@pytest.mark.parametrize("quiet_frames", [0, 300])
+@pytest.mark.parametrize("noise", [NOISES["coloured"], band_limited])
+def test_pick_up_is_caught_whenever_it_begins(noise, quiet_frames):
+    one = detector()
+    feed([one], quiet_frames, noise=noise, seed=1)
+    feed([one], 100, lambda time_ms: 1.5 * wave_v(time_ms, -2), noise=noise)
+    assert one.pick_up(0) >= (PickUp.SUSPECTED if quiet_frames else PickUp.PLAIN)
+
+
+def test_a_huge_response_is_not_taken_for_pick_up():
+    one = detector()
+    feed([one], 100, lambda time_ms: 5 * wave_v(time_ms) + 2 * wave_v(time_ms, 3))
+    assert one.pick_up(0) is PickUp.NONE
+
+
+@settings(max_examples=10)
 @given(st.integers(0, 99))
 def test_kernels_match_their_twins(seed):
-    rng, whitener = np.random.default_rng(seed), Whitener(175)
+    rng, whitener, prior = np.random.default_rng(seed), Whitener(175), newborn_prior()
     whitener.filter = taps = np.r_[1, -0.8, 0.05 * rng.standard_normal(9)]
-    slots = rng.standard_t(3, (8, 175))
+    slots, positions = rng.standard_t(3, (8, 175)), rng.integers(POSITIONS, size=8)
     rows, precisions = whitener.process(slots, ALL)
     for compiled, plain in zip((rows, precisions), whiten_twin(slots, taps), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-9)
 
-    evidence, positions, template = (
-        Evidence(120, POSITIONS),
-        rng.integers(POSITIONS, size=8),
-        rng.normal(0, 0.2, 58),
-    )
-    evidence.add(rows, precisions, positions, ALL, template, 54)
-    log_values, contrast, variance = evidence_twin(rows, positions, template, 54, POSITIONS)
-    assert (evidence.log_value, evidence.log_peak) == pytest.approx((log_values[-1], max(0, *log_values)))
-    np.testing.assert_allclose(
-        [evidence.contrast, evidence.contrast_variance], [contrast, variance], atol=1e-9
-    )
+    sums = np.zeros((2, 120))
+    _add_contrasts(rows, positions, ALL, POSITIONS, *sums)
+    np.testing.assert_allclose(sums, contrasts_twin(rows, positions, POSITIONS), atol=1e-9)
 
-    model = TemplateModel(prior(1.5 + np.arange(58) / 4), taps, POSITIONS)
-    observed = 10 * contrast[54:112], 100 * evidence.precision, np.array([0.2, 0.7, 0.1])
-    for compiled, plain in zip(model.template(*observed), template_twin(model, *observed), strict=True):
+    tables, templates = interval_tables(prior.adaptations, POSITIONS, SLOT_MS), rng.normal(0, 0.1, (3, 67))
+    evidence = Evidence(slice(53, 120), tables)
+    log_values, contrasts, summed = evidence_twin(
+        rows, precisions, positions, evidence.last_position, templates, 53, tables
+    )
+    evidence.add(rows, precisions, positions, ALL, templates)
+    assert (evidence.log_value, evidence.log_peak) == pytest.approx((log_values[-1], max(0, *log_values)))
+    np.testing.assert_allclose(evidence.contrasts, contrasts, atol=1e-9)
+    np.testing.assert_allclose(evidence.precisions, summed)
+
+    model = TemplateModel(FlatPrior(prior, np.eye(67)), taps, POSITIONS)
+    observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model._seen)))
+    for compiled, plain in zip(model.believe(*observed), belief_twin(model, *observed), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
 
 

@@ -1,44 +1,70 @@
 """The kernels of dsp.evidence in plain NumPy, as their oracles."""
 
 import numpy as np
+from scipy.stats import multivariate_normal
 
 from dsp.evidence.martingale import _LARGEST_SCORE
-from dsp.evidence.shapes import AMPLITUDES_UV, FAMILY_REST_UV
-from dsp.evidence.template import _LOG_SHARES
 from dsp.evidence.whitening import _MEMORY_SLOTS, _SPAN, _SPIKE, ORDER
 from dsp.types import Floats, Ints
 
 
 def evidence_twin(
-    rows: Floats, positions: Ints, template: Floats, first: int, n_positions: int
+    rows: Floats,
+    precisions: Floats,
+    positions: Ints,
+    last_position: int,
+    templates: Floats,
+    first: int,
+    tables: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """In plain NumPy, with all rows scored: each row's log evidence, the contrast and its variance."""
+    """With all rows scored: each row's log evidence, then each adaptation's contrast and precision."""
+    n, candidates = templates.shape[1], np.arange((tables.shape[2] + 1) // 2)
+    log_factors, contrasts, summed = [], np.zeros(templates.shape), np.zeros(len(templates))
+    for row, precision, drawn, last in zip(
+        rows, precisions, positions, [last_position, *positions], strict=False
+    ):
+        sizes, lateness = tables[:, :, candidates - last + candidates[-1]]
+        places = np.clip(candidates + lateness, 0, candidates[-1])
+        sweeps = np.interp(first + places[..., None] + np.arange(n), np.arange(len(row)), row)
+        scores = np.einsum("hj,hjt,ht->j", sizes, sweeps, templates)
+        scores = np.exp(np.clip(scores - scores.mean(), -_LARGEST_SCORE, _LARGEST_SCORE))
+        log_factors.append(np.log(scores[drawn] / scores.mean()))
+        mean = row[first + candidates[:, None] + np.arange(n)].mean(axis=0)
+        contrasts += sizes[:, drawn, None] * (sweeps[:, drawn] - mean)
+        summed += precision * sizes[:, drawn] ** 2
+    return np.cumsum(log_factors), contrasts, summed
+
+
+def contrasts_twin(rows: Floats, positions: Ints, n_positions: int) -> tuple[Floats, Floats]:
+    """The guard's contrast and its variance."""
     sweeps = np.lib.stride_tricks.sliding_window_view(rows, rows.shape[1] - n_positions + 1, axis=1)
     centred = sweeps - sweeps.mean(axis=1, keepdims=True)
-    scores = np.exp(
-        np.clip(centred[..., first : first + len(template)] @ template, -_LARGEST_SCORE, _LARGEST_SCORE)
-    )
-    drawn = np.arange(len(rows)), positions
-    log_values = np.log(scores[drawn] / scores.mean(axis=1)).cumsum()
-    return log_values, centred[drawn].sum(axis=0), sweeps.var(axis=1).sum(axis=0)
+    return centred[np.arange(len(rows)), positions].sum(axis=0), sweeps.var(axis=1).sum(axis=0)
 
 
-def template_twin(model, contrast: Floats, precision: float, hint: Floats) -> tuple[Floats, Floats]:
-    """The same template in plain NumPy."""
-    observed = model._from_contrast @ contrast
-    rest = FAMILY_REST_UV[:, None] ** 2 * model._spread
-    means = precision * AMPLITUDES_UV[:, None, None] * model._seen[:, None]
-    variances = (precision * (1 + precision * rest))[:, None, None]
-    log_weights = _LOG_SHARES[..., None] - 0.5 * (
-        (observed - means) ** 2 / variances + np.log(variances)
-    ).sum(3)
-    weights = np.exp(log_weights - log_weights.max())
-    likelihoods = weights.sum(axis=(1, 2))
-    weights *= hint[:, None, None] / (hint @ likelihoods)
-    left_over = np.einsum(
-        "f,fas,fask->k", FAMILY_REST_UV**2, weights, (observed - means) * precision / variances
+def belief_twin(
+    model, contrasts: Floats, precisions: Floats, shares: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """What `TemplateModel.believe` gives, from each hypothesis's full Gaussian density."""
+    flat, noise = model._flat, model._root @ model._root.T
+    smooth = flat.prior.rest @ flat.prior.rest.T
+    templates, totals, likelihoods = (
+        np.zeros(contrasts.shape),
+        np.zeros(len(contrasts)),
+        np.zeros(len(shares)),
     )
-    return np.r_[(AMPLITUDES_UV @ weights).ravel(), left_over] @ model._basis, likelihoods
+    for family, size_uv, log_share, rest_uv in flat.sizes:
+        members, h = slice(*flat.starts[int(family) :][:2]), flat.adaptation[int(family)]
+        gain, means = precisions[h] * noise, size_uv * flat.shapes[members]
+        covariance, left_over = gain + rest_uv**2 * gain @ smooth @ gain, contrasts[h] - means @ gain
+        log_ratios = multivariate_normal.logpdf(left_over, cov=covariance)
+        ratios = np.exp(log_share + log_ratios - multivariate_normal.logpdf(contrasts[h], cov=gain))
+        rests = rest_uv**2 * np.linalg.solve(covariance, left_over.T).T @ gain @ smooth
+        templates[h] += (shares[members] * ratios) @ (means + rests)
+        totals[h] += shares[members] @ ratios
+        likelihoods[members] += ratios
+    alone = likelihoods * flat.shares
+    return templates / totals.sum(), totals / totals.sum(), alone / (alone.sum() + flat.prior.other_deaf)
 
 
 def whiten_twin(slots_uv: Floats, taps: Floats) -> tuple[Floats, Floats]:
