@@ -1,6 +1,7 @@
 """Watch for the earphone's own signal in the EEG, which follows the draws as a response does.
 
-No brainstem responds while the stimulus is still playing, so whatever follows the draws then is pick-up.
+No brainstem responds until after the stimulus, so whatever follows the draws before then is pick-up, or the
+cochlea's microphonic.
 """
 
 import math
@@ -17,7 +18,8 @@ from dsp.evidence.template import FlatPrior, TemplateModel, noise_root
 from dsp.types import Flags, Floats, Ints
 from wavefive_base.kernels import kernel
 
-_STIMULUS, _RESPONSE = span_of(-6, 1), span_of(5, 12)
+_STIMULUS, _RESPONSE = span_of(-6, 2.5), span_of(5, 12)
+"""The first runs on to where a cochlear microphonic peaks, and ends before a newborn's wave I."""
 FALSE_ALARMS = 0.005
 """`EvidenceGuard` ever suspects at most this share of the deaf ears that have no pick-up."""
 _PLAIN_ODDS = 1e9
@@ -47,6 +49,8 @@ class GuardModel:
 class ExcessGuard:
     """Judges by χ², whose scale is right only where the noise model is. Chain 1 has it."""
 
+    _during = span_of(-6, 1)
+
     def __init__(self, n_positions: int) -> None:
         self._n_positions = n_positions
         self._contrast = np.zeros(len(SAMPLE_TIME_MS))
@@ -60,17 +64,18 @@ class ExcessGuard:
     def pick_up(self, model: GuardModel) -> PickUp:
         suspicion = self._suspicion(model)
         # A large true response spills a little into the stimulus's window.
-        if suspicion and self._excess(model, _STIMULUS) - 1 > (self._excess(model, _RESPONSE) - 1) / 2:
+        if suspicion and self._excess(model, self._during) - 1 > (self._excess(model, _RESPONSE) - 1) / 2:
             return suspicion
         return PickUp.NONE
 
     def _suspicion(self, model: GuardModel) -> PickUp:
-        excess = self._excess(model, _STIMULUS)
+        excess = self._excess(model, self._during)
         return PickUp((excess > 2) + (excess > 6))
 
     def _excess(self, model: GuardModel, span: slice) -> float:
         """χ² per degree of freedom of a stretch of contrast: about 1 unless something follows the draws."""
-        white = model.decorrelate.dot(self._contrast[span])
+        n = span.stop - span.start
+        white = model.decorrelate[:n, :n].dot(self._contrast[span])
         return float(white.dot(white) / self._variance[span].sum())
 
 
@@ -81,6 +86,8 @@ class EvidenceGuard(ExcessGuard):
     put in a little at a time, and the odds are the sum of what each part has grown to. With the parts still
     to come that is a martingale from 1, as before.
     """
+
+    _during = _STIMULUS
 
     def __init__(self, n_positions: int) -> None:
         super().__init__(n_positions)

@@ -27,14 +27,14 @@ def newborn_prior() -> Prior:
         (0.02, _varied_waves, 64, 9.3, 1.6, small, 0.3, _TERM),
     )
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
-    clear = np.interp(TIME_MS, [1.25, 3], [0, 1])
+    clear = np.interp(TIME_MS, [2, 3], [0, 1])
     families = []
     for share, recipe, n_shapes, mean_ms, sd_ms, (sizes_uv, size_shares), rest, adaptation in rows:
         points = _even_points(n_shapes)
         shapes = recipe(TIME_MS - (mean_ms + sd_ms * ndtri(points[0])), points[1:]) * clear
         rests_uv = tuple(rest * size_uv for size_uv in sizes_uv)
         families.append(Family(share, shapes, sizes_uv, size_shares, rests_uv, adaptation))
-    envelope = np.interp(TIME_MS, [1.25, 3, 7, 12, 16, 18], [0, 0.6, 1, 1, 0.8, 0])
+    envelope = np.interp(TIME_MS, [2, 4, 7, 12, 16, 18], [0, 0.7, 1, 1, 0.8, 0])
     rest_matrix = np.hstack(
         [
             _smooth_rest(rms * envelope, width_ms)
