@@ -37,6 +37,8 @@ class DetectorParts:
     """The band-pass gives a response a tail. Cut off short, its end would be scored as if it were a wave."""
     measures_band: bool = True
     """Whether the noise model's level is corrected by the noise measured in the response's band."""
+    blind_to_flips: bool = True
+    """Whether templates leave out the latencies at which the EEG flips with the stimulus's polarity."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Detector:
         self._typical = _filtered(parts.prior(), *filtering).shapes
         self._tables = interval_tables(self._prior.prior.adaptations, n_positions, sweeping.slot_ms)
         self._whitener = Whitener(len(SAMPLE_TIME_MS) + n_positions - 1)
-        self._level = None
+        self._uses_signs, self._level = parts.blind_to_flips, None
         if parts.measures_band:
             self._level = BandLevel(self._typical[1::128], _TEMPLATE.start, n_positions)
         self._fit()
@@ -106,9 +108,15 @@ class Detector:
             self._level.correct(self._rows, self._precisions)
 
     def score(
-        self, ear: int, positions: Ints, scored: Flags, heard: Flags, deadline: Deadline | None = None
+        self,
+        ear: int,
+        positions: Ints,
+        signs: Ints,
+        scored: Flags,
+        heard: Flags,
+        deadline: Deadline | None = None,
     ) -> None:
-        """Reveal one ear's draws for those slots.
+        """Reveal one ear's draws for those slots: their positions and polarities.
 
         `scored` must not depend on these draws. `heard` may: it marks the stimuli that the loop-back
         confirmed, and only those count towards `detectability`.
@@ -120,7 +128,9 @@ class Detector:
         if deadline is not None and deadline.near:
             information = evidence.precisions[0] * float(self._model.information(templates.sum(axis=0)))
             templates = templates * deadline.score_scale(evidence.log_value, information)
-        evidence.add(self._rows, self._precisions, positions, scored, templates)
+        evidence.add(
+            self._rows, self._precisions, positions, scored, templates, signs if self._uses_signs else None
+        )
         self.guards[ear].add(self._guard_model, self._rows, self._precisions, positions, scored)
         self._information[ear] += float(self._precisions.dot(heard)) * self._unit_information
 

@@ -18,8 +18,8 @@ from dsp.evidence.template import FlatPrior, TemplateModel, noise_root
 from dsp.types import Flags, Floats, Ints
 from wavefive_base.kernels import kernel
 
-_STIMULUS, _RESPONSE = span_of(-6, 2.5), span_of(5, 12)
-"""The first runs on to where a cochlear microphonic peaks, and ends before a newborn's wave I."""
+_STIMULUS, _RESPONSE = span_of(-6, 2), span_of(5, 12)
+"""The first ends where the prior's responses begin."""
 FALSE_ALARMS = 0.005
 """`EvidenceGuard` ever suspects at most this share of the deaf ears that have no pick-up."""
 _PLAIN_ODDS = 1e9
@@ -94,7 +94,7 @@ class EvidenceGuard(ExcessGuard):
         evidence = Evidence(_STIMULUS, interval_tables((NO_ADAPTATION,), n_positions, slot_ms=1e3))
         self._search = Search(evidence, renew_at=1.05)
         self._frames = 0
-        self.log_odds = -math.inf
+        self.log_odds = self.log_peak = -math.inf
 
     def add(
         self, model: GuardModel, rows: Floats, precisions: Floats, positions: Ints, scored: Flags
@@ -106,10 +106,11 @@ class EvidenceGuard(ExcessGuard):
         evidence.add(rows, precisions, positions, scored, belief.templates)
         stake = _RESTART_FRAMES / (age * (age + 1))
         self.log_odds = float(np.logaddexp(self.log_odds, math.log(stake))) + evidence.log_value - before
+        self.log_peak = max(self.log_peak, self.log_odds)
         self._frames += 1
 
     def _suspicion(self, model: GuardModel) -> PickUp:
-        return PickUp((self.log_odds > -math.log(FALSE_ALARMS)) + (self.log_odds > math.log(_PLAIN_ODDS)))
+        return PickUp((self.log_peak > -math.log(FALSE_ALARMS)) + (self.log_peak > math.log(_PLAIN_ODDS)))
 
 
 @cache

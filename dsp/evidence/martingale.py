@@ -44,9 +44,17 @@ class Evidence:
         self.precisions = np.zeros(tables.shape[1])
         self.contrasts = np.zeros((tables.shape[1], span.stop - span.start))
         """At each latency: the sum over sweeps of the drawn position's value less the mean position's."""
+        self.flips = np.zeros(span.stop - span.start)
+        """The same with no adaptation, and with each sweep multiplied by its stimulus's polarity."""
 
     def add(
-        self, rows: Floats, precisions: Floats, positions: Ints, scored: Flags, templates: Floats
+        self,
+        rows: Floats,
+        precisions: Floats,
+        positions: Ints,
+        scored: Flags,
+        templates: Floats,
+        signs: Ints | None = None,
     ) -> None:
         """Score the whitened rows of consecutive slots.
 
@@ -56,12 +64,14 @@ class Evidence:
             rows,
             precisions,
             positions,
+            np.zeros_like(positions) if signs is None else signs,
             self.last_position,
             scored,
             templates,
             self._first,
             self._tables,
             self.contrasts,
+            self.flips,
             self.precisions,
         )
         self.last_position = int(positions[-1])
@@ -76,17 +86,19 @@ def _update_evidence(
     rows: Floats,
     precisions: Floats,
     positions: Ints,
+    signs: Ints,
     last_position: int,
     scored: Flags,
     templates: Floats,
     first: int,
     tables: Floats,
     contrasts: Floats,
+    flips: Floats,
     summed_precisions: Floats,
 ) -> tuple[float, float]:
     n_adaptations, n = templates.shape
     n_positions = (tables.shape[2] + 1) // 2
-    log_factor, highest = 0.0, 0.0
+    log_factor, highest, means = 0.0, 0.0, np.empty(n)
     scores, fits, sums = np.empty(n_positions), np.empty(n_positions), np.zeros(n + n_positions)
     for i in range(len(rows)):
         if not scored[i]:
@@ -111,14 +123,16 @@ def _update_evidence(
         highest = max(highest, log_factor)
         for t in range(len(sums) - 1):
             sums[t + 1] = sums[t] + row[t]
-        later_sums = sums[n_positions:]
+        for t in range(n):
+            means[t] = (sums[t + n_positions] - sums[t]) / n_positions
+            flips[t] += signs[i] * (row[drawn + t] - means[t])
         for h in range(n_adaptations):
             size = tables[0, h, step + drawn]
             k, beyond = _split(drawn + tables[1, h, step + drawn], n_positions)
             early, late, contrast = row[k:], row[k + 1 :], contrasts[h]
             for t in range(n):
                 value = (1 - beyond) * early[t] + beyond * late[t]
-                contrast[t] += size * (value - (later_sums[t] - sums[t]) / n_positions)
+                contrast[t] += size * (value - means[t])
             summed_precisions[h] += size * size * precisions[i]
     return log_factor, highest
 

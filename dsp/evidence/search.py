@@ -26,8 +26,10 @@ class Search:
         self._renew_at, self._due = renew_at, 0.0
 
     def belief(self, model: TemplateModel, shares: Callable[[], Floats]) -> Belief:
-        precisions = self.evidence.precisions
+        evidence, precisions = self.evidence, self.evidence.precisions
         if self.latest is None or precisions[0] >= self._due:
-            self.latest = model.believe(self.evidence.contrasts, precisions, shares())
+            belief = model.believe(evidence.contrasts, precisions, shares())
+            clear = model.clear_of(evidence.flips, precisions[0])
+            self.latest = belief._replace(templates=belief.templates * clear)
             self._due = self._renew_at * precisions[0]
         return self.latest

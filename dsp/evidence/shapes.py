@@ -1,10 +1,9 @@
 """The priors that ship. They are made of formulas, and hold no recording."""
 
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from dsp.evidence.prior import NO_ADAPTATION, TIME_MS, Adaptation, Family, Prior
 from dsp.types import Floats
@@ -31,7 +30,7 @@ def newborn_prior() -> Prior:
     families = []
     for share, recipe, n_shapes, mean_ms, sd_ms, (sizes_uv, size_shares), rest, adaptation in rows:
         points = _even_points(n_shapes)
-        shapes = recipe(TIME_MS - (mean_ms + sd_ms * ndtri(points[0])), points[1:]) * clear
+        shapes = recipe(TIME_MS - (mean_ms + sd_ms * points[0]), points[1:]) * clear
         rests_uv = tuple(rest * size_uv for size_uv in sizes_uv)
         families.append(Family(share, shapes, sizes_uv, size_shares, rests_uv, adaptation))
     envelope = np.interp(TIME_MS, [2, 4, 7, 12, 16, 18], [0, 0.7, 1, 1, 0.8, 0])
@@ -47,13 +46,13 @@ def newborn_prior() -> Prior:
 @cache
 def chain_1_prior() -> Prior:
     """Separate waves at newborn latencies; waves on a slow wave at an older infant's; and a broad family."""
-    points = qmc.Halton(12, scramble=False).random(193)[1:].T[:, :, None]
+    points = _halton_points(192)
     sizes = (0.15, 0.21, 0.27, 0.33, 0.41), (0.07, 0.2, 0.33, 0.28, 0.12)
     clear = np.interp(TIME_MS, [1, 2.5, 13.5, 16], [0, 1, 1, 0])
     families = [
         Family(
             share,
-            recipe(TIME_MS - (mean_ms + sd_ms * ndtri(points[0])), points[1:]) * clear,
+            recipe(TIME_MS - (mean_ms + sd_ms * points[0]), points[1:]) * clear,
             *sizes,
             (rest,) * 5,
         )
@@ -66,9 +65,23 @@ def chain_1_prior() -> Prior:
     return Prior(tuple(families), _smooth_rest(clear, 0.3), same_family=0.95)
 
 
+def _halton_points(n_points: int) -> Floats:
+    """(12, points, 1): they cover the unit cube evenly, but for the first row, which is standard normal."""
+    bases = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])[:, None]
+    numbers = np.arange(1, n_points + 1)
+    points = sum(numbers // bases**place % bases / bases ** (place + 1.0) for place in range(8))
+    return _with_normal_first(np.asarray(points))
+
+
 def _even_points(n_points: int) -> Floats:
-    """(18, points, 1): Sobol points, which cover the unit cube evenly and are the same in every release."""
-    return qmc.Sobol(18, scramble=False).random(n_points).T[:, :, None] + 0.5 / n_points
+    """(18, points, 1): the same from multiples of roots of primes, which stay even in more dimensions."""
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 41, 43, 47, 53, 59, 61])
+    numbers = np.arange(n_points) + 0.5
+    return _with_normal_first(np.vstack([numbers / n_points, np.outer(steps, numbers) % 1]))
+
+
+def _with_normal_first(points: Floats) -> Floats:
+    return np.vstack([[NormalDist().inv_cdf(share) for share in points[0]], points[1:]])[:, :, None]
 
 
 def _smooth_rest(envelope: Floats, width_ms: float) -> Floats:

@@ -15,6 +15,9 @@ from dsp.types import Floats, Ints
 from wavefive_base.kernels import kernel
 
 _NEGLIGIBLE_LOG = -14.0
+_NEARBY = np.hanning(15) / 7
+_FLIPPING = (3.0, 6.0)
+"""χ² per degree of freedom nearby: noise seldom reaches the first, and at the second nothing is scored."""
 
 
 class Belief(NamedTuple):
@@ -68,7 +71,8 @@ class TemplateModel:
         rest = root.T @ flat.prior.rest
         spread, turn = np.linalg.eigh(rest @ rest.T)
         self._spread = np.maximum(spread, 0)
-        self._from_contrast = np.linalg.solve(root.T, turn)
+        self._whiten = np.linalg.inv(root)
+        self._from_contrast = self._whiten.T @ turn
         self._to_rest = turn.T @ rest @ flat.prior.rest.T
         self._seen = flat.shapes @ (root @ turn)
 
@@ -89,6 +93,16 @@ class TemplateModel:
         alone = likelihoods * flat.shares
         alone /= alone.sum() + flat.prior.other_deaf * math.exp(min(-log_scale, 300))
         return Belief(means + rests.dot(self._to_rest), adaptation_shares, alone)
+
+    def clear_of(self, flips: Floats, precision: float) -> Floats:
+        """1 at each latency, falling to 0 wherever the EEG flips with the stimulus's polarity.
+
+        A brainstem's response does not flip, but a cochlear microphonic does, and may ring on into the
+        response's window. Where the polarities are unequal some of it survives their cancelling, and would
+        be learnt as a response. The part that flips is the larger, and so is known first.
+        """
+        squares = self._whiten.dot(flips) ** 2 / max(precision, 1e-12)
+        return np.interp(np.convolve(squares, _NEARBY, "same"), _FLIPPING, (1, 0))
 
     def information(self, responses: Floats) -> Floats:
         """The squared detectability of each response (row) in one sweep of unit precision."""

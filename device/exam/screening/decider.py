@@ -29,7 +29,9 @@ class DecisionParts:
 
 
 DECISION_1 = DecisionParts(
-    DetectorParts(chain_1_prior, ExcessGuard, renew_at=1.0, fade_ms=0.1, measures_band=False),
+    DetectorParts(
+        chain_1_prior, ExcessGuard, renew_at=1.0, fade_ms=0.1, measures_band=False, blind_to_flips=False
+    ),
     fsp_window_ms=(6.5, 12),
     refer=ReferRule(information=(1.25, 1.55), log_evidence=(-3, 0)),
 )
@@ -59,7 +61,7 @@ class Decider:
     def take(self, batch: SlotBatch, sweeps: SweepSelection, active: dict[int, EarTest]) -> None:
         """Add a frame's slots to the average and the evidence of each active ear."""
         scales, weights = self._weigher.process(batch.eeg_uv)
-        positions = np.ascontiguousarray(batch.slots.positions.T)
+        positions, signs = batch.slots.positions.T.copy(), batch.slots.signs.T.copy()
         if self.detector:
             self.detector.listen(batch.eeg_uv, sweeps.quiet)
         for side, ear in active.items():
@@ -69,7 +71,7 @@ class Decider:
             if self.detector:
                 deadline = Deadline(self._decision.alpha, ear.seconds / self._decision.max_seconds)
                 heard = sweeps.halves[side] >= 0
-                self.detector.score(side, positions[side], sweeps.scored[side], heard, deadline)
+                self.detector.score(side, positions[side], signs[side], sweeps.scored[side], heard, deadline)
 
     def look(self, side: int, ear: EarTest, out_of_time: bool) -> Reason | None:
         """Renew the ear's statistics. Returns why it is finished, or None to go on."""

@@ -30,6 +30,7 @@ NOISES = {
     "skewed": lambda rng: rng.exponential(size=(8, SLOT)) ** 3,
     "locked": lambda rng: 9 * np.sin(np.arange(SLOT) / 4) + 0.01 * rng.standard_normal((8, SLOT)),
 }
+SIGNS = np.array([1, -1, -1, 1, 1, -1, 1, -1])
 SLOT_MS = 16.4
 STEEP = signal.butter(12, 900, fs=8000, output="sos")
 
@@ -46,18 +47,28 @@ def wave_v(time_ms, latency_ms=8.0):
     return 0.5 * np.exp(-2 * (time_ms - latency_ms) ** 2) - 0.5 * np.exp(-((time_ms - latency_ms - 1.5) ** 2))
 
 
-def feed(detectors, n_frames, waveform=None, adaptation=NO_ADAPTATION, noise=NOISES["coloured"], seed=0):
+def feed(
+    detectors,
+    n_frames,
+    waveform=None,
+    adaptation=NO_ADAPTATION,
+    noise=NOISES["coloured"],
+    seed=0,
+    flipping=None,
+):
     """Give the first ear of each detector the same slots, with `waveform(time_ms)` after every stimulus."""
     rng, last = np.random.default_rng(seed), 0
     for _ in range(n_frames):
         slots, positions = noise(rng), rng.integers(POSITIONS, size=8)
         sizes, late_ms = adaptation.after(SLOT_MS + np.diff(positions, prepend=last) / 4, SLOT_MS)
+        time_ms = SWEEP_TIME_MS[0] + np.arange(SLOT) / 8 - (positions / 4 + late_ms)[:, None]
         if waveform:
-            time_ms = SWEEP_TIME_MS[0] + np.arange(SLOT) / 8 - (positions / 4 + late_ms)[:, None]
             slots += sizes[:, None] * waveform(time_ms)
+        if flipping:
+            slots += SIGNS[:, None] * flipping(time_ms)
         for one in detectors:
             one.listen(slots, ALL)
-            one.score(0, positions, ALL, ALL)
+            one.score(0, positions, SIGNS, ALL, ALL)
         last = positions[-1]
 
 
@@ -89,7 +100,7 @@ def test_the_mean_factor_over_all_draws_is_exactly_one(parts, noise, frames_befo
     found, positions = [], rng.integers(POSITIONS, size=8)
     for positions[sweep] in range(POSITIONS):
         trial = fork(before)
-        trial.score(0, positions, np.arange(8) == sweep, ALL, Deadline(1e-4, share_spent))
+        trial.score(0, positions, SIGNS, np.arange(8) == sweep, ALL, Deadline(1e-4, share_spent))
         found.append(np.exp(trial.ears[0].log_value - before.ears[0].log_value))
     assert np.mean(found) == pytest.approx(1, abs=1e-9)
     assert np.ptp(found) > 1e-4
@@ -101,13 +112,13 @@ def test_so_it_is_over_all_runs_of_draws_though_each_score_uses_the_last_and_for
     before, both = detector(n_positions=n_positions), np.ones(2, bool)
     slots = NOISES[noise](rng)[:, : len(SWEEP_TIME_MS) + 2 * (n_positions - 1)]
     before.listen(slots, ALL)
-    before.score(0, rng.integers(n_positions, size=8), ALL, ALL)
+    before.score(0, rng.integers(n_positions, size=8), SIGNS, ALL, ALL)
     found = []
     for draws in itertools.product(range(n_positions), repeat=3):
         trial = copy.deepcopy(before, {id(before._prior): before._prior})
         for rows, drawn in ((slice(0, 2), draws[:2]), (slice(2, 3), draws[2:])):
             trial.listen(slots[rows], both[: len(drawn)])
-            trial.score(0, np.array(drawn), both[: len(drawn)], both[: len(drawn)])
+            trial.score(0, np.array(drawn), SIGNS[rows], both[: len(drawn)], both[: len(drawn)])
         found.append(factors(before, trial))
     assert np.mean(found, axis=0) == pytest.approx([1, 1], abs=1e-9)
     assert np.ptp(found, axis=0).min() > 1e-5
@@ -181,6 +192,16 @@ def test_pick_up_is_caught_whenever_it_begins(noise, quiet_frames):
     assert one.pick_up(0) >= (PickUp.SUSPECTED if quiet_frames else PickUp.PLAIN)
 
 
+def test_what_an_unequal_microphonic_leaves_is_no_response_and_hides_none():
+    def ringing(time_ms):
+        return 1.5 * np.sin(np.pi * time_ms) * np.exp(-(((time_ms - 4) / 2) ** 2))
+
+    blind, plain, hearing = detector(), detector(DetectorParts(blind_to_flips=False)), detector()
+    feed([blind, plain], 300, lambda time_ms: 0.3 * ringing(time_ms), flipping=ringing)
+    feed([hearing], 300, lambda time_ms: 0.3 * ringing(time_ms) + 0.5 * wave_v(time_ms), flipping=ringing)
+    assert blind.ears[0].log_peak < 3 < np.log(1e4) < min(plain.ears[0].log_value, hearing.ears[0].log_value)
+
+
 def test_a_huge_response_is_not_taken_for_pick_up():
     one = detector()
     feed([one], 100, lambda time_ms: 5 * wave_v(time_ms) + 2 * wave_v(time_ms, 3))
@@ -203,12 +224,12 @@ def test_kernels_match_their_twins(seed):
 
     tables, templates = interval_tables(prior.adaptations, POSITIONS, SLOT_MS), rng.normal(0, 0.1, (3, 67))
     evidence = Evidence(slice(53, 120), tables)
-    log_values, contrasts, summed = evidence_twin(
-        rows, precisions, positions, evidence.last_position, templates, 53, tables
+    log_values, contrasts, summed, flips = evidence_twin(
+        rows, precisions, positions, SIGNS, evidence.last_position, templates, 53, tables
     )
-    evidence.add(rows, precisions, positions, ALL, templates)
+    evidence.add(rows, precisions, positions, ALL, templates, SIGNS)
     assert (evidence.log_value, evidence.log_peak) == pytest.approx((log_values[-1], max(0, *log_values)))
-    np.testing.assert_allclose(evidence.contrasts, contrasts, atol=1e-9)
+    np.testing.assert_allclose([*evidence.contrasts, evidence.flips], [*contrasts, flips], atol=1e-9)
     np.testing.assert_allclose(evidence.precisions, summed)
 
     model = TemplateModel(FlatPrior(prior, np.eye(67)), taps, POSITIONS)

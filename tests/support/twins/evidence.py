@@ -12,16 +12,18 @@ def evidence_twin(
     rows: Floats,
     precisions: Floats,
     positions: Ints,
+    signs: Ints,
     last_position: int,
     templates: Floats,
     first: int,
     tables: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """With all rows scored: each row's log evidence, then each adaptation's contrast and precision."""
+) -> tuple[Floats, ...]:
+    """With all rows scored: each row's log evidence, then the contrasts, precisions and flips."""
     n, candidates = templates.shape[1], np.arange((tables.shape[2] + 1) // 2)
+    flips = np.zeros(n)
     log_factors, contrasts, summed = [], np.zeros(templates.shape), np.zeros(len(templates))
-    for row, precision, drawn, last in zip(
-        rows, precisions, positions, [last_position, *positions], strict=False
+    for row, precision, drawn, sign, last in zip(
+        rows, precisions, positions, signs, [last_position, *positions], strict=False
     ):
         sizes, lateness = tables[:, :, candidates - last + candidates[-1]]
         places = np.clip(candidates + lateness, 0, candidates[-1])
@@ -31,8 +33,9 @@ def evidence_twin(
         log_factors.append(np.log(scores[drawn] / scores.mean()))
         mean = row[first + candidates[:, None] + np.arange(n)].mean(axis=0)
         contrasts += sizes[:, drawn, None] * (sweeps[:, drawn] - mean)
+        flips += sign * (row[first + drawn :][:n] - mean)
         summed += precision * sizes[:, drawn] ** 2
-    return np.cumsum(log_factors), contrasts, summed
+    return np.cumsum(log_factors), contrasts, summed, flips
 
 
 def contrasts_twin(rows: Floats, positions: Ints, n_positions: int) -> tuple[Floats, Floats]:
