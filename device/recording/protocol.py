@@ -1,6 +1,7 @@
 """Screening protocols: what to play, how to filter, and when to decide."""
 
 import math
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -95,8 +96,8 @@ class Protocol(Section, frozen=True):
 
     def __post_init__(self) -> None:
         stimulus, decision = self.stimulus, self.decision
-        if not (0 < len(self.name) <= 40 and self.name.isprintable()):
-            raise ValueError("name must be 1 to 40 printable characters")
+        if not (0 < len(self.name) <= 40 and re.sub("[\u00a0\u202f\u3000]", " ", self.name).isprintable()):
+            raise ValueError(f"name {self.name[:50]!r} must be 1 to 40 printable characters")
         if (stimulus.kind == "am_tone") != (decision.rule == "none"):
             raise ValueError('kind = "am_tone" and rule = "none" go only together')
         if decision.rule == "evidence" and stimulus.jitter_ms < 2:

@@ -12,6 +12,7 @@ from device.exam.session import examine, plan, replay, screen
 from device.exam.views import State
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Outcome, Reason
+from dsp.evidence.template import TemplateModel
 from dsp.stream import schedule
 from hal.sources import open_rig
 from tests.support.own_wiring import SOUND, reasons, screen_through, unwatched
@@ -166,12 +167,15 @@ def test_under_classic_the_other_ears_checks_pass_nothing():
     "source",
     [
         "artefact_uv=10&artefact_rectified=0.5&artefact_tail_ms=3",
-        "microphonic_uv=10&microphonic_ms=8&microphonic_asymmetry=0.3",
+        "microphonic_uv=3&microphonic_ms=8&microphonic_hz=400&microphonic_asymmetry=0.4",
     ],
 )
 def test_what_follows_the_stimulus_without_hearing(source):
-    source, eager = f"sim:deaf?noise_uv=1&{source}", deciding(alpha=0.1, fsp_gate=0, max_seconds=30)
-    with patch.object(EarStatistics, "picked_up", False):
+    source, eager = f"sim:deaf?noise_uv=1&{source}", deciding(alpha=1e-3, fsp_gate=0, max_seconds=30)
+    with (
+        patch.object(EarStatistics, "picked_up", False),
+        patch.object(TemplateModel, "clear_of", lambda *_: 1),
+    ):
         assert Outcome.PASS in dict(said(run(source, eager)[0]))
     assert Outcome.PASS not in dict(said(run(source, eager)[0]))
 
