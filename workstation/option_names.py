@@ -19,6 +19,6 @@ def option(keyword: str, value: object = None) -> str:
     """The option's name, with any `value`: `layout='rows'` or `--layout rows`. `...` stands for any value."""
     if not IN_COMMAND.get():
         return keyword if value is None else f"{keyword}={'...' if value is ... else repr(value)}"
-    if value is None or value is ...:
+    if value is None or value is ... or value is True:
         return flag(keyword)
     return f"{flag(keyword)} {','.join(map(str, value)) if isinstance(value, tuple) else value}"

@@ -1,7 +1,6 @@
 """Decode text as editors, spreadsheets and Windows save it. All text files that users write come in here."""
 
 import codecs
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,7 +56,9 @@ def decode(raw: bytes, encoding: str | None = None) -> Text:
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in content:
         raise InputError("it is not a text file")
-    return Text(re.sub(r"\r+\n?", "\n", content) if "\r" in content else content, guessed)
+    for ending in ("\r\r\n", "\r\n", "\r"):
+        content = content.replace(ending, "\n")
+    return Text(content, guessed)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

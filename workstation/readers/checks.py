@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavefive_base.errors import InputError
 from workstation.option_names import option
@@ -13,27 +14,19 @@ from workstation.readers.sweeps import Sweeps
 
 LEAST_SWEEP_UV, LEAST_AVERAGE_UV, MOST_UV = 0.02, 0.003, 1000.0
 """Bounds on a believable rms. Scalp EEG is 1 to 50 µV in a sweep, and 0.02 µV or more in an average."""
+LONGEST_AVERAGE_S = 1.0
 _ROWS_AT_ONCE = 2048
 
 
 def finish(sweeps: Sweeps, options: ReadOptions) -> Sweeps:
     sweeps = replace(sweeps, start_ms=sweeps.start_ms - (options.delay_ms or 0))
     if options.invert:
-        sweeps = replace(sweeps, uv=-sweeps.uv)
+        differences_uv = None if sweeps.differences_uv is None else -sweeps.differences_uv
+        sweeps = replace(sweeps, uv=-sweeps.uv, differences_uv=differences_uv)
     if options.window_ms is not None:
         sweeps = _crop(sweeps, *options.window_ms)
     uv, counts, warnings = sweeps.uv, sweeps.counts, list(sweeps.warnings)
-    limits.check_samples(uv.shape[1])
-    with np.errstate(invalid="ignore"):
-        parts = [uv[i : i + _ROWS_AT_ONCE].std(axis=1, dtype=float) for i in range(0, len(uv), _ROWS_AT_ONCE)]
-    rms_uv = np.concatenate(parts)
-    if not np.isfinite(rms_uv).all():
-        bad = np.flatnonzero(~np.isfinite(rms_uv))
-        sample = int(np.argmin(np.isfinite(uv[bad[0]])))
-        what = "NaN" if np.isnan(uv[bad[0], sample]) else "infinite or too large"
-        raise InputError(
-            f"sweep {bad[0] + 1}, sample {sample + 1} is {what}; sweeps affected: {len(bad)} of {len(uv)}"
-        )
+    check_values(uv)
     live = uv.max(axis=1) > uv.min(axis=1)
     if not live.any():
         raise InputError("the signal is flat: no sweep varies")
@@ -41,11 +34,29 @@ def finish(sweeps: Sweeps, options: ReadOptions) -> Sweeps:
         # Noise weighting would trust a flat sweep above all others.
         warnings.append(f"left out {np.count_nonzero(~live)} of {len(uv)} sweeps as flat")
         uv, counts = uv[live], None if counts is None else counts[live]
+        if sweeps.differences_uv is not None:
+            sweeps = replace(sweeps, differences_uv=sweeps.differences_uv[live])
     if sweeps.replayed is None:  # a box knows its own scale
-        warnings += _scale_warnings(float(np.median(rms_uv[live])), sweeps.averaged)
+        parts = [uv[i : i + _ROWS_AT_ONCE].std(axis=1, dtype=float) for i in range(0, len(uv), _ROWS_AT_ONCE)]
+        warnings += _scale_warnings(float(np.median(np.concatenate(parts))), sweeps.averaged)
+    if sweeps.averaged and (seconds := uv.shape[1] / sweeps.rate_hz) > LONGEST_AVERAGE_S:
+        warnings.append(
+            f"its traces last {seconds:.3g} s; if they are continuous EEG, say where the stimuli are with "
+            f"{option('trigger', ...)}"
+        )
     uv = np.ascontiguousarray(uv).view()
     uv.flags.writeable = False
     return replace(sweeps, uv=uv, counts=counts, warnings=tuple(warnings))
+
+
+def check_values(uv: NDArray[np.float32]) -> None:
+    limits.check_samples(uv.shape[1])
+    if len(bad := np.flatnonzero(~np.isfinite(uv).all(axis=1))):
+        sample = int(np.argmin(np.isfinite(uv[bad[0]])))
+        what = "NaN" if np.isnan(uv[bad[0], sample]) else "infinite or too large"
+        raise InputError(
+            f"sweep {bad[0] + 1}, sample {sample + 1} is {what}; sweeps affected: {len(bad)} of {len(uv)}"
+        )
 
 
 def window_samples(first_ms: float, last_ms: float, rate_hz: float) -> tuple[int, int]:
@@ -62,6 +73,8 @@ def _crop(sweeps: Sweeps, first_ms: float, last_ms: float) -> Sweeps:
             f"{sweeps.start_ms:.4g} to {sweeps.start_ms + n_samples * period_ms:.4g} ms"
         )
     first = max(first, 0)
+    if sweeps.differences_uv is not None:
+        sweeps = replace(sweeps, differences_uv=sweeps.differences_uv[:, first:stop])
     return replace(sweeps, uv=sweeps.uv[:, first:stop], start_ms=sweeps.start_ms + first * period_ms)
 
 

@@ -1,21 +1,22 @@
 """Tell a file's format by its first bytes, and call its reader. Heavy packages load only when needed."""
 
 import re
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 
 from device.common.textfile import read_text
 from wavefive_base.errors import InputError
 from workstation.option_names import option
-from workstation.readers import limits
+from workstation.readers import limits, unreadable
 from workstation.readers.arrays import read_npy, read_npz
 from workstation.readers.delimited import read_delimited
-from workstation.readers.folders import sibling
+from workstation.readers.folders import header_of
+from workstation.readers.makers import cfts, psi, smartep, tdt, theatre, wfdb
 from workstation.readers.matlab import read_matlab
 from workstation.readers.options import ReadOptions
-from workstation.readers.smartep import is_smartep, read_smartep
-from workstation.readers.sweeps import Sweeps
-from workstation.readers.table import Table
+from workstation.readers.traces import TraceSet
+from workstation.readers.variables import IsEeglab
 
 _MAGIC = {
     "npy": rb"\x93NUMPY",
@@ -25,92 +26,107 @@ _MAGIC = {
     "bdf": rb"\xffBIOSEMI",
     "edf": rb"0 {7}[^\r\n]{160}\d\d.\d\d.\d\d",
     "fif": rb"\0\0\0\x64\0\0\0\x1f",
-    "workbook": rb"\xd0\xcf\x11\xe0",
 }
-_BY_SUFFIX = {".vhdr": "brainvision", ".mat": "mat", ".edf": "edf"}
-_CONTINUOUS = ("edf", "bdf", "fif", "brainvision")
-_BINARY_SUFFIXES = (".npy", ".npz", ".bdf", ".fif")
-_SUPPORTED = "EDF, BDF, BrainVision, FIF, .npy, .npz, .mat, CSV, TSV, SmartEP text and a box's recordings"
+_BY_SUFFIX = {".vhdr": "brainvision", ".mat": "mat", ".edf": "edf", ".hea": "wfdb", ".arf": "arf"}
+_THROUGH_MNE = ("edf", "bdf", "fif", "brainvision", "eeglab")
+_BINARY_SUFFIXES = (".npy", ".npz", ".bdf", ".fif", ".set")
+_SUPPORTED = (
+    "EDF, BDF, BrainVision, FIF, EEGLAB, WFDB, .npy, .npz, .mat, CSV, TSV, the exports of SmartEP, CFTS, "
+    "TDT BioSig and psiexperiment, and a box's recordings"
+)
 
-_MATRIX = {"rate_hz", "unit", "start_ms", "layout", "sweeps_per_row"}
-_CUT = {"rate_hz", "unit", "sweeps_per_row", "channel", "reference", "event"}
+_EDGE = r'[ \t",;|]{0,300}'
+_TEXT_EXPORTS: dict[str, Callable[[str, ReadOptions], TraceSet]] = {
+    rf"^{_EDGE}(smp\. ?period|zero position|data pnt)": smartep.read_smartep,
+    rf"^{_EDGE}:RUN-\d": cfts.read_classic,
+    rf"^{_EDGE}\[\w+ ABR\]": cfts.read_tagged,
+    r"Samp\. ?Per\..{0,200}No\. ?Samps|No\. ?Samps.{0,200}Samp\. ?Per\.": tdt.read_tdt_csv,
+    rf"^{_EDGE}Aqu\. Duration:": tdt.read_tdt_text,
+    rf"^{_EDGE}Mod No\b": theatre.read_theatre,
+    rf"^{_EDGE}level\"? *[,;\t].*\n(.*\n){{0,12}}{_EDGE}time[ \",;\t]*$": psi.read_psi,
+}
+"""By what the start of the text holds."""
+_HEAD_CHARACTERS = 65_536
+
+_AVERAGES = {"rate_hz", "unit", "start_ms", "sweeps_per_row", "channel", "event"}
+_MATRIX = _AVERAGES - {"event"} | {"layout"}
+_CUT = _AVERAGES | {"reference", "trigger", "group", "variable"}
 _APPLICABLE = {
     "npy": _MATRIX,
     "npz": _MATRIX | {"variable"},
     "mat": _MATRIX | {"variable"},
-    "text": _MATRIX,
-    "smartep": {"rate_hz", "unit", "channel", "event"},
-    "epochs": _CUT,
-    **dict.fromkeys(_CONTINUOUS, _CUT | {"trigger", "group"}),
+    "text": _MATRIX | {"event"},
+    "epochs": _AVERAGES - {"start_ms"} | {"reference"},
+    "evoked": _AVERAGES | {"reference"},
+    **dict.fromkeys(_THROUGH_MNE, _CUT - {"variable"}),
+    **{f"continuous {kind}": _CUT for kind in ("npy", "npz", "mat", "text")},
 }
-_ALWAYS = {
-    "window_ms",
-    "ear",
-    "level_db",
-    "frequency_hz",
-    "invert",
-    "delay_ms",
-    "replicates",
-    "encoding",
-    "decimal",
-}
+_ALWAYS = {"window_ms", "ear", "level_db", "frequency_hz", "subject", "invert", "delay_ms", "replicates"}
+_ALWAYS |= {"encoding", "decimal"}
 
 
 def is_recording_path(path: Path) -> bool:
     return path.is_dir() or path.name in ("header.json", "result.json")
 
 
-def read_any(path: Path, options: ReadOptions) -> list[Sweeps]:
-    """Every level and ear in a file, not yet checked or cropped."""
-    if is_recording_path(path):
-        from workstation.readers.recording import read_recording
-
-        return read_recording(path, options)
-    found = _read_file(path, options)
+def read_file(path: Path, options: ReadOptions) -> TraceSet:
+    """Every trace in a file, not yet chosen among, pooled or checked."""
+    found = _read(path, options)
+    applicable = _ALWAYS | _APPLICABLE.get(found.kind, _AVERAGES)
+    if found.holds == "averages" and all(traces.counts is not None for traces in found.traces):
+        applicable -= {"sweeps_per_row"}
     # Not an error, since `threshold` gives the same flags to files of several kinds.
-    idle = [
-        option(field.name)
-        for field in fields(options)
-        if getattr(options, field.name) is not None and field.name not in _ALWAYS | _APPLICABLE[found[0].kind]
-    ]
-    warnings = [f"ignored {', '.join(idle)}: of no use for this kind of input"] if idle else []
-    return [replace(sweeps, warnings=(*sweeps.warnings, *warnings)) for sweeps in found]
+    given = [field.name for field in fields(options) if getattr(options, field.name) is not None]
+    if idle := [option(name) for name in given if name not in applicable]:
+        found.warnings.append(f"ignored {', '.join(idle)}: of no use for this kind of input")
+    return found
 
 
-def _read_file(path: Path, options: ReadOptions) -> list[Sweeps]:
+def _read(path: Path, options: ReadOptions) -> TraceSet:
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("it is not an ordinary file")
-    if path.suffix.lower() in (".eeg", ".vmrk", ".dat"):
-        path = sibling(path, f"{path.stem}.vhdr") or path
     if size == 0:
         raise InputError("the file is empty")
+    path = header_of(path)
     kind = _kind(path)
-    if kind in _CONTINUOUS:
-        limits.check_bytes(size, limits.MAX_CONTINUOUS_BYTES)
-        from workstation.readers.continuous.opening import read_continuous
-
-        return read_continuous(path, kind, options)
     if kind == "text":
-        content = read_text(path, max_bytes=limits.MAX_TEXT_BYTES, encoding=options.encoding).content
-        if is_smartep(content):
-            return read_smartep(Table(content, options.decimal), options)
-        return read_delimited(content, options)
-    limits.check_bytes(size, limits.MAX_MATRIX_FILE_BYTES)
-    if kind in ("mat", "hdf5"):
-        return read_matlab(path, kind, options)
-    return (read_npy if kind == "npy" else read_npz)(path, options)
+        return _read_text(path, options)
+    if kind not in _THROUGH_MNE:
+        limits.check_bytes(size, limits.MAX_MATRIX_FILE_BYTES)
+        readers = {"npy": read_npy, "npz": read_npz, "wfdb": wfdb.read_wfdb, "arf": tdt.read_arf}
+        try:
+            return readers[kind](path, options) if kind in readers else read_matlab(path, kind, options)
+        except IsEeglab:
+            kind = "eeglab"
+    limits.check_bytes(size, limits.MAX_CONTINUOUS_BYTES)
+    from workstation.readers.continuous.opening import read_continuous
+
+    return read_continuous(path, kind, options)
+
+
+def _read_text(path: Path, options: ReadOptions) -> TraceSet:
+    content = read_text(path, max_bytes=limits.MAX_TEXT_BYTES, encoding=options.encoding).content
+    head = content[:_HEAD_CHARACTERS].replace("\u00a0", " ")
+    for pattern, read in _TEXT_EXPORTS.items():
+        if re.search(pattern, head, re.I | re.M):
+            return read(content, options)
+    unreadable.refuse_known_text(head)
+    return read_delimited(content, options, path)
 
 
 def _kind(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(512)
     suffix = path.suffix.lower()
-    kind = next((kind for kind, magic in _MAGIC.items() if re.match(magic, head)), _BY_SUFFIX.get(suffix))
-    if kind == "workbook":
-        raise InputError("it is a workbook or document; save the sheet as CSV")
     if path.name.lower().endswith(".fif.gz"):
         return "fif"
+    unreadable.refuse_known_file(path, head)
+    kind = next((kind for kind, magic in _MAGIC.items() if re.match(magic, head)), _BY_SUFFIX.get(suffix))
+    if suffix == ".set" and kind in ("mat", "hdf5"):
+        return "eeglab"
+    if kind is None and tdt.is_arf(head):
+        return "arf"
     if kind is None and suffix in _BINARY_SUFFIXES:
         raise InputError(f"it does not begin as a {suffix} file does: it is damaged or misnamed")
     if kind is None and re.search(rb"[\x01-\x08].*[\x01-\x08]", head, re.S) and not _is_wide_text(head):

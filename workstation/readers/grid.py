@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from workstation.readers import axes, labels, limits
 from workstation.readers.table import Table, TextRow, is_number, shown
 
 _PROBED_CELLS, _PROBED_ROWS = 20_000, 8
+_LABEL = 200
+"""Characters of a label that are read."""
 _SPREADSHEET_ERROR = re.compile(r"#(?:[^\W\d][\w/]*[!?]|N/[AV]|#+) [-+]?\d")
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+\s*[mnuµμ]?[vs]", re.I)
 
@@ -29,56 +32,83 @@ class Grid:
     """The header above the row labels."""
     titles: list[str]
     notes: list[str]
+    warnings: list[str]
 
 
-def find_grid(table: Table) -> Grid:
+def find_grid(table: Table, *, continuous: bool = False) -> Grid:
+    """Only a `continuous` table, or one with a trigger column, may be longer than a sweep."""
     columns = _numeric_columns(table)
     width = columns[-1] + 1
     labelling = sorted(set(range(width)).difference(columns))
+    titles, headers, line = _head(table, columns, labelling)
+
+    def header(column: int) -> str:
+        return " ".join(cells[column] for cells in headers if column < len(cells) and cells[column])[:_LABEL]
+
+    grid = Grid(np.empty(0), [], columns, [], list(map(header, columns)), "", titles, [], [])
+    if not (continuous or any(map(labels.is_trigger, grid.column_labels[:300]))):
+        limits.check_lengths(table.n_lines - len(titles), len(columns))
+    _read_body(table, grid, labelling, line)
+    unused = [*(c for c in labelling if c > columns[0]), *range(width, len(headers[-1]) if headers else 0)]
+    grid.notes += [
+        f"left out column {c + 1}, {shown(header(c))}, which holds no numbers" for c in unused if header(c)
+    ]
+    grid.corner = " ".join(filter(None, map(header, labelling)))[:_LABEL]
+    return grid
+
+
+def _is_comment(row: TextRow) -> bool:
+    text = " ".join(islice(filter(None, row.cells), 2))
+    return text[0] in "#%" and not _SPREADSHEET_ERROR.match(text)
+
+
+def _head(table: Table, columns: list[int], labelling: list[int]) -> tuple[list[str], list[list[str]], int]:
+    """The text above the numbers, those of its rows that label the columns, and the line that follows."""
     titles: list[str] = []
     headers: list[list[str]] = []
-    notes: list[str] = []
-    body: list[Floats] = []
-    lines: list[int] = []
-    row_labels: list[str] = []
+    width = columns[-1] + 1
+    for row in islice(table.rows(), _PROBED_CELLS):
+        if not (_is_comment(row) or _is_heading(row, columns)):
+            return titles, headers, row.line
+        titles.append(" ".join(filter(None, row.cells))[:500])
+        cells = _uncommented(row.cells)
+        # R leaves the corner out.
+        if len(cells) >= width or (labelling == [0] and len(cells) == width - 1):
+            headers.append([""] * (width - len(cells)) + cells)
+    raise InputError("it holds no table of numbers")
+
+
+def _read_body(table: Table, grid: Grid, labelling: list[int], line: int) -> None:
+    columns, width = grid.columns, grid.columns[-1] + 1
+    body = [] if labelling else list(table.plain_rows(line, width))
+    n_plain = sum(map(len, body))
+    grid.lines, grid.row_labels = list(range(line, line + n_plain)), [""] * n_plain
+    # In a level series, a bad cell costs only its own trace.
+    levels = dict(zip(columns, map(labels.level_in, grid.column_labels), strict=True))
+    is_series = len(set(levels.values()) - {None}) > 1
+    faults: dict[int, str] = {}
     footer: TextRow | None = None
-    for row in table.rows():
-        text = " ".join(filter(None, row.cells))
-        is_comment = text[0] in "#%" and not _SPREADSHEET_ERROR.match(text)
-        if not body and (is_comment or _is_heading(row, columns)):
-            titles.append(text[:500])
-            cells = _uncommented(row.cells)
-            # R leaves the corner out.
-            if len(cells) >= width or (labelling == [0] and len(cells) == width - 1):
-                headers.append([""] * (width - len(cells)) + cells)
-        elif is_comment:
+    for row in table.rows(line + n_plain):
+        if _is_comment(row):
             continue
-        elif body and labels.is_summary(next(filter(None, row.cells))):
-            notes.append(f"left out line {row.line}, a summary of the others")
+        if body and labels.is_summary(next(filter(None, row.cells))[:_LABEL]):
+            grid.notes.append(f"left out line {row.line}, a summary of the others")
         elif body and _is_remark(row, columns):
             footer = footer or row
         else:
             if footer is not None:
                 raise InputError(f"line {footer.line} is text amid the numbers; a file must hold one table")
             _check_row(row, width, labelling)
-            limits.check_values((len(body) + 1) * len(columns))
-            body.append(table.numbers(row, columns))
-            lines.append(row.line)
-            row_labels.append(" ".join(filter(None, (row.cells[column] for column in labelling))))
-    if not body:
-        raise InputError("it holds no table of numbers")
+            limits.check_values((len(grid.lines) + 1) * len(columns))
+            body.append(table.numbers_or_gaps(row, columns, faults))
+            for column, fault in faults.items():
+                if not is_series or levels[column] is None:
+                    raise InputError(fault)
+            grid.lines.append(row.line)
+            grid.row_labels.append(" ".join(filter(None, (row.cells[c] for c in labelling)))[:_LABEL])
     if footer is not None:
-        notes.append(f"left out the text from line {footer.line} on")
-
-    def header(column: int) -> str:
-        return " ".join(cells[column] for cells in headers if column < len(cells) and cells[column])
-
-    unused = [*(c for c in labelling if c > columns[0]), *range(width, len(headers[-1]) if headers else 0)]
-    notes += [
-        f"left out column {c + 1}, {shown(header(c))}, which holds no numbers" for c in unused if header(c)
-    ]
-    corner = " ".join(filter(None, map(header, labelling)))
-    return Grid(np.array(body), lines, columns, row_labels, list(map(header, columns)), corner, titles, notes)
+        grid.notes.append(f"left out the text from line {footer.line} on")
+    grid.values, grid.warnings = np.vstack(body), list(faults.values())
 
 
 def _numeric_columns(table: Table) -> list[int]:
@@ -132,7 +162,7 @@ def _is_heading(row: TextRow, columns: list[int]) -> bool:
     if not all(map(is_number, tail)):
         return 2 * sum(numeric) < len(columns)
     # Names, then numbers: the numbers must be times, counts or levels.
-    numbers = np.array([labels.number_in(cell) for cell in tail], float)
+    numbers = np.array([labels.number_in(cell[:_LABEL]) for cell in tail], float)
     return bool((numbers == np.round(numbers)).all()) or axes.is_even(numbers) or len(columns) == 2
 
 

@@ -12,6 +12,21 @@ _RATE = re.compile(rf"\b{_RATE_KEY}[\s_(\[]*(k?hz)?[)\]\s:=]*(\d[\d.,' ]*)(k?hz)
 _SUMMARIES = {"average", "avg", "mean", "grand average", "median", "total", "sum", "sd", "std", "sem"}
 _COUNTERS = {"", "index", "n", "no", "nr", "point", "sample", "sweep", "trial", "epoch", "unnamed"}
 _FACTS = {"level", "intensity", "polarity", "frequency", "freq", "id", "trigger", "event"}
+_FACT_KEYS = {
+    **dict.fromkeys(("level", "levels", "intensity", "intensities", "db", "spl"), "level_db"),
+    **dict.fromkeys(("frequency", "frequencies", "freq", "freqs"), "frequency_hz"),
+    **dict.fromkeys(("channel", "channels", "chan"), "channel"),
+    **dict.fromkeys(("subject", "animal", "mouse"), "subject"),
+    **dict.fromkeys(("attenuation", "atten", "postatten"), "attenuation"),
+}
+_TRIGGER_WORDS = {"status", "trigger", "triggers", "trig", "sti", "stim", "stimulus", "marker", "markers"}
+_TRIGGER_WORDS |= {"event", "events", "ttl", "sync", "onset", "onsets"}
+
+UNATTENUATED_DB = 100.0
+ATTENUATION_WARNING = (
+    f"it gives attenuations and no levels, so levels are {UNATTENUATED_DB:g} dB less the attenuation: "
+    "only their differences are known"
+)
 
 
 def is_summary(label: str) -> bool:
@@ -29,8 +44,14 @@ def is_fact(label: str) -> bool:
     return next(iter(words(label)), "") in _FACTS and not any(map(str.isdigit, label))
 
 
-def is_level(label: str) -> bool:
-    return is_fact(label) and words(label)[0] in ("level", "intensity")
+def fact_key(label: str) -> str | None:
+    """The part of a trace's condition that a row or column of numbers gives, if any."""
+    return None if any(map(str.isdigit, label)) else _FACT_KEYS.get(next(iter(words(label)), ""))
+
+
+def is_trigger(label: str) -> bool:
+    found = words(label)
+    return bool(found) and found[0] in _TRIGGER_WORDS and not re.search(r"(?i)db|hz|stim\w*\W*\d", label)
 
 
 def number_in(label: str) -> float | None:
@@ -40,8 +61,16 @@ def number_in(label: str) -> float | None:
 
 
 def level_in(label: str) -> float | None:
-    match = re.search(r"((?<![\w)])-)?(\d+(?:[.,]\d+)?)[\s_]*db", label, re.I | re.A)
+    match = re.search(r"((?<![\w)])-)?(\d+(?:[.,]\d+)?)[\s_(]*db", label, re.I | re.A)
     return float((match[1] or "") + match[2].replace(",", ".")) if match else None
+
+
+def frequency_in(label: str) -> float | None:
+    match = re.search(r"(?<![\d.,])(\d+(?:[.,]\d+)?)[\s_]*(khz|k(?![a-z])|hz)", label, re.I | re.A)
+    if match is None:
+        return None
+    hz = round(float(match[1].replace(",", ".")) * (1 if match[2].lower() == "hz" else 1000), 3)
+    return hz if hz >= 100 else None  # a lower one is the rate of the stimuli
 
 
 def ear_in(label: str) -> str | None:

@@ -44,6 +44,7 @@ class ReadOptions:
     invert: bool | None = None
     delay_ms: float | None = None
     replicates: bool | None = None
+    subject: str | None = None
 
     def __post_init__(self) -> None:
         for key in ("invert", "replicates"):

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -115,22 +115,34 @@ def _split(found: list[_Read], key: Callable[[_Read], Hashable]) -> list[list[_R
 
 def _groups(found: list[_Read], by_name: bool) -> list[list[_Read]]:
     """Files that were named are one subject's, unless their levels collide. In a folder, names decide."""
-    ears = {sweeps.ear for _, sweeps in found} - {None}
-    only_ear = ears.pop() if len(ears) == 1 else None
-    groups = []
-    for alike in _split(
-        found,
-        lambda r: (r.sweeps.subject, r.sweeps.ear or only_ear, r.sweeps.frequency_hz, r.sweeps.stimulus),
-    ):
+
+    def sole(values: Iterable[Hashable], unknown: Hashable) -> Hashable:
+        known = set(values) - {unknown}
+        return known.pop() if len(known) == 1 and not by_name else unknown
+
+    def sound(read: _Read) -> Hashable:
+        return read.sweeps.frequency_hz, read.sweeps.stimulus
+
+    # A file that does not state its ear or its sound goes with the others, if those agree.
+    only_ear, only_sound = sole((s.ear for _, s in found), None), sole(map(sound, found), (None, None))
+
+    def condition(read: _Read) -> Hashable:
+        heard = only_sound if sound(read) == (None, None) else sound(read)
+        return read.sweeps.subject, read.sweeps.ear or only_ear, heard, by_name and read.path.parent
+
+    groups, n_levels = [], Counter(path for path, _ in found)
+    for alike in _split(found, condition):
         if (by_name and alike[0].sweeps.subject is None) or _repeated_level(alike) is not None:
-            groups += _split(alike, lambda read: (read.path.parent, _family(read)))
+            groups += _split(alike, lambda read: (read.path.parent, _family(read, n_levels[read.path])))
         else:
             groups.append(alike)
     return groups
 
 
-def _family(read: _Read) -> str:
-    """A file's name without its level."""
+def _family(read: _Read, n_levels: int = 1) -> str:
+    """A file's name, without the level unless it holds a series of its own."""
+    if n_levels > 2:
+        return read.path.name
     stem, n_found = _LEVEL_IN_NAME.subn("", read.path.stem)
     if not n_found:
         stem = re.sub(rf"(?<![\d.])0*{read.sweeps.level_db:g}$", "", stem)
@@ -152,4 +164,5 @@ def _series(group: list[_Read]) -> Series:
         first.sweeps.subject or (stems.pop() if len(stems) == 1 else "") or first.path.absolute().parent.name
     )
     ear = next(filter(None, (sweeps.ear for sweeps in levels)), None)
-    return Series(name, ear, first.sweeps.frequency_hz, first.sweeps.stimulus, levels, paths)
+    told = next((one for one in levels if one.frequency_hz or one.stimulus), first.sweeps)
+    return Series(name, ear, told.frequency_hz, told.stimulus, levels, paths)

@@ -4,6 +4,8 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,10 @@ import numpy as np
 from dsp.types import Floats
 from wavefive_base.errors import InputError
 from workstation.option_names import option
+from workstation.readers import limits
 
 _PROBED_LINES = 25
+_CELLS_AT_ONCE = 100_000
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 _LOOKALIKES |= {full_width: chr(full_width - 0xFEE0) for full_width in range(0xFF01, 0xFF5F)}
 _NUMERIC = re.compile(r"[-+]?(?:[.,]?\d(?:[\d.,]|[ '’]\d{3})*(?:e[-+]?\d+)?|nan|inf(?:inity)?)", re.I | re.A)
@@ -37,22 +41,72 @@ def shown(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 
 
+def split_lines(content: str) -> list[str]:
+    """With plain signs and digits in place of their typographic look-alikes."""
+    if content.count("\n") > limits.MAX_LINES:
+        raise limits.PastLimit(f"it has more than {limits.MAX_LINES:,} lines, the limit")
+    lines = content.split("\n")
+    if (longest := max(map(len, lines))) > limits.MAX_LINE_CHARACTERS:
+        raise limits.PastLimit(
+            f"a line has {longest:,} characters; the limit is {limits.MAX_LINE_CHARACTERS:,}"
+        )
+    return lines if content.isascii() else [x if x.isascii() else x.translate(_LOOKALIKES) for x in lines]
+
+
 class Table:
     def __init__(self, content: str, decimal: str | None = None) -> None:
-        self._lines = (content if content.isascii() else content.translate(_LOOKALIKES)).split("\n")
+        self._lines = split_lines(content)
         if hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', self._lines[0], re.I):  # Excel's own first line
             self._lines[0] = ""
         self.delimiter = hint[1] if hint else _find_delimiter(self._lines)
         if decimal == "comma" and self.delimiter == "," and '"' not in content:
             self.delimiter = ";"  # a single column
+        self._check_size(content)
         self.mark = {"point": ".", "comma": ","}[decimal] if decimal else self._find_mark()
 
-    def rows(self) -> Iterator[TextRow]:
+    @property
+    def n_lines(self) -> int:
+        """That are not empty."""
+        return len(self._lines) - self._lines.count("")
+
+    def _check_size(self, content: str) -> None:
+        longest = max(self._lines, key=len)
+        n_columns = len(longest.split()) if self.delimiter == " " else longest.count(self.delimiter) + 1
+        if n_columns > limits.MAX_COLUMNS:
+            raise limits.PastLimit(f"a line has {n_columns:,} cells; the limit is {limits.MAX_COLUMNS:,}")
+        if self.delimiter != " ":
+            limits.check_values(content.count(self.delimiter))
+        elif len(content) > 2 * limits.MAX_VALUES:
+            limits.check_values(len(content) * n_columns // len(longest))
+
+    def plain_rows(self, line: int, width: int) -> Iterator[Floats]:
+        """The lines from this one on, in blocks and fast, for as long as each is `width` plain numbers."""
+        step = max(1, _CELLS_AT_ONCE // width)
+        for first in range(line - 1, len(self._lines), step):
+            lines = self._lines[first : first + step]
+            lines = lines if lines[-1] else lines[:-1]
+            if not all(map(str.strip, lines)) or not lines or (self.mark == "," and "." in "".join(lines)):
+                return
+            try:
+                block = np.loadtxt(
+                    (line.replace(self.mark, ".") for line in lines),
+                    delimiter=None if self.delimiter == " " else self.delimiter,
+                    comments=None,
+                    ndmin=2,
+                )
+            except ValueError:
+                return
+            if block.shape != (len(lines), width) or not np.isfinite(block).all():
+                return
+            yield block
+
+    def rows(self, first_line: int = 1) -> Iterator[TextRow]:
         """Every row that is not blank."""
         blank = self.delimiter == " "
-        lines = (line.replace("\t", " ").strip() if blank else line for line in self._lines)
+        rest = islice(self._lines, first_line - 1, None)
+        lines = (line.replace("\t", " ").strip() if blank else line for line in rest)
         reader = csv.reader((f"{line}\n" for line in lines), delimiter=self.delimiter, skipinitialspace=True)
-        line = 1
+        line = first_line
         try:
             for raw in reader:
                 cells = list(map(str.strip, raw))
@@ -60,7 +114,7 @@ class Table:
                     cells.pop()
                 if cells:
                     yield TextRow(line, cells)
-                line = reader.line_num + 1
+                line = reader.line_num + first_line
         except csv.Error:
             raise InputError(f"line {line} has a quote that is never closed, or a very long cell") from None
 
@@ -77,8 +131,21 @@ class Table:
                 pass  # the slow way finds the cell
         return np.array([self.number(row, column) for column in columns])
 
+    def numbers_or_gaps(self, row: TextRow, columns: Sequence[int], faults: dict[int, str]) -> Floats:
+        """As `numbers`, but a bad cell is NaN, and the first of each column is entered in `faults`."""
+        if len(row.cells) > columns[-1]:
+            with suppress(InputError):
+                return self.numbers(row, columns)
+        values = np.full(len(columns), np.nan)
+        for index, column in enumerate(columns):
+            try:
+                values[index] = self.number(row, column)
+            except InputError as error:
+                faults.setdefault(column, str(error))
+        return values
+
     def number(self, row: TextRow, column: int) -> float:
-        cell = row.cells[column]
+        cell = row.cells[column] if column < len(row.cells) else ""
         place = f"line {row.line}, column {column + 1}"
         if not cell:
             raise InputError(f"{place} is empty")
@@ -101,8 +168,10 @@ class Table:
 
     def _find_mark(self) -> str:
         """The decimal mark of the first number that can be read in only one way."""
-        doubtful = None
+        doubtful, n_cells = None, 0
         for row in self.rows():
+            if (n_cells := n_cells + len(row.cells)) > _CELLS_AT_ONCE:
+                break
             if 2 * sum(map(is_number, row.cells)) <= len(row.cells):
                 continue
             for cell in filter(is_number, row.cells):
@@ -126,7 +195,7 @@ def _reads_with(cell: str, mark: str) -> bool:
 
 def _find_delimiter(lines: Sequence[str]) -> str:
     """By a vote of lines from all through the file, so that titles and footers do not count."""
-    filled = [line for line in lines if re.search(r"\d", line)]
+    filled = [line[:20_000] for line in lines[:: len(lines) // 2000 | 1] if re.search(r"\d", line[:20_000])]
     votes = Counter(_delimiter_of(line) for line in filled[:: max(1, len(filled) // _PROBED_LINES)])
     return votes.most_common(1)[0][0] if votes else ","
 

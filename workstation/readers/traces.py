@@ -1,40 +1,113 @@
-"""From a matrix of numbers, with whatever its file says about it, to Sweeps."""
+"""What every reader returns: traces as the file has them, each with the condition that it belongs to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.types import Floats
+from dsp.types import Ints
 from wavefive_base.errors import InputError
 from workstation.option_names import option
-from workstation.readers import axes, limits
+from workstation.readers import limits
 from workstation.readers.options import MissingRate, ReadOptions
-from workstation.readers.sweeps import Sweeps
 from workstation.readers.units import UV_PER_UNIT
 
 RATE_TOLERANCE = 0.002
 """A stated rate and the user's agree within this: 24414 stands for 24414.0625."""
 
+Role = Literal["run", "total", "polarity difference", "other"]
+"""A run is a sweep or an average of its own sweeps. A total is labelled as a mean or sum, perhaps of runs
+beside it. Others are labelled as differences, spreads and the like."""
+
+
+class Condition(NamedTuple):
+    """Only traces that agree in all of this can be replicates. None marks what the file leaves open."""
+
+    subject: str | None = None
+    ear: str | None = None
+    frequency_hz: float | None = None
+    stimulus: str | None = None
+    level_db: float | None = None
+    channel: str | None = None
+
+    def __str__(self) -> str:
+        units = {"ear": "{} ear", "frequency_hz": "{:g} Hz", "level_db": "{:g} dB", "channel": "channel {}"}
+        known = {key: value for key, value in self._asdict().items() if value is not None}
+        return ", ".join(units.get(key, "{}").format(value) for key, value in known.items()) or "unlabelled"
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """One or more traces of one condition, on one time axis."""
+
+    uv: NDArray[np.floating]
+    """Shape (traces, samples)."""
+    rate_hz: float
+    condition: Condition = field(default_factory=Condition)
+    start_ms: float = 0.0
+    counts: Ints | None = None
+    """How many sweeps each is the mean of. None for single sweeps, and where the file does not say."""
+    role: Role = "run"
+    names: tuple[str, ...] = ()
+    """The label of each, if it has one."""
+    warnings: tuple[str, ...] = ()
+
 
 @dataclass
-class FoundMatrix:
-    """A matrix as found. None marks what the file leaves open."""
+class TraceSet:
+    """All that one file holds."""
 
-    values: NDArray
     kind: str
-    layout: str | None = None
-    time: axes.TimeAxis | None = None
-    rate_hz: float | None = None
-    start_ms: float | None = None
-    unit: str | None = None
-    level_db: float | None = None
-    levels_db: Sequence[float | None] | None = None
-    """One for each trace, as are `ears`."""
-    ears: Sequence[str | None] | None = None
+    traces: list[Traces] = field(default_factory=list)
+    holds: Literal["sweeps", "averages", "unknown"] = "averages"
+    """A bare table or matrix holds `unknown` traces: sweeps or averages, replicates or channels."""
+    masked: bool = False
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    """What could not be read, each with its cause."""
+
+    def add(
+        self,
+        uv: NDArray[np.floating],
+        rate_hz: float,
+        condition: Condition,
+        *,
+        count: float | None = None,
+        start_ms: float = 0.0,
+        role: Role = "run",
+    ) -> None:
+        """Add one average, with the facts that its file states."""
+        limits.check_samples(len(uv))
+        limits.check_traces(len(self.traces) + 1)
+        level_db, frequency_hz = condition.level_db or 0, condition.frequency_hz or 0
+        if not limits.LOWEST_DB <= level_db <= limits.HIGHEST_DB:
+            raise InputError(f"its level is {level_db:g} dB, which no sound has")
+        if not (0 <= frequency_hz <= limits.MAX_RATE_HZ and abs(start_ms) <= limits.MAX_WINDOW_MS):
+            raise InputError(f"it states {frequency_hz:g} Hz and a start at {start_ms:g} ms: it is damaged")
+        counts = np.array([round(count)]) if count and 1 <= count <= 1e9 else None
+        self.traces.append(Traces(uv[None], rate_hz, condition, start_ms, counts, role))
+
+    @contextmanager
+    def part(self, name: object) -> Iterator[None]:
+        """A fault within this costs the part, not the file."""
+        try:
+            yield
+        except limits.PastLimit:
+            raise
+        except InputError as error:
+            self.faults.append(f"{name}: {error}")
+            limits.check_traces(len(self.faults))
+
+
+def rate_from_period(period_us: float, options: ReadOptions) -> float:
+    if not period_us > 0:
+        raise InputError(f"it states a sample period of {period_us:g} µs")
+    return settle_rate(round(1e6 / period_us, 4), options)
 
 
 def settle_rate(stated_hz: float | None, options: ReadOptions) -> float:
@@ -57,83 +130,3 @@ def settle_unit(stated: str | None, options: ReadOptions) -> tuple[float, list[s
     if unit := stated or options.unit:
         return UV_PER_UNIT[unit], []
     return 1.0, [f"no unit is stated, so the values are taken as µV; {option('unit')} overrides this"]
-
-
-def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, int]:
-    """The shape as a matrix, from a header alone. One trace is one row."""
-    if dtype.kind not in "fiu":
-        raise InputError(f"it holds values of type {dtype}, not real numbers")
-    long = [n for n in shape if n != 1]
-    if 0 in shape or not long:
-        raise InputError(f"it holds no sweeps: its shape is {shape}")
-    if len(long) > 2:
-        raise InputError(f"its shape is {shape}; save one channel and level, as sweeps by samples")
-    n_rows, n_columns = long if len(long) == 2 else (1, long[0])
-    limits.check_values(n_rows * n_columns)
-    return n_rows, n_columns
-
-
-def to_sweeps(traces: FoundMatrix, options: ReadOptions) -> list[Sweeps]:
-    """One Sweeps for each level and ear."""
-    values = traces.values.reshape(check_shape(traces.values.shape, traces.values.dtype))
-    notes, layout, time = list(traces.notes), traces.layout, traces.time
-    if layout and options.layout and layout != options.layout and len(values) > 1:
-        raise InputError(
-            f"its times show that the sweeps are in {layout}, but {option('layout')} is {options.layout}"
-        )
-    layout = "rows" if len(values) == 1 else layout or options.layout
-    if time is None:
-        values, layout, time = _take_unlabelled_times(values, layout)
-    if time is not None and time.note:
-        notes.append(f"{time.note}, which gives {time.rate_hz:g} Hz")
-    rate_hz = settle_rate(time.rate_hz if time else traces.rate_hz, options)
-    if layout is None:
-        layout, note = axes.find_layout(values, rate_hz, rows_by_convention=traces.kind in ("npy", "array"))
-        notes += filter(None, [note])
-    uv_per_unit, unit_notes = settle_unit(traces.unit, options)
-    with np.errstate(over="ignore", invalid="ignore"):  # what overflows is then named as not finite
-        copy = True if traces.kind == "array" else None  # only a caller's own array must be left as it is
-        uv = np.array(values if layout == "rows" else values.T, np.float32, order="C", copy=copy)
-        uv *= uv_per_unit
-
-    per_row = options.sweeps_per_row
-    if per_row is None and len(uv) <= 2:
-        per_row = 1
-        what = "the two traces are taken as replicate averages" if len(uv) == 2 else "it holds one trace"
-        notes.append(f"{what}; {option('sweeps_per_row')} gives the number of sweeps behind a trace")
-    starts_ms = (options.start_ms, time.start_ms if time else traces.start_ms, 0.0)
-    levels, ears = traces.levels_db or [traces.level_db] * len(uv), traces.ears or [None] * len(uv)
-    if not len(levels) == len(ears) == len(uv):
-        raise InputError(f"its labels do not match its {len(uv)} sweeps in number")
-    groups: dict[tuple[float | None, str | None], list[int]] = {}
-    for row, key in enumerate(zip(levels, ears, strict=True)):
-        groups.setdefault(key, []).append(row)
-    return [
-        Sweeps(
-            uv if len(groups) == 1 else uv[rows],
-            rate_hz,
-            start_ms=next(start for start in starts_ms if start is not None),
-            counts=np.full(len(rows), per_row or 1) if per_row or len(rows) <= 2 else None,
-            level_db=level_db,
-            ear=ear,
-            simulated=traces.simulated,
-            kind=traces.kind,
-            notes=(*notes, *unit_notes),
-        )
-        for (level_db, ear), rows in groups.items()
-    ]
-
-
-def _take_unlabelled_times(
-    values: NDArray, layout: str | None
-) -> tuple[NDArray, str | None, axes.TimeAxis | None]:
-    """Split off a first column or row that rises in equal steps, as no EEG does."""
-    if min(values.shape) > 1:
-        for found, matrix, what in (("columns", values.T, "column"), ("rows", values, "row")):
-            line: Floats = matrix[0].astype(float)
-            if axes.is_even(line) and not axes.is_count(line) and not axes.is_even(matrix[1].astype(float)):
-                if layout not in (None, found):
-                    raise InputError(f"its first {what} holds times, so the sweeps cannot be in {layout}")
-                rest = matrix[1:] if found == "rows" else matrix[1:].T
-                return rest, found, axes.time_axis(line, "", f"the first {what}")
-    return values, layout, None

@@ -47,7 +47,7 @@ def patch(path, offset, content):
 
 
 def test_a_status_channel_is_not_scaled_and_its_high_bits_are_not_triggers(tmp_path):
-    amplifier_state = -(1 << 23) + (1 << 20) + ((np.arange(N) // 777 % 2) << 16)
+    amplifier_state = -(1 << 23) + (1 << 20) + ((np.arange(N) // 777 % 2) << 17)
     read(bdf(tmp_path, status=pulses(N, ONSETS, 32) + amplifier_state), event="32")
 
 

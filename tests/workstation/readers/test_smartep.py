@@ -14,11 +14,12 @@ RUN = {
     "Smp. Period:": "50.00",
     "Zero Position:": 530,
 }
+NOISE = np.random.default_rng(0).normal(0, 1, (8, 1024)).round(4)
 COLUMNS = "Average:,Average(uV):,Buffer1:,Buffer1(uV):,Buffer2:,Buffer2(uV):,"
 
 
 def export(*changes):
-    """Buffer 1 holds the run's number plus the latency in ms, and buffer 2 a tenth more."""
+    """Each buffer holds its own noise, plus the latency in ms."""
     runs = [RUN | change for change in changes]
     lines = [key + "".join(f",{run[key]},,,,," for run in runs) for key in RUN]
     lines.append("Data Pnt:," + COLUMNS * len(runs))
@@ -26,7 +27,9 @@ def export(*changes):
         lines.append(f"{point:4d},")
         for number, run in enumerate(runs):
             ms = (point - run["Zero Position:"]) * 0.05
-            first, second = (number + ms, number + ms + 0.1) if ms > -2.21 else (0, 0)
+            first, second = (
+                ms + NOISE[2 * number : 2 * number + 2, round(ms / 0.05) + 44] if ms > -2.21 else (0, 0)
+            )
             lines[-1] += f"0, {(first + second) / 2:.4f}, 0, {first:.4f}, 0, {second:.4f},"
     return "\n".join(lines) + "\n"
 
@@ -41,7 +44,7 @@ def test_runs_are_aligned_and_carry_their_sweep_counts(path):
     sweeps = load(path)
     assert (sweeps.rate_hz, sweeps.start_ms, sweeps.level_db, sweeps.ear) == (20_000, -2.2, 40, "right")
     assert sweeps.counts.tolist() == [250, 250, 1001, 1000]
-    assert_allclose(sweeps.uv, sweeps.time_ms + np.array([[0], [0.1], [1], [1.1]]), atol=1e-4)
+    assert_allclose(sweeps.uv, sweeps.time_ms + NOISE[:4, : len(sweeps.time_ms)], atol=1e-4)
 
 
 def test_levels_ears_and_channels_stay_apart(path):
@@ -51,7 +54,8 @@ def test_levels_ears_and_channels_stay_apart(path):
     with pytest.raises(InputError, match=r"with ear=\.\.\.; the file has: right, left"):
         load(path, ReadOptions(channel="1"))
     levels = load_levels(path, ReadOptions(channel="1", ear="right"))
-    assert [(one.level_db, one.n_sweeps, one.uv[0, 44]) for one in levels] == [(20, 500, 1), (40, 500, 0)]
+    assert [(one.level_db, one.n_sweeps) for one in levels] == [(20, 500), (40, 500)]
+    assert_allclose([one.uv[0, 44] for one in levels], NOISE[[2, 0], 44], atol=1e-4)
 
 
 def test_resaved_by_a_european_spreadsheet(path):

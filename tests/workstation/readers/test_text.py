@@ -12,6 +12,7 @@ from tests.support.sample_files import RATE_HZ, csv_text, make_sweeps, timed_col
 from wavefive_base.errors import InputError
 from workstation.readers import ReadOptions, load, load_levels
 from workstation.readers.delimited import read_delimited
+from workstation.readers.pooling import pool
 
 SWEEPS = make_sweeps(5)[:, :64]
 CLEAN = csv_text(*timed_columns(SWEEPS))
@@ -82,7 +83,7 @@ def test_habits_combined(habits, dialect):
     text = CLEAN
     for habit in sorted(habits, key=lambda habit: habit not in ("title", "footer")):
         text = HABITS[habit](text)
-    assert_clean(*read_delimited(DIALECTS[dialect](text), ReadOptions()))
+    assert_clean(*pool(read_delimited(DIALECTS[dialect](text), ReadOptions()), ReadOptions()))
 
 
 @given(st.text('0123456789.,;-e "\n\t#timesV(', max_size=60), st.integers(0, 300), st.booleans())
@@ -94,7 +95,7 @@ def test_any_text_is_read_or_refused(junk, place, alone):
     except InputError as error:
         assert str(error)
     else:
-        assert found[0].uv.ndim == 2
+        assert found.traces[0].uv.ndim == 2
 
 
 def with_cell(line, column, cell, lines=LINES):
@@ -183,7 +184,7 @@ def test_two_replicates_side_by_side(read):
         sweeps = read(text, sweeps_per_row=1000)
         assert_array_equal(sweeps.uv, SWEEPS[:2])
         assert sweeps.counts.tolist() == [1000, 1000]
-    assert "replicate" in read(csv_text(rows)).notes[1]
+    assert "replicate" in read(csv_text(rows)).notes[-1]
 
 
 def test_ears_and_levels_are_never_taken_for_replicates(read):

@@ -6,12 +6,15 @@ The two text files get edited and renamed, so MNE is handed tidy copies of them 
 import re
 import tempfile
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import mne
+import numpy as np
 
 from device.common.textfile import read_text
 from wavefive_base.errors import InputError
 from workstation.readers import limits
+from workstation.readers.continuous.cutting import DEFAULT_WINDOW_MS
 from workstation.readers.continuous.source import Channel, Source, role_by_name
 from workstation.readers.folders import sibling
 from workstation.readers.options import ReadOptions
@@ -45,13 +48,15 @@ def open_brainvision(path: Path, options: ReadOptions) -> Source:
         raise InputError(f"its data file {setting('DataFile')!r} is not beside it")
     if marker_file is None and "markerfile" in settings and options.trigger is None:
         raise InputError(f"its marker file {settings['markerfile']!r} is not beside it")
-    limits.check_bytes(n_bytes := data.stat().st_size, limits.MAX_CONTINUOUS_BYTES)
-    n_channels = int(setting("NumberOfChannels"))
+    is_binary = setting("DataFormat").upper() == "BINARY"
+    n_bytes = data.stat().st_size
+    limits.check_bytes(n_bytes, limits.MAX_CONTINUOUS_BYTES if is_binary else limits.MAX_TEXT_BYTES)
+    limits.check_traces(n_channels := int(setting("NumberOfChannels")))
     described = [_describe(setting(f"Ch{number}")) for number in range(1, n_channels + 1)]
     markers = _markers(marker_file, options) if marker_file else []
 
     warnings, binary = [], settings.get("binaryformat", "").upper()
-    if setting("DataFormat").upper() == "BINARY" and binary in _SAMPLE_BYTES:
+    if is_binary and binary in _SAMPLE_BYTES:
         n_samples, extra = divmod(n_bytes, _SAMPLE_BYTES[binary] * n_channels)
         due = max([int(settings.get("datapoints", 0)), *(position for position, _ in markers)])
         if extra or n_samples < due:
@@ -85,7 +90,26 @@ def open_brainvision(path: Path, options: ReadOptions) -> Source:
         channels[name] = Channel(
             name, unit, role="other" if role == "eeg" and unit not in UV_PER_UNIT else role
         )
-    return Source("brainvision", channels, lambda _: raw, warnings=warnings)
+    source = Source("brainvision", channels, lambda _: raw, warnings=warnings)
+    _note_segments(source, settings, markers, raw)
+    return source
+
+
+def _note_segments(
+    source: Source, settings: dict[str, str], markers: list[tuple[int, str]], raw: Any
+) -> None:
+    """Averages, and segments that are shorter than a usual sweep, are read whole about their `Time 0`."""
+    length = int(settings.get("segmentdatapoints", 0)) or raw.n_times
+    zeros = [position - 1 for position, line in markers if line.lower().startswith("time 0")]
+    before = zeros[0] % length if zeros else 0
+    if settings.get("averaged", "").upper() == "YES":
+        source.count = max(1, int(settings.get("averagedsegments", 1)))
+        if raw.n_times >= 2 * length:
+            raise InputError("it holds several averages, and does not say of what; export them apart")
+        source.onsets = np.array([before])
+    elif not zeros or 1000 * (length - before) / raw.info["sfreq"] >= DEFAULT_WINDOW_MS[1]:
+        return
+    source.span = -before, length - before
 
 
 def _given(settings: dict[str, str], *keys: str) -> list[str]:
@@ -106,10 +130,14 @@ def _markers(path: Path, options: ReadOptions) -> list[tuple[int, str]]:
         content = read_text(path, max_bytes=limits.MAX_TEXT_BYTES, encoding=options.encoding).content
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+    if content.count("\n") > limits.MAX_MARKERS:
+        raise InputError(f"{path.name} has more than {limits.MAX_MARKERS:,} markers, the limit")
     markers = []
     for number, line in enumerate(content.split("\n"), 1):
         if match := re.match(r"(?i)\s*mk\d+\s*=(.*)", line):
-            fields = [field.strip() for field in match[1].split(",")]
+            fields = [field.strip() for field in match[1].split(",", 100)]
+            while len(fields) > 5 and not fields[2].isdecimal():
+                fields[1:3] = [f"{fields[1]}\\1 {fields[2]}"]  # a comma that was not escaped
             if len(fields) < 4 or not fields[2].isdecimal():
                 raise InputError(f"{path.name}, line {number}: the marker is damaged or cut short")
             markers.append((int(fields[2]), ",".join([*fields[:4], "0"])))

@@ -1,6 +1,8 @@
 """Cut the sweeps out of a continuous recording, in memory that does not grow with its length."""
 
 import math
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,65 +17,82 @@ from workstation.readers.checks import window_samples
 from workstation.readers.continuous import events, triggers
 from workstation.readers.continuous.source import PIECE_SAMPLES, Source, derivation, pieces, read_piece
 from workstation.readers.options import ReadOptions, choose
-from workstation.readers.sweeps import Sweeps
-from workstation.readers.traces import settle_rate
+from workstation.readers.traces import Traces, TraceSet, settle_rate
 
 DEFAULT_WINDOW_MS = (0.0, 15.0)
 ANNOTATIONS = "annotations"
 _VALUES_AT_ONCE = 1 << 20
 
 
-def cut_sweeps(source: Source, options: ReadOptions) -> list[Sweeps]:
-    """One Sweeps for each level and ear that the markers name."""
+def cut_sweeps(source: Source, options: ReadOptions) -> TraceSet:
+    """The sweeps of each level, ear and frequency that the markers name."""
     weights = derivation(source, options)
     rates = {source.channels[name].rate_hz for name in weights}
     if len(rates) > 1:
         raise InputError(f"the channels {', '.join(weights)} differ in sample rate")
-    trigger = _choose_trigger(source, options)
+    trigger = _choose_trigger(source, options) if source.onsets is None else None
     together = trigger is not None and source.channels[trigger].rate_hz in rates
-    raw = source.open([*weights, trigger] if trigger and together else list(weights))
+    raw = source.open(list(dict.fromkeys([*weights, trigger])) if trigger and together else list(weights))
     rate_hz = settle_rate(float(raw.info["sfreq"]), options)
-    first, stop = window_samples(*options.window_ms or DEFAULT_WINDOW_MS, rate_hz)
+    first, stop = _span(source, options, rate_hz)
     limits.check_samples(stop - first)
 
     annotated = events.read_annotations(raw, rate_hz)
     markers: events.Markers = {}
     if trigger is not None:
-        markers = _trigger_markers(source, raw if together else source.open([trigger]), trigger, rate_hz)
+        triggers_raw = raw if together else source.open([trigger])
+        markers = _trigger_markers(source, triggers_raw, trigger, rate_hz)
+        if source.kind == "bdf" and trigger.lower() == "status" and together:
+            pauses = triggers.find_pauses(pieces(raw, trigger), source.channels[trigger].to_codes)
+            annotated.bad_spans += [(sample, sample) for sample in pauses]
+    if source.onsets is not None:
+        markers, options = {"onsets": source.onsets}, replace(options, event=None)
     # A file may mark each stimulus both ways, so annotations count only where the channel does not serve.
-    if trigger is None or (options.trigger is None and not _serves(markers, options)):
+    elif trigger is None or (options.trigger is None and not _serves(markers, options)):
         markers = markers | annotated.markers
         _check_marker_precision(source, raw, rate_hz)
     names = events.choose_events(markers, options)
     if options.event is None and len(markers) > 1:
         source.notes.append(f"took as stimuli: {', '.join(names)}; {option('event')} chooses others")
 
-    groups = events.by_level_and_ear(markers, names)
+    groups = events.by_condition(markers, names)
     n_values = sum(map(len, groups.values())) * (stop - first)
+    if n_values > limits.MAX_CUT_VALUES:
+        raise InputError(f"its sweeps hold {n_values:,} values; the limit is {limits.MAX_CUT_VALUES:,}")
     group = options.group or _group_size(n_values)
     limits.check_values(n_values // group)
     if group > 1:
         remedy = f"{option('group', 1)} keeps them apart"
         source.notes.append(f"each row is the mean of {group} consecutive sweeps; {remedy}")
-    found, averaged = [], group > 1 or options.sweeps_per_row is not None
-    for (level_db, ear), onsets in groups.items():
-        starts, warnings = usable_starts(onsets + first, stop - first, raw.n_times, annotated.bad_spans)
-        uv, counts = _cut(raw, weights, starts, stop - first, group)
-        found.append(
-            Sweeps(
-                uv,
-                rate_hz,
-                start_ms=1000 * first / rate_hz,
-                counts=counts * (options.sweeps_per_row or 1) if averaged else None,
-                level_db=level_db,
-                ear=ear,
-                simulated=source.simulated or annotated.simulated,
-                kind=source.kind,
-                notes=tuple(dict.fromkeys(source.notes)),
-                warnings=(*source.warnings, *warnings),
-            )
-        )
+    found = TraceSet(source.kind, holds="sweeps", notes=source.notes, warnings=source.warnings)
+    found.simulated = source.simulated or annotated.simulated
+    per_sweep = options.sweeps_per_row or source.count
+    start_ms = 1000 * first / rate_hz + _marker_ms(source, options, rate_hz)
+    for condition, onsets in groups.items():
+        with found.part(condition) if len(groups) > 1 else nullcontext():
+            starts, warnings = usable_starts(onsets + first, stop - first, raw.n_times, annotated.bad_spans)
+            uv, counts = _cut(raw, weights, starts, stop - first, group)
+            stated = counts * (per_sweep or 1) if group > 1 or per_sweep else None
+            found.traces.append(Traces(uv, rate_hz, condition, start_ms, stated, warnings=tuple(warnings)))
     return found
+
+
+def _marker_ms(source: Source, options: ReadOptions, rate_hz: float) -> float:
+    """`start_ms` is the latency of a segment's first sample, or else of the marker."""
+    if options.start_ms is None:
+        return 0.0
+    marker_ms = options.start_ms - (1000 * source.span[0] / rate_hz if source.span else 0)
+    source.notes.append(f"{option('start_ms')} puts each marker at a latency of {marker_ms:g} ms")
+    return marker_ms
+
+
+def _span(source: Source, options: ReadOptions, rate_hz: float) -> tuple[int, int]:
+    """The samples to cut, counted from a marker. A window is in latencies as they will be reported."""
+    if source.span is not None:
+        return source.span
+    shift_ms = (options.delay_ms or 0) - (options.start_ms or 0)
+    first_ms, last_ms = options.window_ms or DEFAULT_WINDOW_MS
+    return window_samples(first_ms + shift_ms, last_ms + shift_ms, rate_hz)
 
 
 def _choose_trigger(source: Source, options: ReadOptions) -> str | None:

@@ -13,6 +13,7 @@ import numpy as np
 from device.common.textfile import decode
 from dsp.types import Floats
 from wavefive_base.errors import InputError
+from workstation.readers import limits
 from workstation.readers.continuous.source import SIMULATED, Channel, Source, role_by_name
 from workstation.readers.units import voltage_unit
 
@@ -106,6 +107,8 @@ def _read_header(file: BinaryIO, kind: str) -> _Header:
     header = _Header(main, signals, 3 if kind == "bdf" else 2)
     if min(header.signal_bytes, default=0) <= 0 or header.record_s <= 0:
         raise InputError("its header describes no samples")
+    if (n_bytes := sum(header.signal_bytes)) > limits.MAX_BLOCK_BYTES:
+        raise InputError(f"it states records of {n_bytes:,} bytes; the limit is {limits.MAX_BLOCK_BYTES:,}")
     return header
 
 

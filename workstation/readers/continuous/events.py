@@ -13,6 +13,7 @@ from workstation.option_names import option
 from workstation.readers import labels, limits
 from workstation.readers.continuous.source import SIMULATED
 from workstation.readers.options import ReadOptions, listing
+from workstation.readers.traces import Condition
 
 REPEATED = 8
 """A marker that occurs less often than this is not taken for the stimulus unless it is asked for."""
@@ -91,7 +92,7 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
             names += found
         return list(dict.fromkeys(names))
     names = repeated(markers) or list(markers)
-    # Markers that differ only in ear, level or polarity are one stimulus; other options sort them out.
+    # Markers that differ only in ear, level, frequency or polarity are one stimulus.
     if len({_without_variants(name) for name in names}) > 1:
         how = f"{option('event', ...)} (CODE, CODE,CODE or all)"
         raise InputError(f"choose the stimulus with {how}; the file has: {held}")
@@ -99,11 +100,16 @@ def choose_events(markers: Markers, options: ReadOptions) -> list[str]:
 
 
 def _without_variants(name: str) -> str:
-    return re.sub(r"(?i)\b(left|right|positive|negative)\b|-?[\d.]+\s*db", "", name)
+    return re.sub(r"(?i)\b(left|right|positive|negative)\b|-?[\d.]+\s*(db|k?hz)", "", name[:200])
 
 
-def by_level_and_ear(markers: Markers, names: list[str]) -> dict[tuple[float | None, str | None], Ints]:
+def by_condition(markers: Markers, names: list[str]) -> dict[Condition, Ints]:
     groups = defaultdict(list)
     for name in names:
-        groups[labels.level_in(name), labels.ear_in(name)].append(markers[name])
+        text = name[:200]
+        condition = Condition(
+            None, labels.ear_in(text), labels.frequency_in(text), None, labels.level_in(text)
+        )
+        groups[condition].append(markers[name])
+    limits.check_traces(len(groups))
     return {key: np.unique(np.concatenate(samples)) for key, samples in groups.items()}

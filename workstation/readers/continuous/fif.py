@@ -1,88 +1,60 @@
-"""MNE's own format: continuous recordings, and epochs that are already cut."""
+"""MNE's own format: continuous recordings, epochs and averages."""
 
+import gzip
 import struct
 from pathlib import Path
-from typing import Any
 
 import mne
-import numpy as np
 
 from wavefive_base.errors import InputError
 from workstation.readers import limits
-from workstation.readers.continuous import events
 from workstation.readers.continuous.cutting import cut_sweeps
-from workstation.readers.continuous.source import SIMULATED, Channel, Source, derivation, role_by_name
+from workstation.readers.continuous.epochs import read_averages, read_epochs, source_of
 from workstation.readers.options import ReadOptions
-from workstation.readers.sweeps import Sweeps
-from workstation.readers.traces import settle_rate
+from workstation.readers.traces import TraceSet
 
-_EPOCHS_AT_ONCE = 256
 _BLOCK_START, _BLOCK_END = 104, 105
+_MAX_TAGS = 500_000
+_MAX_TAG_BYTES = 8 * limits.MAX_VALUES
+_MAX_UNPACKED_BYTES = 2**31
+"""MNE splits its files at this size."""
 
 
-def read_fif(path: Path, options: ReadOptions) -> list[Sweeps]:
-    _refuse_cut_short(path)
+def read_fif(path: Path, options: ReadOptions) -> TraceSet:
+    _check_tags(path)
     holds = mne.what(path)
     if holds == "raw":
-        return cut_sweeps(_source(mne.io.read_raw_fif(path)), options)
+        return cut_sweeps(source_of(mne.io.read_raw_fif(path), "fif"), options)
     if holds == "epochs":
-        return _read_epochs(mne.read_epochs(path, proj=False, preload=False), options)
+        return read_epochs(mne.read_epochs(path, proj=False, preload=False), options)
+    if holds == "evoked":
+        return read_averages(mne.read_evokeds(path, proj=False), options)
     if holds == "unknown":
-        raise InputError("it is damaged, cut short, or holds neither a raw recording nor epochs")
-    raise InputError(f"this FIF file holds {holds} data, not a raw recording or epochs")
+        raise InputError("it is damaged, cut short, or holds no raw recording, epochs or averages")
+    raise InputError(f"this FIF file holds {holds} data, not a raw recording, epochs or averages")
 
 
-def _refuse_cut_short(path: Path) -> None:
-    """Walk the tags' headers: MNE notices a missing end only when it reaches it, and not always then."""
+def _check_tags(path: Path) -> None:
+    """Walk the tags' headers: MNE trusts their sizes and links, and does not always notice a missing end."""
     size, place, depth = path.stat().st_size, 0, 0
     with path.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b":
-            return  # gzip has its own check
-        while place + 16 <= size:
-            file.seek(place)
-            kind, _, length, following = struct.unpack(">iiii", file.read(16))
+        packed = file.read(2) == b"\x1f\x8b"
+    with gzip.open(path) if packed else path.open("rb") as tags:
+        for _ in range(_MAX_TAGS):
+            if packed:
+                limits.check_bytes(place, _MAX_UNPACKED_BYTES)
+            tags.seek(place)
+            if len(head := tags.read(16)) < 16:
+                if depth > 0 or (place > size and not packed):
+                    raise InputError(f"it is cut short at byte {size:,}")
+                return
+            kind, _, length, following = struct.unpack(">iiii", head)
+            if kind <= 0 or length < 0 or 0 < following <= place:
+                raise InputError(f"it is damaged at byte {place:,}")
+            if length > _MAX_TAG_BYTES:
+                raise InputError(f"it states a block of {length:,} bytes; the limit is {_MAX_TAG_BYTES:,}")
+            if following < 0:
+                return  # the last tag
             depth += (kind == _BLOCK_START) - (kind == _BLOCK_END)
-            if following != 0 or length < 0:
-                return  # the last tag, or a jump that only MNE need follow
-            place += 16 + length
-    if depth > 0 or place > size:
-        raise InputError(f"it is cut short at byte {size:,}")
-
-
-def _source(data: Any) -> Source:
-    channels = {}
-    for name, kind in zip(data.ch_names, data.get_channel_types(), strict=True):
-        role = "trigger" if kind == "stim" else role_by_name(name) if kind == "eeg" else "other"
-        channels[name] = Channel(name, role=role)
-    return Source("fif", channels, lambda _: data, (data.info["description"] or "").startswith(SIMULATED))
-
-
-def _read_epochs(epochs: Any, options: ReadOptions) -> list[Sweeps]:
-    source = _source(epochs)
-    weights = derivation(source, options)
-    rate_hz = settle_rate(float(epochs.info["sfreq"]), options)
-    limits.check_values(len(epochs.events) * len(epochs.times))
-    markers = {name: np.flatnonzero(epochs.events[:, 2] == code) for name, code in epochs.event_id.items()}
-    markers = {name: rows for name, rows in markers.items() if len(rows)}
-    picks, factors = [epochs.ch_names.index(name) for name in weights], np.array(list(weights.values()))
-    found = []
-    names = events.choose_events(markers, options)
-    for (level_db, ear), rows in events.by_level_and_ear(markers, names).items():
-        parts = np.split(rows, range(_EPOCHS_AT_ONCE, len(rows), _EPOCHS_AT_ONCE))
-        uv = np.concatenate(
-            [(factors @ epochs.get_data(picks, item=part)).astype(np.float32) for part in parts]
-        )
-        found.append(
-            Sweeps(
-                uv,
-                rate_hz,
-                start_ms=1000 * float(epochs.tmin),
-                counts=np.full(len(uv), options.sweeps_per_row) if options.sweeps_per_row else None,
-                level_db=level_db,
-                ear=ear,
-                simulated=source.simulated,
-                kind="epochs",
-                notes=tuple(source.notes),
-            )
-        )
-    return found
+            place = following or place + 16 + length
+    raise InputError(f"it has more than {_MAX_TAGS:,} blocks, the limit")

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp.types import Floats
+from dsp.types import Floats, Ints
 from workstation.option_names import option
 from workstation.readers.options import ReadOptions, choose
+from workstation.readers.selection import USUAL_CHANNELS
 from workstation.readers.traces import settle_unit
 from workstation.readers.units import words
 
@@ -18,7 +19,6 @@ SIMULATED = "SIMULATED"
 """An annotation or description that starts with this marks a file as simulated."""
 
 _TRIGGER_WORDS = {"status", "trigger", "triggers", "trig", "sti", "stim", "marker", "markers"}
-_USUAL_EEG = ("eeg", "abr", "cz")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,16 @@ class Source:
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    onsets: Ints | None = None
+    """The samples of the stimuli, where no channel or annotation gives them."""
+    span: tuple[int, int] | None = None
+    """In a file of segments: the first sample of one and that after its last, counted from its stimulus."""
+    count: int | None = None
+    """In a file of averages: the sweeps behind each, or 1 if it does not say."""
+
+    @property
+    def has_trigger(self) -> bool:
+        return any(channel.role == "trigger" for channel in self.channels.values())
 
 
 def role_by_name(name: str) -> str:
@@ -56,7 +66,9 @@ def derivation(source: Source, options: ReadOptions) -> dict[str, float]:
     signals = [name for name, channel in source.channels.items() if channel.role != "trigger"]
     eeg = [name for name in signals if source.channels[name].role == "eeg"]
     usual = (
-        eeg if len(eeg) == 1 else [name for name in eeg if name.lower().removeprefix("eeg ") in _USUAL_EEG]
+        eeg
+        if len(eeg) == 1
+        else [name for name in eeg if name.lower().removeprefix("eeg ") in USUAL_CHANNELS]
     )
     if options.channel is None and len(usual) == 1:
         name = usual[0]

@@ -11,6 +11,8 @@ from workstation.readers import limits
 
 CODE_BITS = 0xFFFF
 """Higher bits of a status channel are the amplifier's own state."""
+EPOCH_BIT = 1 << 16
+"""BioSemi raises it where recording goes on after a pause."""
 SETTLE_SAMPLES = 2
 """A code that lasts no longer than this, next to a longer one, is its bits changing at different moments."""
 QUIET_MS = 1.0
@@ -34,6 +36,15 @@ def find_onsets(
             return _digital_onsets(edges, np.round(codes).astype(np.int64)[which] & CODE_BITS, quiet)
     onsets = _analogue_onsets(read, quiet)
     return {ANALOGUE: onsets} if len(onsets) else {}
+
+
+def find_pauses(pieces: Pieces, to_codes: Callable[[Floats], Floats]) -> list[int]:
+    """The first sample after each pause of a BioSemi status channel."""
+    if (runs := _runs(pieces)) is None:
+        return []
+    distinct, which = np.unique(runs[1], return_inverse=True)
+    raised = np.round(to_codes(distinct)).astype(np.int64)[which] & EPOCH_BIT
+    return list(runs[0][1:-1][np.diff(raised) > 0].tolist())
 
 
 def _runs(pieces: Pieces) -> tuple[Ints, Floats] | None:

@@ -1,0 +1,1 @@
+"""The exports of particular recording systems, one module to a maker."""
