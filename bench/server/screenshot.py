@@ -20,7 +20,7 @@ def main() -> None:
         archive = Archive(folder / "demo" / "archive")
         Users(archive).set_password(USER, password := new_password())
         with ServerProcess(archive) as server, Browser() as browser:
-            browser.get(f"{server.url}/?q=DEMO-0002")
+            browser.get(f"{server.url}/recordings?q=DEMO-0002")
             browser.sign_in(USER, password)
             browser.follow(".row-link")
             browser.photograph(folder / "page.png", height=1068)

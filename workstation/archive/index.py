@@ -20,7 +20,7 @@ from workstation.archive.stored_analysis import FINDINGS
 
 log = logging.getLogger("wavefive")
 
-SCHEMA_VERSION = zlib.crc32(repr((4, tallies.CAUSES)).encode()) >> 1
+SCHEMA_VERSION = zlib.crc32(repr((5, tallies.CAUSES)).encode()) >> 1
 """Raise the number with any change to the tables or to how a row is worked out."""
 BATCH = 500
 COLUMNS = ", ".join(Row._fields)
@@ -57,6 +57,7 @@ CREATE INDEX by_date ON recordings (started, box_id, kind, seconds, voided, cont
 CREATE INDEX first_tries ON recordings (box_id, kind & 4, started, kind, seconds)
     WHERE coalesce(attempt, 1) = 1 AND NOT voided AND NOT control;
 CREATE INDEX by_calibration ON recordings (box_id, sequence) WHERE NOT kind & 4 AND calibrated IS NOT NULL;
+CREATE INDEX flagged_controls ON recordings (box_id) WHERE control AND kind & 3 = 1;
 CREATE INDEX by_baby ON recordings (baby);
 CREATE TABLE journal (n INTEGER PRIMARY KEY, token INTEGER DEFAULT (random()), recording TEXT, baby TEXT);
 INSERT INTO journal (baby) VALUES (NULL);

@@ -7,7 +7,8 @@ from datetime import UTC, date, datetime, time
 
 from workstation.archive.boxes import Boxes, LastContact
 from workstation.archive.drift import Try, find_drift, latest_tries
-from workstation.archive.rows import Kind
+from workstation.archive.index import COLUMNS
+from workstation.archive.rows import Kind, Row
 from workstation.archive.tallies import OUTCOMES, Total, first_day_of, month_of, totals_by_key, utc_day
 
 
@@ -72,6 +73,13 @@ def courses(db: sqlite3.Connection, boxes: list[KnownBox], simulated: bool) -> l
     ever = totals_by_key(db, simulated, "first tries")
     tries = ((box, latest_tries(db, box.ids, simulated)) for box in boxes if box.standing != "revoked")
     return [Course(box, latest, find_drift(latest, box.total(ever))) for box, latest in tries]
+
+
+def false_passes(db: sqlite3.Connection, simulated: bool) -> list[Row]:
+    """Control runs in which an ear passed, and which nobody has reviewed."""
+    query = f"SELECT {COLUMNS} FROM recordings INDEXED BY flagged_controls WHERE control AND kind & 3 = 1"
+    rows = (Row(*one) for one in db.execute(query))
+    return [row for row in rows if row.passed_in_silence and row.traits.simulated == simulated]
 
 
 def box_ids(db: sqlite3.Connection) -> list[str]:

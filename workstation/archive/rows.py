@@ -140,6 +140,10 @@ class Row(NamedTuple):
         return tuple(Doubt[name] for name in self.doubt_names.split())
 
     @property
+    def passed_in_silence(self) -> bool:
+        return bool(self.control) and any(ear.outcome == Outcome.PASS for ear in self.ears.values())
+
+    @property
     def is_screening(self) -> bool:
         """Whether it is an attempt to screen a baby, and counts as one."""
         return not (self.voided or self.control or self.traits.outcome == Outcome.MONITORED)
@@ -212,10 +216,9 @@ def with_corrections(archive: Archive, row: Row) -> Row:
         baby = baby_id(archive, key, simulated=simulated)
     else:
         baby = "" if row.control else unknown_baby_id(archive, row.id)
-    passed_in_silence = row.control and any(ear.outcome == Outcome.PASS for ear in row.ears.values())
     kind = row.traits._replace(
         reviewed=now.voided or (bool(reviews) and reviews[-1].reviewed),
-        flagged=row.stage in (Stage.DIFFERS, Stage.FAILED) or passed_in_silence,
+        flagged=row.stage in (Stage.DIFFERS, Stage.FAILED) or row.passed_in_silence,
     )
     return row._replace(
         kind=kind.code,

@@ -119,7 +119,7 @@ def _anonymous(screening: Screening) -> Standing:
 def _query(baby: Baby) -> str | None:
     """What a person must look into, whatever the baby's own screenings say."""
     for one in baby.screenings:
-        if one.row.control and Outcome.PASS in one.outcomes.values() and not one.row.traits.reviewed:
+        if one.row.passed_in_silence and not one.row.traits.reviewed:
             return "A control run passed with no sound, so a PASS on this baby may be false."
     return None
 
@@ -167,9 +167,12 @@ def by_screenings(baby: Baby, rules: Rules) -> Standing:
         if passed == set(EARS):
             why += f" The PASS at attempt {attempts[-1].attempt} does not clear that."
         return Standing(Status.NEEDS_DIAGNOSIS, why, due=_due(baby, rules.diagnose_by_months))
-    if passed == set(EARS):
+    doubted = next((one for one in reversed(attempts) if _is_worth_a_look(one)), None)
+    # A doubtful result may hide a REFER, so only screenings made after it can take its place.
+    since = [one for one in trusted if doubted is None or one.is_after(doubted)]
+    if _passed_ears(since, refers, rules) == set(EARS):
         return _passed(baby, rules, refers)
-    if doubted := next((one for one in reversed(attempts) if _is_worth_a_look(one)), None):
+    if doubted:
         why = f"{doubted.row.outcome} at attempt {doubted.attempt}, but {' and '.join(doubted.row.doubts)}."
         if refers and refers != [doubted]:
             why = f"{_referred(refers)}. {why}"

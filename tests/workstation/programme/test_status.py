@@ -140,6 +140,14 @@ def test_a_doubtful_pass_does_not_count_but_a_doubtful_refer_does(archive, regis
     assert not register.screening(names[0])[0].is_releasable
 
 
+def test_only_a_later_pass_takes_the_place_of_a_doubtful_result(archive, register):
+    screen(archive, "A", "PP", ago=9)
+    screen(archive, "A", "PP", ago=8, format=2)
+    assert state(register) == ("needs review", True)
+    screen(archive, "A", "PP", ago=7)
+    assert state(register) == ("passed", False)
+
+
 def test_a_control_run_and_a_conflicting_scan_are_no_result(archive, register):
     screen(archive, None, "RR", control=True)
     stopped = screen(archive, "A", "II", ago=11, reason="conflicting scan")

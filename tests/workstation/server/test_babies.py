@@ -2,15 +2,18 @@
 
 import html
 import re
+import shutil
 from datetime import datetime
 
 import pytest
 
+from tests.golden.replays import HERE
 from tests.support.babies import CLINIC, WARD, days_ago, screen
 from tests.support.server_rig import copy_onto
 from tests.support.serving import PASSWORD, USER, client_of, sign_in
 from workstation.archive.access_log import read_access_log
 from workstation.archive.cards import import_recordings
+from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews
 from workstation.archive.worker import Worker
 from workstation.programme.records import Details
@@ -26,7 +29,7 @@ def words(answer):
 
 @pytest.mark.parametrize("role", list(Role))
 def test_each_role_can_do_its_own_and_no_more(lab, archive, server, role):
-    named, nameless = screen(archive, "A", "RP"), screen(archive, None, "PP")
+    named, nameless, clearing = (screen(archive, *one) for one in (("A", "RP"), (None, "PP"), (None, "PP")))
     baby = f"/babies/{Register(archive).find('A').id}"
     Users(archive).set_password("someone", PASSWORD)
     assert role in lab("role", "someone", role, "--archive", archive.root).stdout
@@ -43,6 +46,7 @@ def test_each_role_can_do_its_own_and_no_more(lab, archive, server, role):
         ],
         "audiologist": [
             *((path, None) for path in ("/figures", "/births", "/babies.csv", "/worklist.csv")),
+            (f"/recordings/{clearing}/corrections/identifier", {"identifier": "A", "why": "cot card"}),
             (f"{baby}/closure", {"reason": "moved", "note": "Handed over."}),
             (f"{baby}/diagnosis", diagnosis),
             (f"/recordings/{named}/review", {"action": "done"}),
@@ -64,6 +68,21 @@ def test_new_users_are_audiologists_but_the_first_and_keep_their_role(archive):
     for name, role in (("first", None), ("second", None), ("third", Role.SCREENER), ("third", None)):
         users.set_password(name, PASSWORD, role)
     assert [one.role for one in users.all().values()] == ["administrator", "audiologist", "screener"]
+
+
+def test_a_user_of_the_first_release_keeps_every_right(tmp_path):
+    released = Archive(shutil.copytree(HERE / "archive1", tmp_path / "archive"))
+    assert [one.role for one in Users(released).all().values()] == ["administrator"]
+    statuses = [(one.identifier, one.status) for one in Register(released).babies(simulated=True)]
+    assert statuses == [("GOLDEN-2", "needs rescreen"), ("00123", "passed")]
+
+
+def test_a_control_run_that_passes_flags_its_box_until_it_is_reviewed(archive, reader):
+    screen(archive, None, "RR", control=True, box=CLINIC)
+    name = screen(archive, None, "RP", control=True)
+    assert f"Boxes to look at: {WARD} . See why" in words(reader.get("/"))
+    reader.post(f"/recordings/{name}/review", data={"action": "done"})
+    assert "Boxes to look at" not in reader.get("/").text
 
 
 def test_an_old_list_of_users_revives_nobody(archive):

@@ -136,5 +136,6 @@ def _details(cells: dict[str, str], born: date | None) -> tuple[Details, list[st
 
 def _text(cell: str) -> str:
     """Na and Null are names, so only what no one is called counts as blank."""
-    text = unicodedata.normalize("NFC", "".join(filter(str.isprintable, cell))).removeprefix("'")
+    visible = (c for c in cell if c.isprintable() or c in "\u200c\u200d")  # some scripts spell with joiners
+    text = unicodedata.normalize("NFC", "".join(visible)).removeprefix("'")
     return "" if text in ("NULL", "N/A", "n/a", "NA", "#N/A", "NaN", "-", "–") else text

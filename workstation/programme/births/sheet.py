@@ -88,7 +88,8 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
         return content.decode(marked or encoding or "utf-8").replace("\ufeff", "").rstrip("\x1a\0"), False
     except LookupError:
         raise InputError(f"{str(encoding)[:40]!r} is not the name of an encoding") from None
-    except UnicodeError:
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         # Western text has an accent here and there. Other scripts, misread, give runs of them or symbols.
         with suppress(UnicodeError):
             text = content.decode("cp1252")
@@ -97,7 +98,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
             ):
                 return text, True
     raise InputError(
-        f"it is not {marked or encoding or 'UTF-8'} text; "
+        f"line {line} is not {marked or encoding or 'UTF-8'} text; "
         "save it as CSV UTF-8, or name its encoding (--encoding)"
     )
 

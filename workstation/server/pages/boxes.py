@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from fastapi import Request, Response
 
-from workstation.archive.programme import KnownBox, courses, summarise_boxes
+from workstation.archive.programme import KnownBox, courses, false_passes, summarise_boxes
 from workstation.archive.standing import standing
 from workstation.hospital.state import sending_state
 from workstation.server.login import guarded_router
@@ -46,7 +46,10 @@ def box_warnings(
     db: sqlite3.Connection, site: Site, boxes: list[KnownBox], simulated: bool
 ) -> dict[KnownBox, list[str]]:
     warnings: dict[KnownBox, list[str]] = {box: [] for box in boxes}
+    passed_in_silence = {row.box_id for row in false_passes(db, simulated)}
     for box in boxes:
+        if passed_in_silence.intersection(box.ids):
+            warnings[box].append("A control run passed with no sound. It is flagged on the work list.")
         if box.ids and box.standing != "revoked":
             warnings[box] += standing(site.archive, box.ids[0]).warnings()
     for course in courses(db, boxes, simulated):

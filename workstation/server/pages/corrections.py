@@ -5,6 +5,7 @@ from datetime import datetime
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
+from device.recording.results import Outcome
 from wavefive_base.errors import InputError
 from workstation.archive.corrections import Change, Confirm, Identify, MovePeak, Redate, Void
 from workstation.archive.rows import Row
@@ -23,10 +24,17 @@ def correct(
     request: Request, site: TheSite, user: User, form: Form, recording_id: str, what: str
 ) -> Response:
     row = find_screening(site, recording_id)[0].row
-    if what != "identifier" or row.subject_key:  # a screener may only name a screening that has no name
+    if what != "identifier" or not _is_plain_naming(site, row, form.get("identifier", "")):
         require(request, Role.AUDIOLOGIST)
     site.register.correct(recording_id, user, form.get("why", ""), _change(site, row, what, form))
     return RedirectResponse(f"/recordings/{recording_id}", 303)
+
+
+def _is_plain_naming(site: Site, row: Row, identifier: str) -> bool:
+    """All that a screener may do: name a screening that has no name, unless that could clear a REFER."""
+    baby = site.register.find(identifier, simulated=row.traits.simulated)
+    is_referred = baby is not None and any(one.is_refer for one in baby.attempts)
+    return not row.subject_key and (row.outcome == Outcome.REFER or not is_referred)
 
 
 def _change(site: Site, row: Row, what: str, form: dict[str, str]) -> Change:
