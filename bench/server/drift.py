@@ -1,4 +1,4 @@
-"""How soon a box that grows worse is flagged, and how often a steady one is: `python -m bench.server.drift`."""
+"""How soon a failing box is flagged, and how often a steady one is: `python -m bench.server.drift`."""
 
 import statistics
 

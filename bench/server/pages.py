@@ -1,7 +1,7 @@
 """Every page with 100,000 babies against 10,000: `python -m bench.server.pages`.
 
-Both archives are indexed from their files. Each time is the processor time of a signed-in request for the whole
-page, made to the application in this process; requests to the two archives alternate.
+Both archives are indexed from their files. Each time is the processor time of a signed-in request for a
+whole page, made to the application in this process; requests to the two archives alternate.
 """
 
 import argparse
@@ -86,9 +86,7 @@ def main() -> None:
             ratios[view] = large_ms / small_ms
             print(f"{view:40}{small_ms:7.1f} ms{large_ms:7.1f} ms{ratios[view]:7.2f}")
     worst = max(ratios, key=ratios.get)
-    print(
-        f"Median {statistics.median(ratios.values()):.2f}. Worst {ratios[worst]:.2f}: {worst} (target {TARGET})"
-    )
+    print(f"Median {statistics.median(ratios.values()):.2f}. Worst {ratios[worst]:.2f} (target {TARGET})")
     sys.exit(ratios[worst] > TARGET)
 
 
