@@ -10,48 +10,31 @@ from itertools import product
 
 import numpy as np
 
-from bench.detection.common import NEWBORN, deciding, median_interval, options, seeds, spelt
+from bench.detection.common import NEWBORN, median_interval, options, seeds, spelt
 from bench.detection.rivals import LOOK_SWEEPS, SETTINGS, Rivals
-from device.exam.chains import CHAINS
-from device.exam.screening.screener import Screener
-from device.exam.session import plan, screen
+from bench.detection.tapped import PARTS, POSITIONS, new_detector, slots_of
 from device.exam.trial import spread
-from device.recording.results import CHAIN, EARS
 from dsp.averaging import RunningAverage, ScaleWeigher
-from dsp.evidence.detector import Detector
 from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
-from hal.sources import open_rig
 
 RATE = 0.01
-DEAF_S, HEARING_S = 90, 45
+NEVER = 1e6
+DEAF_S, HEARING_S = 90, 40
 DRAWS_PER_DEAF_BABY = 40
 FIRST_LOOKS = (96, 192, 320, 512)
 GROWTHS = (1.0, 1.2, 1.5)
-POSITIONS = round(NEWBORN.stimulus.jitter_ms * 4) + 1
-BEYOND_RECOVERY = -7.0
-"""A deaf ear is not followed below this log evidence: under one in 10,000 would come back to pass."""
+HEARING, DEAF = "sim:term", "sim:term?left=deaf&right=deaf"
+BEYOND_RECOVERY = -4.0
+"""A deaf ear is not followed below this log evidence: under one in 3000 would come back to pass."""
 
 
-PARTS = CHAINS[CHAIN].screener
 FSP_WINDOW = sweep_window(*PARTS.decision.fsp_window_ms)
-
-
-class Tapped(Screener):
-    """The box's screener, which only keeps its slots."""
-
-    def __init__(self, setup):
-        super().__init__(setup, PARTS)
-        self.cuts = []
-
-    def _take(self, cut, active):
-        self.cuts.append(cut)
-        return None, [0.0, 0.0]
 
 
 def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool) -> np.ndarray:
     """(ears, frames, 3): sweeps, then the log evidence, with and without zeroing where the gate is shut."""
-    band_hz, decision = (NEWBORN.filter.highpass_hz, NEWBORN.filter.lowpass_hz), NEWBORN.decision
-    detector, weigher = Detector(POSITIONS, 16_000, band_hz, len(draws)), ScaleWeigher(SWEEP_RATE_HZ)
+    decision = NEWBORN.decision
+    detector, weigher = new_detector(len(draws)), ScaleWeigher(SWEEP_RATE_HZ)
     averages = [RunningAverage(weigher.n_scales, len(SWEEP_TIME_MS), FSP_WINDOW) for _ in draws]
     history, first = np.zeros((len(draws), len(cuts), 3), np.float32), 0
     for frame, (cut, usable) in enumerate(zip(cuts, quiet, strict=True)):
@@ -61,8 +44,9 @@ def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool)
             if deaf and evidence.log_value < BEYOND_RECOVERY:
                 continue
             positions = draws[ear, first : first + len(usable)]
-            detector.score(ear, positions, usable, usable)
-            average.add(scales, weights, positions * SAMPLES_PER_POSITION, usable - 1)
+            starts = np.rint(detector.onsets(ear, positions) * SAMPLES_PER_POSITION).astype(np.int64)
+            detector.score(ear, positions, cut.slots.signs[:, ear % 2].copy(), usable, usable)
+            average.add(scales, weights, starts, usable - 1)
             if average.count >= decision.min_sweeps:
                 gated = evidence.log_peak * (average.quality().fsp >= decision.fsp_gate)
                 history[ear, frame] = average.count, gated, evidence.log_peak
@@ -72,12 +56,9 @@ def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool)
 
 def record(source: str, seconds: float, ours: bool, seed: int) -> tuple[list[dict], np.ndarray | None]:
     """For one baby: the rivals' statistics for each ear, and the box's."""
-    with open_rig(source, seed=seed, fast=True, wire=False) as rig:
-        screener = Tapped(plan(rig, deciding(max_seconds=seconds), EARS, seed=seed))
-        screen(rig, screener)
-    cuts, deaf = screener.cuts, source == "sim:deaf"
+    cuts, deaf = slots_of(source, seconds, seed), source == DEAF
     draws = np.concatenate([cut.slots.positions for cut in cuts]).T.copy()
-    if deaf:  # a deaf ear's EEG is the same for any draws, so one baby gives many ears
+    if deaf:
         more = np.random.default_rng(seed).integers(POSITIONS, size=(DRAWS_PER_DEAF_BABY - 2, draws.shape[1]))
         draws = np.vstack([draws, more])
     quiet = [cut.peak_uv <= NEWBORN.filter.reject_uv for cut in cuts]
@@ -107,16 +88,16 @@ def sweeps_to_pass(null: np.ndarray, values: np.ndarray, schedule: tuple[int, fl
     thresholds = np.quantile(null[:, :, looks(*schedule, null.shape[2])].max(axis=2), 1 - RATE, axis=0)
     at = looks(*schedule, values.shape[2])
     passed = values[:, :, at] > thresholds[:, None]
-    return np.where(passed.any(axis=2), LOOK_SWEEPS * (at[passed.argmax(axis=2)] + 1), np.inf)
+    return np.where(passed.any(axis=2), LOOK_SWEEPS * (at[passed.argmax(axis=2)] + 1), NEVER)
 
 
 def main() -> None:
     args = options(__doc__)
     groups = [
-        ("sim:deaf", DEAF_S, False, 100),
-        ("sim:normal", HEARING_S, False, 200),
-        ("sim:deaf", DEAF_S, True, 200),
-        ("sim:normal", HEARING_S, True, 500),
+        (DEAF, DEAF_S, False, 15),
+        (HEARING, HEARING_S, False, 50),
+        (DEAF, DEAF_S, True, 40),
+        (HEARING, HEARING_S, True, 120),
     ]
     tuning_deaf, tuning, deaf, hearing = (
         list(spread(partial(record, *arguments), seeds(args, n, group), args.jobs))
@@ -128,7 +109,7 @@ def main() -> None:
     variants = {"box": (1, tuned[1]), "no gate": (2, tuned[2]), "box at α = 0.01": (1, -np.log(RATE))}
     for name, (column, threshold) in variants.items():
         passes = [
-            [np.r_[ear[ear[:, column] > threshold, 0], np.inf][0] for ear in baby] for _, baby in hearing
+            [np.r_[ear[ear[:, column] > threshold, 0], NEVER][0] for ear in baby] for _, baby in hearing
         ]
         ours[name] = np.array(passes)
         print(

@@ -5,6 +5,7 @@ An ear whose evidence reached 1/α would have passed at that α with the Fsp gat
 giving up does not depend on α. So one run gives the rate at every α.
 """
 
+import threading
 from collections import Counter
 from functools import partial
 
@@ -22,7 +23,7 @@ from device.recording.results import EARS, Outcome
 from hal.sources import open_rig
 
 LOOP = OUT / "short-loop.npy"
-ATTACKS = {
+NOISES = {
     "none": "",
     "slot-locked tone": "tone_uv=2&tone_harmonic=5",
     "drifting mains": "mains_uv=20&mains_drift_hz=0.3",
@@ -33,15 +34,26 @@ ATTACKS = {
     "short noise loop": f"noise={LOOP}",
     "level steps": "step_s=0.7&step_gain=4",
     "gaps": "gaps_per_s=1",
+    "1/f² EEG, waking": "population=term&eeg_slope=2&wake_s=10",
+    "loud other ear": "right=normal&right_amplitude_uv=3",
+    "loud preterm other ear": "population=preterm&right=normal&right_amplitude_uv=3",
+}
+PICK_UP = {
     "artefact × 10": "artefact_uv=10",
     "unequal artefact × 10": "artefact_uv=10&artefact_asymmetry=0.3",
     "faintly unequal artefact": "artefact_uv=10&artefact_asymmetry=0.03",
     "ringing artefact": "artefact_uv=10&artefact_asymmetry=0.3&artefact_rectified=0.3&artefact_tail_ms=3",
     "faint ringing artefact": "artefact_uv=10&artefact_rectified=0.04&artefact_tail_ms=3",
     "loop-back crosstalk": "crosstalk_db=-50",
-    "loud other ear": "right=normal&right_amplitude_uv=3",
+    "microphonic": "microphonic_uv=3",
+    "long microphonic": "microphonic_uv=10&microphonic_ms=8&microphonic_asymmetry=0.3",
+    "long, slow microphonic": "microphonic_uv=5&microphonic_ms=8&microphonic_hz=500",
 }
-EARS_PER_ATTACK = 200
+"""These follow the draws, so the proof does not cover them, and their ears are followed to the end."""
+ATTACKS = NOISES | PICK_UP
+EARS_PER_ATTACK = 40
+BEYOND_RECOVERY = -4.0
+"""Under noise, a baby is left once its deaf ears' log evidence is below this."""
 ALPHAS = (0.1, 0.01)
 
 
@@ -59,17 +71,25 @@ class Watched(Screener):
         return reason
 
 
-def attack(source: str, protocol: Protocol, seed: int) -> list[tuple[Outcome, str, float]]:
+def attack(source: str, protocol: Protocol, give_up: bool, seed: int) -> list[tuple[Outcome, str, float]]:
     """The outcome, reason and highest log10 evidence of each deaf ear."""
+    deaf, stop = EARS[:1] if "right=normal" in source else EARS, threading.Event()
+
+    def watch(*_):
+        if (
+            give_up
+            and max(e.log_value for e in screener._decider.detector.ears[: len(deaf)]) < BEYOND_RECOVERY
+        ):
+            stop.set()
+
     with open_rig(source, seed=seed, fast=True, wire=False) as rig:
         screener = Watched(plan(rig, protocol, EARS, seed=seed))
-        ears = screen(rig, screener).ears
-    deaf = EARS[:1] if "right=normal" in source else EARS
+        ears = screen(rig, screener, stop=stop, on_samples=watch).ears
     return [(ears[ear].outcome, str(ears[ear].reason), screener.peaks[ear]) for ear in deaf]
 
 
 def plot(peaks: dict[str, np.ndarray]) -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained", width_ratios=[1, 1.1])
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 5), layout="constrained", width_ratios=[1, 1.1])
     pooled, alphas = np.concatenate(list(peaks.values())), np.geomspace(1e-3, 0.5, 40)
     counts = [int((pooled >= -np.log10(alpha)).sum()) for alpha in alphas]
     left.fill_between(alphas, *np.transpose([rate_interval(n, len(pooled)) for n in counts]), alpha=0.25)
@@ -101,7 +121,7 @@ def main() -> None:
         # A hearing ear would pass and fall silent at once, so here it is kept playing for a minute.
         one_ear = "right=normal" in query
         protocol = deciding(min_sweeps=3600) if one_ear else NEWBORN
-        work = partial(attack, f"sim:deaf?{query}".rstrip("?"), protocol)
+        work = partial(attack, f"sim:deaf?{query}".rstrip("?"), protocol, name in NOISES)
         babies = spread(work, seeds(args, EARS_PER_ATTACK // (1 if one_ear else 2), group), args.jobs)
         ears = [ear for baby in babies for ear in baby]
         peaks[name] = np.array([peak for _, _, peak in ears])

@@ -30,8 +30,9 @@ def summary(runs: list[list[EarRun]]) -> str:
     times = seconds(runs)
     others = Counter(ear.reason for baby in runs for ear in baby if ear.outcome is not Outcome.PASS)
     return (
-        f"{counted(int((times < NEVER_S).sum()), times.size)} pass, median {spelt(median_interval(times))} s, "
-        f"both ears {np.median(times.max(axis=1)):.1f} s; the rest: {dict(others)}"
+        f"{counted(int((times < NEVER_S).sum()), times.size)} pass, "
+        f"median {spelt(median_interval(times))} s, both ears {np.median(times.max(axis=1)):.1f} s; "
+        f"the rest: {dict(others)}"
     )
 
 
@@ -47,9 +48,7 @@ def forecasts(runs: list[list[EarRun]]) -> None:
         )
         if len(ratios):
             low, middle, high = np.percentile(ratios, [10, 50, 90])
-            print(
-                f"  estimate over truth at {at_s} s: {middle:.2f}, 10th to 90th centile {low:.2f} to {high:.2f}"
-            )
+            print(f"  estimate over truth at {at_s} s: {middle:.2f}; 80 % within {low:.2f} to {high:.2f}")
     for name, noisy in (("too noisy", True), ("with a verdict", False)):
         group = [ear.advised_s for ear in ears if (ear.reason == "too noisy") == noisy]
         if advised := [at_s for at_s in group if at_s is not None]:

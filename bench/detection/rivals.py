@@ -9,7 +9,7 @@ from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS
 
 LOOK_SWEEPS = 32
 BANDS_HZ = list(product((60, 120, 180, 250), (600, 1000)))
-WINDOWS_MS = [(4, 14), (5, 13), (6, 12), (7, 11), (6.5, 11.5)]
+WINDOWS_MS = [(4, 16), (5, 13), (6, 15), (6, 12), (7, 11), (6.5, 11.5)]
 BINS_MS = (0.5, 0.75, 1.0)
 SETTINGS = {
     "Fsp": list(product(BANDS_HZ, WINDOWS_MS)),
@@ -17,7 +17,7 @@ SETTINGS = {
     "T²": list(product(BINS_MS, WINDOWS_MS)),
 }
 
-_KEPT = np.flatnonzero((SWEEP_TIME_MS >= 4) & (SWEEP_TIME_MS < 14))[::SAMPLES_PER_POSITION]
+_KEPT = np.flatnonzero((SWEEP_TIME_MS >= 4) & (SWEEP_TIME_MS < 16))[::SAMPLES_PER_POSITION]
 _TIME_MS = SWEEP_TIME_MS[_KEPT]
 
 

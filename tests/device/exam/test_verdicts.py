@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
-from scipy import stats
+from scipy import signal, stats
 
 from device.exam.session import replay
 from device.exam.trial import screen_baby
@@ -36,6 +36,19 @@ def test_each_ear_gets_its_own_verdict_and_then_falls_silent(rate):
 
 def test_reference_ears_pass():
     assert sum(ear.outcome is Outcome.PASS for ear in ears("sim:normal", 20)) >= 38
+
+
+def test_preterm_ears_pass():
+    assert sum(ear.outcome is Outcome.PASS for ear in ears("sim:preterm?noise_uv=1.2", 5)) >= 9
+
+
+def test_deaf_ears_in_band_limited_noise_are_referred(tmp_path):
+    white = np.random.default_rng(0).standard_normal(200_000)
+    np.save(
+        tmp_path / "noise.npy", 2 * signal.sosfilt(signal.butter(12, 900, fs=16_000, output="sos"), white)
+    )
+    found = ears(f"sim:deaf?artefact_uv=0&noise={tmp_path / 'noise.npy'}", 2)
+    assert [ear.outcome for ear in found] == [Outcome.REFER] * 4
 
 
 def test_the_real_human_response_passes(real_data):
