@@ -3,19 +3,25 @@
 import json
 import random
 import re
+import time
 
 from deploy.boot import DATA
 from tests.support.arm.box import QUIET_BABY, Box, fields
 from tests.support.arm.card import Card
 from tests.support.arm.host import expect, say
 
+_DISK_CHECK = "Starting systemd-fsck@.*data"
 MOMENTS = (
-    *[("screening ", 8.0)] * 8,
-    *[("phase storing", 0.05)] * 4,
+    *[("screening ", 3.0)] * 5,
+    *[("phase storing", 0.02)] * 3,
     *[("result ", 0.0)] * 4,
-    *[("result ", 3.0)] * 4,
+    *[("result ", 3.0)] * 3,
+    *[(_DISK_CHECK, 2.0)] * 5,
 )
-"""Each cut comes after a line in the service's journal, at a random time within so many seconds."""
+"""Each cut comes after a line in the journal, at a random time within so many seconds.
+
+The last kind falls in a boot, while the data partition is checked and mounted after the cut before.
+"""
 
 
 def cut_repeatedly(folder, locked):
@@ -25,15 +31,19 @@ def cut_repeatedly(folder, locked):
         Card(locked / "card").copy(card.folder)
         progress.write_text(json.dumps({"cuts": 0, "announced": {}, "ready_s": [], "system": _written(card)}))
     so_far = json.loads(progress.read_text())
-    moments = random.Random(0).sample(MOMENTS, len(MOMENTS))
+    moments = [MOMENTS[0], *random.Random(0).sample(MOMENTS[1:], len(MOMENTS) - 1)]
     for n, (line, within_s) in list(enumerate(moments))[so_far["cuts"] :]:
         delay_s = random.Random(n).uniform(0, within_s)
         with Box(card, f"cut-{n + 1}") as box:
-            _boot(box, so_far)
-            box.begin_screening(f"C{n}")
-            if line != "screening ":
-                box.event(line)
-            box.amplifier.sleep(delay_s)
+            if line == _DISK_CHECK:
+                box.log.wait(line)
+                time.sleep(delay_s)  # the rig cannot tell the guest's time yet
+            else:
+                _boot(box, so_far)
+                box.begin_screening(f"C{n}")
+                if line != "screening ":
+                    box.event(line)
+                box.amplifier.sleep(delay_s)
         so_far["announced"] |= _announced(box)
         so_far["cuts"] += 1
         progress.write_text(json.dumps(so_far))
@@ -45,9 +55,11 @@ def cut_repeatedly(folder, locked):
         not (report["damage"] or report["unfinished"]), "nothing on the card is damaged or unfinished", report
     )
     expect(_written(card) == so_far["system"], "the root and boot partitions were never written")
-    unannounced = [ears for name, ears in listed.items() if name not in so_far["announced"]]
+    since_the_first_boot = list(listed.items())[1:]  # the stage before made one recording
+    unannounced = [ears for name, ears in since_the_first_boot if name not in so_far["announced"]]
     return {
         "cuts": so_far["cuts"],
+        "boots_to_ready": len(so_far["ready_s"]),
         "announced_and_kept": len(so_far["announced"]),
         "recovered_as_incomplete": unannounced.count(["INCOMPLETE", "INCOMPLETE"]),
         "stored_but_not_announced": sum("INCOMPLETE" not in ears for ears in unannounced),

@@ -60,5 +60,22 @@ def commission(folder, installed):
         expect(report["root locked"].startswith("ok"), "the doctor agrees", json.dumps(report, indent=1))
         figures = speed.measure(box)
         expect(box.compiled_kernels() == kernels, "the service found every kernel compiled")
+        _hang_in_the_kernel(box)
         box.shut_down()
     return {"start_up_millions": round(start_up / 1e6), **figures}
+
+
+def _hang_in_the_kernel(box):
+    """Undo the udev rule, so that closing a dead amplifier's port blocks as long as the watchdog waits."""
+    box.call("unplug")
+    box.event("fault ")
+    box.call("plug", True)
+    box.shell("until [ -e /dev/wavefive-amplifier ]; do sleep 0.2; done; udevadm settle")
+    box.shell("setserial /dev/wavefive-amplifier closing_wait 3000")
+    fault = box.event("fault (?!.*no such port)")
+    box.amplifier.sleep(32)
+    box.call("unplug")
+    box.plug()
+    box.event("phase ready")
+    restarts = box.unit(SERVICE, "NRestarts")["NRestarts"]
+    expect(restarts == "0", f"a port that is slow to close is a fault, with no restart: {fault['why']}")
