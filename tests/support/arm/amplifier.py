@@ -6,10 +6,12 @@ the board in step with the guest however slowly that runs.
 
 import select
 import threading
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
+from functools import cache
 
 import numpy as np
 
+from deploy.rehearsal import rehearse
 from hal.interface import SOUND_RATE_HZ
 from hal.sim.emulators.firmware import Firmware
 from hal.sources import simulated_world
@@ -22,6 +24,7 @@ _LEAD_BYTES = round(0.32 * _SECOND_BYTES)
 
 class Amplifier:
     def __init__(self, usb, sound, baby, seed):
+        _compile_the_simulator()
         self._usb, self._sound, self._seed = usb, sound, seed
         self._world = simulated_world(f"{baby}&rate=8000&output_latency_ms=15", seed)
         self._world.sound.start(self._render)
@@ -93,6 +96,13 @@ class Amplifier:
     def _render(self, n):
         sound, self._unplayed = self._unplayed[: n * _FRAME_BYTES], self._unplayed[n * _FRAME_BYTES :]
         return _frames(sound)
+
+
+@cache
+def _compile_the_simulator():
+    """Otherwise the board would fall silent for seconds when it is first asked for samples."""
+    with redirect_stdout(None):
+        rehearse(wire=True)
 
 
 def _frames(data):

@@ -27,6 +27,15 @@ USE_THE_READER = f"sed -i 's/^# \\(barcode = \"keyboard\\)/\\1/' {SETTINGS}"
 _GUEST_CPU = {"NUMBA_CPU_NAME": CPU, "NUMBA_CPU_FEATURES": "+aes,+crc,+fp-armv8,+neon,-rand,+sha2,-sve"}
 # Byte-compiling SciPy and numba would take the guest half an hour. See `lend_byte_code`.
 _PIP_CONF = "[global]\nno-index = true\nfind-links = /srv/wheels\n[install]\ncompile = false\n"
+_AGENT_UNIT = """\
+[Unit]
+Before=wavefive.service
+[Service]
+Type=notify
+ExecStart=python3 /usr/local/lib/rig/agent.py
+TimeoutStartSec=infinity
+OOMScoreAdjust=-900
+"""
 _NO_BYTE_CODE = shutil.ignore_patterns("__pycache__")
 
 
@@ -141,8 +150,7 @@ def _libraries(source):
 def _add_agent(root):
     for name in ("agent.py", "tunnel.py"):
         write(root / "usr/local/lib/rig" / name, Path(__file__).with_name(name).read_text())
-    unit = "[Unit]\nBefore=wavefive.service\n[Service]\nType=notify\nOOMScoreAdjust=-900\n"
-    write(root / "etc/systemd/system/rig.service", f"{unit}ExecStart=python3 /usr/local/lib/rig/agent.py\n")
+    write(root / "etc/systemd/system/rig.service", _AGENT_UNIT)
     link(root / "etc/systemd/system/multi-user.target.wants/rig.service", "../rig.service")
 
 

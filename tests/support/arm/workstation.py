@@ -28,6 +28,7 @@ def enrolled(box, archive):
         run(*_LAB, "enrol", "box", "--archive", archive, "--url", url, "--output", file, cwd=PROJECT)
         Tunnel(box.board.cables["tunnel"].fileno(), port)
         box.call("open_tunnel")
+        box.shell("systemctl stop wavefive-upload.timer")  # the checks choose when to upload
         box.shell(f"printf %s {shlex.quote(file.read_text())} > /etc/wavefive/enrolment.toml")
         box.shell("systemd-tmpfiles --create wavefive.conf")
         yield
