@@ -12,8 +12,7 @@ import msgspec
 from device.console.address import INSTALLED, ONE_COMMAND, desk_socket
 from device.console.client import NoService, connect
 from device.doctor import system
-from device.doctor.checkup import Box, Ready, checkup
-from device.doctor.findings import Finding, Message, Status
+from device.doctor.findings import Finding, Message, Ready, Status
 from device.outbox.enrolment import DEFAULT_NAME
 from device.service.settings import LiveSettings, load_settings
 from device.storage.calibration_file import remembered_card
@@ -86,6 +85,9 @@ class Checkup:
         raise OperationError("the service stopped before the checks were done")
 
     def _from_equipment(self, ready: Ready | None) -> Iterator[Finding]:
+        # Only here: beside a running service, a second numba costs a small Pi seconds and 100 MB.
+        from device.doctor.checkup import Box, checkup
+
         if (source := self._settings.source) is None:
             raise InputError("no service is running, and no amplifier is named: give --source or --settings")
         split_source(source)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from device.doctor import equipment, pickup, system
-from device.doctor.findings import Finding, Status
+from device.doctor.findings import Finding, Ready, Status
 from device.doctor.loopback import check_loopback
 from device.recording.protocol import Protocol
 from device.storage.store import Store
@@ -14,8 +14,6 @@ from hal.interface import Rig
 from wavefive_base.errors import InputError, OperationError
 
 RigCheck = Callable[[Rig], Finding]
-Ready = Callable[[str], bool]
-"""Gives a person an instruction, and tells whether they followed it."""
 FASTEST_HZ = 16_000
 
 

@@ -2,12 +2,15 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 
 import msgspec
 
 WIDTH = 79
+
+Ready = Callable[[str], bool]
+"""Gives a person an instruction, and tells whether they followed it."""
 
 
 class Status(StrEnum):
