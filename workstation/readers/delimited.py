@@ -12,6 +12,7 @@ from workstation.option_names import option
 from workstation.readers import axes, labels, limits
 from workstation.readers.grid import Grid, find_grid
 from workstation.readers.headings import are_levels, are_polarities, read_headings, with_facts
+from workstation.readers.long_form import widened
 from workstation.readers.matrix import FoundMatrix, to_traces
 from workstation.readers.options import ReadOptions, listing
 from workstation.readers.table import Table
@@ -35,6 +36,7 @@ def read_delimited(content: str, options: ReadOptions, path: Path | None = None)
     header_times = _header_times(grid)
     if header_times is None and _is_continuous(grid, options):
         return _read_continuous(grid, options, path)
+    grid = widened(grid)
     limits.check_lengths(*grid.values.shape)
     _lift_levels(grid)
     notes = grid.notes

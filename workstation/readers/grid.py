@@ -36,7 +36,7 @@ class Grid:
 
 
 def find_grid(table: Table, *, continuous: bool = False) -> Grid:
-    """Only a `continuous` table, or one with a trigger column, may be longer than a sweep."""
+    """Only a `continuous` table, or one with a column of triggers or levels, may be longer than a sweep."""
     columns = _numeric_columns(table)
     width = columns[-1] + 1
     labelling = sorted(set(range(width)).difference(columns))
@@ -46,7 +46,8 @@ def find_grid(table: Table, *, continuous: bool = False) -> Grid:
         return " ".join(cells[column] for cells in headers if column < len(cells) and cells[column])[:_LABEL]
 
     grid = Grid(np.empty(0), [], columns, [], list(map(header, columns)), "", titles, [], [])
-    if not (continuous or any(map(labels.is_trigger, grid.column_labels[:300]))):
+    heads = grid.column_labels[:300]
+    if not (continuous or any(map(labels.is_trigger, heads)) or any(map(labels.fact_key, heads))):
         limits.check_lengths(table.n_lines - len(titles), len(columns))
     _read_body(table, grid, labelling, line)
     unused = [*(c for c in labelling if c > columns[0]), *range(width, len(headers[-1]) if headers else 0)]
@@ -82,6 +83,11 @@ def _read_body(table: Table, grid: Grid, labelling: list[int], line: int) -> Non
     columns, width = grid.columns, grid.columns[-1] + 1
     body = [] if labelling else list(table.plain_rows(line, width))
     n_plain = sum(map(len, body))
+    if table.n_lines - line - n_plain > limits.MAX_SLOW_ROWS:
+        raise limits.PastLimit(
+            f"from about line {line + n_plain} on, its rows are not plain numbers; the limit for rows with "
+            f"labels, quotes or gaps is {limits.MAX_SLOW_ROWS:,}"
+        )
     grid.lines, grid.row_labels = list(range(line, line + n_plain)), [""] * n_plain
     # In a level series, a bad cell costs only its own trace.
     levels = dict(zip(columns, map(labels.level_in, grid.column_labels), strict=True))

@@ -108,8 +108,7 @@ def with_facts(headings: list[Heading], facts: dict[str, Floats], warnings: list
         if not np.isfinite(values).all():
             raise InputError(f"{name!r} holds a value that is not finite")
         if key == "frequency_hz":
-            kilo = "khz" in name.lower() or ("hz" not in name.lower() and values.max() < 100)
-            columns[key] = [hz or None for hz in (values * (1000 if kilo else 1)).tolist()]
+            columns[key] = [hz or None for hz in (values * labels.hz_per_unit(name, values.max())).tolist()]
         elif key == "level_db":
             columns[key] = values.tolist()
         elif key in ("channel", "subject"):

@@ -21,12 +21,13 @@ _PRINTED = 3e-3
 """The relative error of numbers printed to three digits."""
 _MOST_CHOICES = 300
 
+CLEARLY_SHARED, PERHAPS_SHARED = 3.5, 2.3
 _FRAME_MS = 2.0
 _ARTEFACT_MS = (-1.0, 1.5)
 _RESPONSE_UNTIL_MS = 12.0
 _RESPONSE_BELOW_HZ, _LATE_RESPONSE_BELOW_HZ = 2000.0, 900.0
 _BAND_TOPS_HZ = (3500.0, 6000.0, 12_000.0)
-_LEAST_LIKENESS = 0.25
+_LEAST_LIKENESS = 0.2
 _CELL_SD = 0.577 * 1.5
 """A cell's likeness is uniform on ±1 in independent noise, and neighbouring cells overlap."""
 
@@ -56,9 +57,11 @@ def _total_of_all(uv: NDArray[np.floating]) -> Iterator[int]:
     for row in {0, n_others, int(powers.argmin()), int(powers.argmax())}:
         trace, mean = uv[row] - means[row], (total - uv[row]) / n_others
         mean -= mean.mean()
-        doubt = ((powers.sum() - powers[row]) / n_others - mean.var()) / (n_others - 1)
-        scale = trace @ mean / (mean @ mean or 1)
-        if (trace - scale * mean).var() < scale**2 * doubt / _NEEDED**4:
+        energy = mean @ mean or 1
+        own = powers - np.einsum("ij,j->i", uv, mean) ** 2 / (energy * len(mean))
+        doubt = np.median(np.delete(own, row)) / (n_others - 1)
+        scale = trace @ mean / energy
+        if (trace - scale * mean).var() < scale**2 * doubt / _NEEDED**3:
             yield row
             return
 
@@ -149,36 +152,38 @@ def _unlikeness(parts: Floats) -> float:
     return float(np.linalg.slogdet(fitted)[1] - np.linalg.slogdet(products)[1] + 0.3 * common / own)
 
 
-def share_noise(conditions: Sequence[tuple[NDArray[np.floating], float, float]]) -> bool:
-    """Whether the rows of (uv, rate_hz, start_ms) agree where no response can: channels of one run do.
+def shared_noise(conditions: Sequence[tuple[NDArray[np.floating], float, float]]) -> float:
+    """How clearly the rows of (uv, rate_hz, start_ms) agree where no response can, as channels of one run
+    do; in standard deviations.
 
     That is before the stimulus, long after it, and above the response's band. Each cell of time and
-    frequency has one vote, and both the earlier and the later cells must agree, so that neither an artefact
-    nor a hum nor a sharp wave decides. Each pair of rows is tried, and all pairs of all conditions together.
+    frequency has one vote, and early, middle and late cells must all agree, so that neither an artefact nor
+    a hum nor a sharp wave decides. Each pair of rows is tried, and all pairs of all conditions together.
     """
+    clearest = 0.0
     for top_hz in _BAND_TOPS_HZ:
         votes = [_votes(*condition, top_hz) for condition in conditions]
         sums = np.concatenate([one for one, _ in votes])
         cells = np.concatenate([np.broadcast_to(n_cells, one.shape) for one, n_cells in votes])
-        least_z = math.sqrt(2 * math.log(len(sums)) + 3.5**2)
-        if _agree(sums, cells, least_z).any() or _agree(sums.sum(axis=0), cells.sum(axis=0), 3.5):
-            return True
-    return False
+        # The best of many pairs is that much better by chance.
+        best = math.sqrt(max(_agreement(sums, cells).max() ** 2 - 2 * math.log(len(sums)), 0))
+        clearest = max(clearest, best, float(_agreement(sums.sum(axis=0), cells.sum(axis=0))))
+    return clearest
 
 
-def _agree(sums: Floats, cells: Floats, least_z: float) -> NDArray[np.bool_]:
-    beyond_chance = sums.sum(axis=-1) > least_z * _CELL_SD * np.sqrt(cells.sum(axis=-1))
-    return np.asarray(beyond_chance & (sums > _LEAST_LIKENESS * cells).all(axis=-1))
+def _agreement(sums: Floats, cells: Floats) -> Floats:
+    z = sums.sum(axis=-1) / (_CELL_SD * np.sqrt(np.maximum(cells.sum(axis=-1), 1)))
+    return np.where((sums > _LEAST_LIKENESS * cells).all(axis=-1), z, 0)
 
 
 def _votes(uv: NDArray[np.floating], rate_hz: float, start_ms: float, top_hz: float) -> tuple[Floats, Floats]:
-    """For each pair of rows, the summed likeness of the earlier and the later cells; and their numbers."""
+    """For each pair of rows, the summed likeness of the early, middle and late cells; and their numbers."""
     width = max(8, round(_FRAME_MS * rate_hz / 1000))
     # Differencing flattens the spectrum, so that slow waves do not leak into the quiet bands.
     traces = np.diff(uv[: MOST_COMPARED // 2, : 40 * width].astype(float), 2)
     first, second = np.triu_indices(len(traces), 1)
     if traces.shape[1] < 3 * width:
-        return np.zeros((len(first), 2)), np.zeros(2)
+        return np.zeros((len(first), 3)), np.zeros(3)
     frames = np.lib.stride_tricks.sliding_window_view(traces, width, axis=1)[:, :: width // 2]
     hz = np.fft.rfftfreq(width, 1 / rate_hz)
     begins_ms = start_ms + np.arange(frames.shape[1])[:, None] * (width // 2) * 1000 / rate_hz
@@ -188,5 +193,5 @@ def _votes(uv: NDArray[np.floating], rate_hz: float, start_ms: float, top_hz: fl
     cells = np.fft.rfft(frames * np.hanning(width + 2)[1:-1])[:, quiet]
     power = np.abs(cells) ** 2
     likeness = 2 * (cells[first] * cells[second].conj()).real / (power[first] + power[second] + 1e-300)
-    halves = np.array_split(likeness, 2, axis=1)
-    return np.column_stack([half.sum(axis=1) for half in halves]), np.array([h.shape[1] for h in halves])
+    thirds = np.array_split(likeness, 3, axis=1)
+    return np.column_stack([part.sum(axis=1) for part in thirds]), np.array([p.shape[1] for p in thirds])

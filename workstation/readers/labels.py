@@ -73,6 +73,11 @@ def frequency_in(label: str) -> float | None:
     return hz if hz >= 100 else None  # a lower one is the rate of the stimuli
 
 
+def hz_per_unit(label: str, highest: float) -> int:
+    """Of a column of frequencies."""
+    return 1000 if "khz" in label.lower() or ("hz" not in label.lower() and highest < 100) else 1
+
+
 def ear_in(label: str) -> str | None:
     ears = {"left", "right"}.intersection(words(label))
     return ears.pop() if len(ears) == 1 else None

@@ -8,6 +8,8 @@ MIN_SAMPLES, MAX_SAMPLES = 16, 65_536
 """Per sweep."""
 MAX_VALUES = 64_000_000
 """In one sweep matrix."""
+MAX_EXPORT_VALUES = 5_000_000
+"""In a maker's table with a column for each average."""
 MAX_SERIES_VALUES = 400_000_000
 """In all the inputs of one command."""
 MAX_FILES = 10_000
@@ -15,6 +17,8 @@ LOWEST_DB, HIGHEST_DB = -50, 150
 MAX_WINDOW_MS = 2_000.0
 MAX_TEXT_BYTES = 256_000_000
 MAX_LINES, MAX_COLUMNS, MAX_LINE_CHARACTERS = 5_000_000, 100_000, 4_000_000
+MAX_SLOW_ROWS = 500_000
+"""Rows with labels, quotes or gaps, which are read one by one."""
 MAX_TRACES = 10_000
 """Averages, conditions or named arrays in one file."""
 MAX_BLOCK_BYTES = 256_000_000
@@ -72,3 +76,8 @@ def check_lengths(n_rows: int, n_columns: int) -> None:
 def check_traces(n_traces: int) -> None:
     if n_traces > MAX_TRACES:
         raise PastLimit(f"it holds more than {MAX_TRACES:,} averages, conditions or arrays, the limit")
+
+
+def check_export(n_values: int) -> None:
+    if n_values > MAX_EXPORT_VALUES:
+        raise PastLimit(f"its averages hold {n_values:,} values; the limit is {MAX_EXPORT_VALUES:,}")

@@ -77,6 +77,7 @@ def _eeglab_facts(source: str, target: str, max_values: int) -> dict[str, Any]:
     events = fields.get("event", [])
     n_events = 1 if isinstance(events, dict) else len(events)
     blank: dict[str, Any] = {"chanlocs": [], "event": [], "epoch": [], "xmin": 0.0}
+    blank["xmax"] = facts.get("xmin", 0) + (facts.get("pnts", 1) - 1) / facts.get("srate", 1)
     if blank.keys() - fields.keys():
         if "data" in facts:
             fields["data"] = str(Path(source).absolute().with_name(Path(facts["data"]).name))

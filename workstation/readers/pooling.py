@@ -46,23 +46,28 @@ def pool(found: TraceSet, options: ReadOptions) -> list[Sweeps]:
 
 
 def _check_shared_noise(suspects: list[tuple[Sweeps, list[str]]], options: ReadOptions) -> list[str]:
-    """A refusal, or a warning if the user vouches for the traces."""
+    """A refusal, or a warning if there is doubt or the user vouches for the traces."""
     # Exact copies among single sweeps are the analysis's to leave out.
     distinct = [(np.array(list({r.tobytes(): r for r in s.uv}.values())), s) for s, _ in suspects[:200]]
     compared = [(uv, sweeps.rate_hz, sweeps.start_ms) for uv, sweeps in distinct if len(uv) > 1]
-    if not (compared and independence.share_noise(compared)):
+    shared = independence.shared_noise(compared) if compared else 0
+    if shared < independence.PERHAPS_SHARED:
         return []
     names = suspects[0][1]
+    is_clear = shared >= independence.CLEARLY_SHARED
     finding = (
-        f"the traces ({listing(names[:4])}{', ...' if names[4:] else ''}) share their noise, as channels of "
-        "one run do and replicates do not, so they can show a response in a deaf ear"
+        f"the traces ({listing(names[:4])}{', ...' if names[4:] else ''}) {'' if is_clear else 'may '}share "
+        "their noise, as channels of one run do, and channels show a response even in a deaf ear"
+    )
+    advice = (
+        f"choose one with {option('channel', '1')}, or give {option('replicates', True)} if they are "
+        "separate runs"
     )
     if options.replicates:
-        return [finding]
-    raise InputError(
-        f"{finding}; choose one with {option('channel', '1')}, "
-        f"or give {option('replicates', True)} if they are separate runs"
-    )
+        return [finding] if is_clear else []
+    if is_clear:
+        raise InputError(f"{finding}; {advice}")
+    return [f"{finding}; {advice}"]
 
 
 def _pooled(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wavefive_base.errors import InputError
+from workstation.option_names import option
 from workstation.readers import limits
 from workstation.readers.folders import files_in, is_folder_of_files, without_partners
 from workstation.readers.loading import load_conditions
@@ -81,27 +82,33 @@ def load_series(
     return Study([_series(group) for group in _groups(found, by_name)], warnings)
 
 
+def _levels() -> str:
+    return option("levels_db")
+
+
 def _with_level(read: _Read) -> _Read:
     path, sweeps = read
     if sweeps.level_db is not None:
         return read
     found = {float(number) for number in _LEVEL_IN_NAME.findall(path.name)}
     if len(found) != 1 or not limits.LOWEST_DB <= min(found) <= limits.HIGHEST_DB:
-        raise InputError(f"{path}: it does not state its level: give --levels, one for each input in order")
-    note = "no level is stated, so it is taken from the file's name; --levels overrides this"
+        raise InputError(
+            f"{path}: it does not state its level: give {_levels()}, one for each input in order"
+        )
+    note = f"no level is stated, so it is taken from the file's name; {_levels()} overrides this"
     return _Read(path, replace(sweeps, level_db=found.pop(), notes=(*sweeps.notes, note)))
 
 
 def _as_given(found: list[_Read], levels_db: Sequence[float]) -> list[_Read]:
     if len(levels_db) < (n_inputs := len({path for path, _ in found})):
-        raise InputError(f"--levels has {len(levels_db)} levels for {n_inputs} inputs")
+        raise InputError(f"{_levels()} has {len(levels_db)} levels for {n_inputs} inputs")
     if len(levels_db) != len(found):
-        raise InputError(f"--levels has {len(levels_db)} levels, but the inputs hold {len(found)}")
+        raise InputError(f"{_levels()} has {len(levels_db)} levels, but the inputs hold {len(found)}")
     given = []
     for (path, sweeps), level_db in zip(found, levels_db, strict=True):
         warnings = sweeps.warnings
         if sweeps.level_db not in (None, level_db):
-            warnings += (f"the file states {sweeps.level_db:g} dB, but --levels makes it {level_db:g} dB",)
+            warnings += (f"the file states {sweeps.level_db:g} dB, but {_levels()} makes it {level_db:g} dB",)
         given.append(_Read(path, replace(sweeps, level_db=level_db, warnings=warnings)))
     return given
 

@@ -84,7 +84,7 @@ class Table:
         step = max(1, _CELLS_AT_ONCE // width)
         for first in range(line - 1, len(self._lines), step):
             lines = self._lines[first : first + step]
-            lines = lines if lines[-1] else lines[:-1]
+            lines = [line.rstrip(self.delimiter) for line in (lines if lines[-1] else lines[:-1])]
             if not all(map(str.strip, lines)) or not lines or (self.mark == "," and "." in "".join(lines)):
                 return
             try:

@@ -18,7 +18,8 @@ from workstation.readers.matlab import eeglab_facts
 from workstation.readers.options import ReadOptions
 from workstation.readers.traces import TraceSet
 
-LONGEST_AVERAGE_S = 1.0
+LONGEST_AVERAGE_S = 0.05
+"""Unless it starts before its stimulus, a longer dataset without events is continuous EEG."""
 
 
 def read_eeglab(path: Path, options: ReadOptions) -> TraceSet:
@@ -50,7 +51,8 @@ def _read(path: Path, facts: dict[str, Any], options: ReadOptions) -> TraceSet:
         given = {} if facts["has_events"] else {"events": unnamed.astype(int), "event_id": {"epoch": 1}}
         return replace(read_epochs(mne.read_epochs_eeglab(path, **given), options), kind="eeglab")
     source = source_of(mne.io.read_raw_eeglab(path), "eeglab")
-    if n_samples / facts["srate"] <= LONGEST_AVERAGE_S and facts["n_events"] <= 1:
+    is_short = facts.get("xmin", 0) < 0 or n_samples / facts["srate"] <= LONGEST_AVERAGE_S
+    if is_short and facts["n_events"] <= 1:
         zero = round(-facts.get("xmin", 0) * facts["srate"])
         source.onsets, source.span, source.count = np.array([zero]), (-zero, n_samples - zero), 1
         source.notes.append("it is short and has no run of stimuli, so it is taken as one average")

@@ -4,6 +4,7 @@ Both hold an average for each level, in µV, and most also half the difference b
 """
 
 import re
+from itertools import islice
 
 import numpy as np
 
@@ -121,17 +122,18 @@ def _numbers(table: Table, width: int, found: TraceSet, skipped: int) -> Floats:
     if table.n_lines > 2 * limits.MAX_SAMPLES:
         limits.check_samples(table.n_lines)
     limits.check_traces(width)
+    limits.check_export(table.n_lines * width)
     faults: dict[int, str] = {}
-    rows = [row for row in list(table.rows())[skipped:] if any(map(is_number, row.cells))]
-    for row in rows:
-        if len(row.cells) > width or (len(row.cells) < width and row is rows[-1]):
-            raise InputError(f"line {row.line} has {len(row.cells)} values, not {width}: it may be cut short")
+    rows = []
+    for row in islice(table.rows(), skipped, None):
+        if len(row.cells) > width:
+            raise InputError(f"line {row.line} has {len(row.cells)} values, not {width}")
+        rows += [row] if any(map(is_number, row.cells)) else []
+    if short := next((row for row in rows if len(row.cells) < width - (row is not rows[-1])), None):
+        raise InputError(f"line {short.line} has {len(short.cells)} values, not {width}: it may be cut short")
     if len(rows) < limits.MIN_SAMPLES:
         raise InputError(f"it has only {len(rows)} rows of numbers: the file is cut short")
     values = np.array([table.numbers_or_gaps(row, range(width), faults) for row in rows]).T
-    # Whatever is to the right of a lost cell may have slid into its place.
-    if short := next((row for row in rows if len(row.cells) < width - 1), None):
-        raise InputError(f"line {short.line} has {len(short.cells)} values, not {width}")
     found.warnings += faults.values()
     return values
 

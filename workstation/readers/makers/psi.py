@@ -22,11 +22,14 @@ def read_psi(content: str, options: ReadOptions) -> TraceSet:
         if (name := key(row.cells[margin])) == "time":
             break
         facts[name] = row
+        limits.check_traces(row.line)
     if "level" not in facts:
         raise InputError("it has no row `level` above its row `time`")
     width = len(facts["level"].cells)
     limits.check_traces(width)
-    limits.check_samples(table.n_lines - len(facts) - 1)
+    limits.check_export(table.n_lines * width)
+    if table.n_lines > 2 * limits.MAX_SAMPLES:
+        limits.check_samples(table.n_lines)
     faults: dict[int, str] = {}
     lines = [row for row in rows if any(map(is_number, row.cells[margin : margin + 2]))]
     if short := next((row for row in lines if len(row.cells) not in (width - 1, width)), None):

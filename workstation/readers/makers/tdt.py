@@ -18,6 +18,7 @@ from workstation.readers.traces import Condition, TraceSet, rate_from_period, se
 CLICK_HZ = 100
 """What click protocols leave in the frequency variable."""
 _FILE_HEAD = struct.Struct("<3h200i2000i")
+_LINES_OF_A_RECORD = 30
 _CURSOR_BYTES = 360
 _MAX_ARF_BYTES = 300_000_000
 
@@ -97,11 +98,13 @@ def read_tdt_text(content: str, options: ReadOptions) -> TraceSet:
     export, uv_per_unit = _Export(options), settle_unit("V", options)[0]
     group: dict[str, str] = {}
     blocks: list[tuple[dict[str, str], Variables, list[str]]] = []
+    n_others = 0
     for line in split_lines(content):
         line = line.strip(' \t",;')
         if blocks and line[-1:].isdigit() and line[0] in "-+.0123456789":
             blocks[-1][2].append(line)
             continue
+        limits.check_traces((n_others := n_others + 1) // _LINES_OF_A_RECORD)
         name, colon, value = line[:300].partition(":")
         if key(name) == "recordnumber":
             blocks.append((dict(group), {}, []))
@@ -109,10 +112,9 @@ def read_tdt_text(content: str, options: ReadOptions) -> TraceSet:
         elif key(name) in ("subjectid", "reference1", "reference2", "memo"):
             group[key(name)] = value
         if blocks and not blocks[-1][2]:
-            if match := re.search(
-                r"([^\s:=][^:=]*?)\s*=\s*([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*(\w*)", line[:300], re.I
-            ):
-                blocks[-1][1][match[1]] = number(match[2], match[1]), match[3]
+            variable, equals, amount = line[:300].rpartition(":")[2].partition("=")
+            if equals and (match := re.match(r"(?i)\s*([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)\s*(\w*)", amount)):
+                blocks[-1][1][variable.strip()] = number(match[1], variable), match[2]
             elif colon:
                 blocks[-1][0][key(name)] = value.strip()
     for fields, variables, cells in blocks:
