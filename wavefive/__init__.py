@@ -12,7 +12,7 @@ _refuse_shadowing()  # before the imports below, which would run a user's own ds
 from device.common.version import VERSION as __version__
 from dsp.peaks import Peak
 from wavefive._screening import Screening
-from wavefive._sweeps import denoise, detect, find_peaks, load, threshold
+from wavefive._sweeps import denoise, detect, find_peaks, load, threshold, thresholds
 from wavefive_base.errors import Error
 from workstation.analysis import Analysis, Threshold
 from workstation.readers import Sweeps
@@ -30,4 +30,5 @@ __all__ = [
     "find_peaks",
     "load",
     "threshold",
+    "thresholds",
 ]

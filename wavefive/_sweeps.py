@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp.peaks import Peak, Wave
 from wavefive._arguments import ArgumentTypeError, checked_options, checked_sweeps
-from workstation import denoising, readers
-from workstation.analysis import Analysis, Threshold, analyze, threshold_of
+from workstation import analysis, denoising, readers
+from workstation.analysis import Analysis, Threshold, analyze, series_threshold
 from workstation.readers import ReadOptions, Sweeps
 
 
@@ -46,6 +46,14 @@ def load(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Sweeps:
         The ear, or which of two to read.
     level_db : float, optional
         The stimulus level in dB, or which of several to read.
+    frequency_hz : float, optional
+        The tone's frequency in Hz, or which of several to read; 0 for clicks.
+    invert : bool, optional
+        Flip the sign, where the waves point down.
+    delay_ms : float, optional
+        An earphone's delay in ms, which is subtracted from every latency.
+    replicates : bool, optional
+        The traces are separate runs, although they look like channels.
     encoding, decimal : str, optional
         A text file's encoding, and its decimal mark: "point" or "comma".
 
@@ -80,6 +88,8 @@ def detect(sweeps: Sweeps, profile: str = "newborn") -> Analysis:
 
 def find_peaks(sweeps: Sweeps, profile: str = "newborn") -> dict[Wave, Peak | None]:
     """Find waves I, III and V. Noise has peaks too, so all are None unless a response is present.
+
+    A single average that is only likely to hold one has provisional peaks; `detect` says so.
 
     Parameters
     ----------
@@ -135,13 +145,41 @@ def threshold(series: Iterable[Sweeps] | Mapping[float, Sweeps], profile: str = 
     Returns
     -------
     Threshold
-        The level in dB or None, with the analysis of each level.
+        The level in dB or None, with its interval and the analysis of each level.
     """
     if isinstance(series, Mapping):
         series = [replace(checked_sweeps(sweeps), level_db=_level_db(key)) for key, sweeps in series.items()]
     if not isinstance(series, Iterable):
         raise ArgumentTypeError(f"series takes a list or mapping of Sweeps, not {type(series).__name__}")
-    return threshold_of(analyze(checked_sweeps(sweeps), profile, intervals=False) for sweeps in series)
+    return series_threshold(map(checked_sweeps, series), profile)
+
+
+def thresholds(
+    source: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    profile: str = "newborn",
+    **options: Any,
+) -> list[Threshold]:
+    """Find the threshold of every series in some files or folders, as `wavefive-lab threshold` does.
+
+    Parameters
+    ----------
+    source : path, or iterable of paths
+        The levels are those that the files state, or else those in their names.
+    profile : {"newborn", "adult", "mouse"}
+        Sets the band, and where the waves are looked for.
+    **options
+        As for `load`.
+
+    Returns
+    -------
+    list of Threshold
+        One for each subject, ear and frequency. Their `warnings` name any file that was left out.
+    """
+    paths = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise ArgumentTypeError("source takes a path or a list of paths; for Sweeps, use wavefive.threshold")
+    study = analysis.thresholds(paths, checked_options(ReadOptions, options), profile)
+    return [replace(found, warnings=study.warnings + found.warnings) for found in study.series]
 
 
 def _level_db(key: Any) -> float:

@@ -2,13 +2,17 @@
 
 import argparse
 
-from bench.analysis import known, length, real
+from bench.analysis import known, length, real, series
 
 PARTS = {
     "real": real.run,
     "noise": known.on_noise,
     "interference": known.on_interference,
-    "series": known.level_series,
+    "labellers": series.against_labellers,
+    "series": series.known_thresholds,
+    "series-noise": series.on_noise,
+    "series-real-noise": series.on_real_noise,
+    "series-layouts": series.in_layouts,
     "filter": known.adaptive_filter,
     "length": length.run,
 }

@@ -7,7 +7,7 @@ from bench.analysis.real import DATA
 from dsp import afw
 from dsp.types import Floats
 from tests.support import made
-from workstation.analysis import analyze, threshold_of
+from workstation.analysis import analyze
 from workstation.readers import Sweeps
 
 
@@ -47,27 +47,6 @@ def on_interference(runs: int) -> None:
         total += int(alarms.sum())
         print(f"  {kind:16}{alarms}  response found in {found}", flush=True)
     print(_total(total, 3 * runs * len(made.INTERFERENCES)))
-
-
-def level_series(runs: int) -> None:
-    runs = max(1, runs // 25)
-    print(f"0 to 70 dB in steps of 10, 1024 sweeps of 1 µV noise, a response from 30 dB; {runs} series each")
-    rng = np.random.default_rng(3)
-    for rate_hz, kind in ((8_000, "bursts"), (16_000, "mains"), (44_100, "pink")):
-        time_ms = np.arange(round(0.015 * rate_hz)) * 1000 / rate_hz
-        thresholds, errors_ms = [], []
-        for _ in range(runs):
-            analyses = []
-            for level in range(0, 80, 10):
-                latency_ms, size_uv = 9.4 - 0.03 * level, (0.05 + 0.007 * level) * (level >= 30)
-                uv = 0.5 * made.noise(kind, rng, 1024, len(time_ms), rate_hz)
-                uv += made.response(time_ms, latency_ms, size_uv)
-                analyses.append(analyze(made.sweeps(uv, rate_hz, level), intervals=False))
-                if (found_ms := analyses[-1].peaks_ms["V"]) is not None:
-                    errors_ms.append(found_ms - latency_ms)
-            thresholds.append(threshold_of(analyses).threshold_db)
-        rms_ms = np.sqrt(np.mean(np.square(errors_ms)))
-        print(f"  {rate_hz:6} Hz, {kind:7} thresholds {thresholds}; wave V off by {rms_ms:.2f} ms rms")
 
 
 def adaptive_filter(runs: int) -> None:

@@ -36,11 +36,12 @@ def find_peaks(
     level_db: float | None = None,
     *,
     floors_uv: Mapping[Wave, float] | None = None,
+    spans_ms: Mapping[Wave, Span] | None = None,
 ) -> dict[Wave, Peak | None]:
     """The waves of a zero-phase filtered average, vertex positive up; None for each that is not there.
 
     `time_ms` holds evenly spaced latencies and `residual_uv` is the rms noise left in the average.
-    `floors_uv` replaces the least strengths that would follow from it.
+    `floors_uv` replaces the least strengths that would follow from it, and `spans_ms` the search ranges.
     """
     norms = norms_for(profile)
     average_uv, time_ms = np.asarray(average_uv, dtype=float), np.asarray(time_ms, dtype=float)
@@ -50,7 +51,7 @@ def find_peaks(
     least_uv = LEAST_SHARE * max((c.strength_uv for c in _within(found, whole)), default=0.0)
 
     def eligible(wave: Wave, *spans: Span) -> list[Candidate]:
-        inside = _within(found, norms.range_ms(wave, level_db), *spans)
+        inside = _within(found, spans_ms[wave] if spans_ms else norms.range_ms(wave, level_db), *spans)
         return [c for c in inside if _strength(wave, c) > max(floors_uv[wave], least_uv)]
 
     def ahead_of(five: Candidate | None, wave: Wave) -> list[Span]:

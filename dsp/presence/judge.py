@@ -13,6 +13,7 @@ from scipy import linalg
 
 from dsp.errors import SignalError
 from dsp.groups import consecutive, grouped
+from dsp.presence.prewhiten import filtered, prediction_filter
 from dsp.presence.signflip import Significance, replicate_test, sign_flip_test, smallest_p
 from dsp.presence.sweepfilter import FilteredRows, bandpass
 from dsp.types import Floats, Ints
@@ -31,6 +32,8 @@ PAIR_BLAMED = 0.8
 CLEARED_AT_P = 0.1
 """A faint response is mostly slow, as interference is. Mere suspicion is lifted by this much of a rest."""
 MOST_ROUNDS = 6
+CONFIRMED_AT_P = 0.01
+PREWHITENING_ORDER = 10
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,8 @@ def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
                 REPLICATE,
                 replicate_test(groups.sums_uv, groups.shares, rows.rate_hz, rows.band_hz),
             )
+            if result.p_value <= ALPHA and (again := _prewhitened_p(rows)) > CONFIRMED_AT_P:
+                result = replace(result, p_value=again)
         outcome = _outcome(test, result.p_value, taken, suspects)
         left = [s for s in suspects if s not in taken]
         culprits, share = _culprits(groups.average_uv, result, rows, left) if outcome.found else ((), 0.0)
@@ -93,6 +98,26 @@ def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
         suspected = outcome if share < BLAMED and not taken else None
         taken += culprits
     return _outcome(test, 1.0, taken, suspects)
+
+
+def _prewhitened_p(rows: FilteredRows) -> float:
+    """The replicate test again. A tone that chances to be in step in two traces fools it only as it stands."""
+    uv = rows.unfiltered()
+    shares = np.full(len(uv), 1 / len(uv))
+    white = filtered(uv, prediction_filter(uv, min(PREWHITENING_ORDER, uv.shape[1] // 5)))
+    return replicate_test(white * shares[:, None], shares, rows.rate_hz, rows.band_hz).p_value
+
+
+def without_artefact_tail(rows: FilteredRows) -> Presence:
+    """For one average, which no test here can judge: the decaying tail to take out, if it is most of it."""
+    suspects, uv = _suspects(rows), rows[:1][0]
+
+    def explained(suspect: _Suspect) -> float:
+        shape = bandpass(suspect.shapes[0], rows.source_rate_hz, rows.band_hz)[:: rows.columns.step]
+        return float((shape @ uv) ** 2 / (shape @ shape) / (uv @ uv))
+
+    tail = max(suspects[1 : 1 + len(DECAY_TIMES_MS)], key=explained)
+    return _outcome("", 1.0, [tail] if explained(tail) >= SUSPECTED else [], suspects)
 
 
 def _outcome(test: str, p_value: float, taken: list[_Suspect], suspects: list[_Suspect]) -> Presence:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 
 from dsp.types import Floats, Ints
 
@@ -31,9 +31,12 @@ def bandpass(
         level -= level @ basis @ basis.T
     # What rounding leaves of a constant or a ramp repeats from sweep to sweep, as a response does.
     level[np.abs(level).max(axis=-1) <= _FLOAT32_NOISE * np.abs(sweeps_uv).max(axis=-1)] = 0
-    hz = cosine_frequencies(sweeps_uv.shape[-1], rate_hz)
+    return fft.idct(fft.dct(level) * band_gain(cosine_frequencies(sweeps_uv.shape[-1], rate_hz), band_hz))
+
+
+def band_gain(hz: Floats, band_hz: tuple[float, float]) -> Floats:
     low, high = (hz / band_hz[0]) ** 4, (hz / band_hz[1]) ** 4
-    return fft.idct(fft.dct(level) * (low / (1 + low) / (1 + high)))
+    return low / (1 + low) / (1 + high)
 
 
 @dataclass(frozen=True)
@@ -60,3 +63,17 @@ class FilteredRows:
     def __getitem__(self, rows: slice) -> Floats:
         cut = self.source_uv[self.kept[rows], self.columns.start : self.columns.stop]
         return bandpass(cut, self.source_rate_hz, self.band_hz, self.removed)[:, :: self.columns.step]
+
+    def unfiltered(self) -> Floats:
+        """All the rows, smoothed only for thinning, so that their noise is the same at the ends as within.
+
+        They lose their offsets, and the shapes in `removed` if those are more than a ramp.
+        """
+        uv = self.source_uv[self.kept, self.columns.start : self.columns.stop].astype(np.float64)
+        uv -= uv.mean(axis=1, keepdims=True)
+        if self.removed is not None and len(self.removed) > 1:
+            basis = linalg.orth((self.removed - self.removed.mean(axis=1, keepdims=True)).T)
+            uv -= uv @ basis @ basis.T
+        step = self.columns.step
+        triangle = np.convolve(np.ones(step), np.ones(step)) / step**2
+        return ndimage.convolve1d(uv, triangle, axis=1, mode="nearest")[:, ::step]

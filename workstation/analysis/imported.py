@@ -6,10 +6,11 @@ import numpy as np
 
 from dsp import afw
 from dsp.errors import SignalError
-from dsp.groups import Groups, chunks, consecutive, grouped
+from dsp.groups import NOISE_WEIGHTS_FROM_ROWS, Groups, chunks, consecutive, grouped
 from dsp.peaks import WAVES, Wave, find_peaks, strongest_candidates
 from dsp.peaks.norms import Profile, Span, between, profile_named
-from dsp.presence import judge
+from dsp.presence import judge, lone
+from dsp.presence.matched import SIGNS_FROM_GROUPS, Level
 from dsp.presence.signflip import deviations, sign_patterns
 from dsp.presence.subaverages import subaverages
 from dsp.presence.sweepfilter import FilteredRows
@@ -32,17 +33,96 @@ SHOWN_SAMPLES_PER_CYCLE, TESTED_SAMPLES_PER_CYCLE = 8, 4
 """Of the top of the band. Faster recordings are thinned to no less than this."""
 N_NOISE_TRACES = 100
 FLOOR_PERCENTILE = 90
+NOISIER_BY = 1.5
+"""A sub-average is weighted by its sweeps unless it has this many times the power that they account for."""
+LONE_LIKELY_P = 0.02
+"""One average that is this much like a response has its peaks named, as provisional."""
 
 
 def analyze_imported(sweeps: Sweeps, profile: str, *, intervals: bool) -> Analysis:
     chosen = profile_named(profile)
     _check(sweeps, chosen)
+    if sweeps.averaged and len(sweeps.uv) == 1:
+        return _one_average(sweeps, chosen)
+    return _replicated(sweeps, chosen, intervals=intervals)
+
+
+def _one_average(sweeps: Sweeps, chosen: Profile) -> Analysis:
+    """Nothing repeats, so the evidence is the trace's shape, and the noise is that of its quiet parts."""
+    shown = _filtered(sweeps, chosen, chosen.shown_ms, SHOWN_SAMPLES_PER_CYCLE)
+    _accepted(shown)
+    found = judge.without_artefact_tail(shown)
+    tested = _filtered(sweeps, chosen, chosen.tested_ms, SHOWN_SAMPLES_PER_CYCLE)
+    shown, tested = found.cleared(shown), found.cleared(tested)
+    time_ms, uv = sweeps.time_ms[shown.columns], shown[:1]
+    differences_uv = None if sweeps.differences_uv is None else sweeps.differences_uv.astype(float)
+    noise = lone.noise_of(sweeps.uv[0].astype(float), sweeps.time_ms, chosen, sweeps.level_db, differences_uv)
+    whole = Level(time_ms, uv, np.ones(1), noise.rms_uv, chosen.band_hz, shown.unfiltered())
+    p_value = lone.shape_test(whole, chosen, sweeps.level_db)
+    spread_uv = float(uv[0, between(time_ms, chosen.fsp_ms)].std())
+    obstacle = _obstacle(found, 1000 * spread_uv, sweeps, chosen)
+    response: Response = "inconclusive"
+    if p_value <= judge.ALPHA:
+        response, reason = "present", "it has a response's shape beyond chance, but no replicate confirms it"
+    elif p_value <= LONE_LIKELY_P:
+        reason = "it may be a response, but one average cannot show that: its peaks are provisional"
+    elif obstacle or 1000 * spread_uv > REPLICATE_MARGIN * chosen.absent_below_nv:
+        reason = (
+            obstacle or "one average, neither flat nor clearly a response: add a replicate or more levels"
+        )
+    else:
+        response, reason = "absent", "the average is too flat to hold a response"
+    analysis = replace(
+        _about(sweeps, chosen, found, 0),
+        response=response,
+        reason=reason,
+        test=lone.TEST,
+        p_value=p_value,
+        fsp=(spread_uv / noise.rms_uv) ** 2,
+        residual_nv=1000 * noise.rms_uv,
+        noise_from=noise.source,
+        noise_range_nv=(1000 * noise.range_uv[0], 1000 * noise.range_uv[1]),
+        traces=Traces(time_ms, uv[0], uv[:0]),
+        tested=replace(
+            whole,
+            time_ms=sweeps.time_ms[tested.columns],
+            sums_uv=tested[:1],
+            unfiltered_uv=tested.unfiltered(),
+        ),
+        obstacle=obstacle,
+    )
+    if p_value > LONE_LIKELY_P:
+        return analysis
+    return replace(analysis, peaks=find_peaks(uv[0], time_ms, noise.rms_uv, chosen.name, sweeps.level_db))
+
+
+def _about(sweeps: Sweeps, chosen: Profile, found: judge.Presence, n_copies: int) -> Analysis:
+    """What is said of the input, with no verdict yet."""
+    return Analysis(
+        response="inconclusive",
+        profile=chosen.name,
+        sweeps=sweeps.n_sweeps,
+        level_db=sweeps.level_db,
+        ear=sweeps.ear,
+        frequency_hz=sweeps.frequency_hz,
+        simulated=sweeps.simulated,
+        notes=sweeps.notes,
+        warnings=sweeps.warnings + _warnings(found, n_copies, sweeps, chosen),
+        nameable=not found.reshaped,
+    )
+
+
+def _replicated(sweeps: Sweeps, chosen: Profile, *, intervals: bool) -> Analysis:
     shown = _filtered(sweeps, chosen, chosen.shown_ms, SHOWN_SAMPLES_PER_CYCLE)
     shown = replace(shown, kept=_distinct(sweeps.uv))
     n_copies = len(sweeps.uv) - len(shown.kept)
     shown = replace(shown, kept=_accepted(shown))
     counts = None if sweeps.counts is None else sweeps.counts[shown.kept]
     n_kept = len(shown.kept) if counts is None else int(counts.sum())
+    if len(shown.kept) == 1 and sweeps.counts is not None:
+        left = f"only 1 of the {len(sweeps.uv)} averages is left without flat ones, artefacts and copies"
+        one = replace(sweeps, uv=sweeps.uv[shown.kept], counts=counts, warnings=(*sweeps.warnings, left))
+        return replace(_one_average(one, chosen), sweeps=sweeps.n_sweeps, rejected=sweeps.n_sweeps - n_kept)
     if len(shown.kept) < _least_rows(sweeps):
         raise SignalError(
             f"too few sweeps: only {len(shown.kept)} of the {len(sweeps.uv)} are left without the flat ones, "
@@ -50,35 +130,34 @@ def analyze_imported(sweeps: Sweeps, profile: str, *, intervals: bool) -> Analys
         )
     tested = replace(_filtered(sweeps, chosen, chosen.tested_ms, TESTED_SAMPLES_PER_CYCLE), kept=shown.kept)
 
-    found = judge.detect(tested, counts)
+    weights = _weights(tested, counts)
+    found = judge.detect(tested, weights)
     if found.found:
         shown = found.cleared(shown)
 
     time_ms = sweeps.time_ms[shown.columns]
     window = between(time_ms, chosen.fsp_ms)
-    groups = grouped(shown, shown.rate_hz, consecutive(len(shown.kept), judge.MOST_GROUPS), counts, window)
+    labels = consecutive(len(shown.kept), judge.MOST_GROUPS)
+    groups = grouped(shown, shown.rate_hz, labels, weights, window)
     fsp, residual_uv = _quality(groups, window)
     spread_uv = float(groups.average_uv[window].std())
     response, reason = _judge(found, 1000 * residual_uv, 1000 * spread_uv, sweeps, chosen)
     traces = Traces(time_ms, groups.average_uv, groups.halves_uv)
     if len(shown.kept) < 4:  # the averager's halves take rows in pairs
         traces = replace(traces, halves_uv=_alternate_halves(groups))
-    analysis = Analysis(
+    finer = replace(tested, columns=slice(tested.columns.start, tested.columns.stop, shown.columns.step))
+    analysis = replace(
+        _about(sweeps, chosen, found, n_copies),
         response=response,
         reason=reason,
         test=found.test,
         p_value=found.p_value,
-        profile=chosen.name,
-        sweeps=sweeps.n_sweeps,
         rejected=sweeps.n_sweeps - n_kept,
         fsp=fsp,
         residual_nv=1000 * residual_uv,
         traces=traces,
-        level_db=sweeps.level_db,
-        ear=sweeps.ear,
-        simulated=sweeps.simulated,
-        notes=sweeps.notes,
-        warnings=sweeps.warnings + _warnings(found, n_copies, sweeps, chosen),
+        tested=_level(found.cleared(finer), sweeps.time_ms, weights, residual_uv),
+        obstacle=_obstacle(found, 1000 * residual_uv, sweeps, chosen),
     )
     if analysis.response != "present":
         if n_kept <= 2 and analysis.residual_nv and analysis.residual_nv > 10 * chosen.absent_below_nv:
@@ -101,14 +180,34 @@ def analyze_imported(sweeps: Sweeps, profile: str, *, intervals: bool) -> Analys
 
 
 def _least_rows(sweeps: Sweeps) -> int:
-    return 2 if sweeps.averaged else MIN_SWEEPS
+    return 1 if sweeps.averaged else MIN_SWEEPS
+
+
+def _weights(rows: FilteredRows, counts: Ints | None) -> Ints | None:
+    """For a few sub-averages, which the averager does not weigh. No flip of a sign changes them."""
+    if counts is None or len(counts) >= NOISE_WEIGHTS_FROM_ROWS:
+        return counts
+    power = np.mean(rows[:] ** 2, axis=1)
+    usual = np.quantile(power * counts, 0.5, method="lower") / counts
+    variances = np.maximum(usual, power / NOISIER_BY) + 1e-200
+    return np.ceil(1e6 * variances.min() / variances).astype(np.int64)
+
+
+def _level(rows: FilteredRows, time_ms: Floats, weights: Ints | None, noise_uv: float) -> Level | None:
+    try:
+        groups = grouped(rows, rows.rate_hz, consecutive(rows.shape[0], judge.MOST_GROUPS), weights)
+    except SignalError:
+        return None  # interference was all there was
+    few = rows.shape[0] < SIGNS_FROM_GROUPS
+    unfiltered_uv = rows.unfiltered() * groups.shares[:, None] if few else None
+    return Level(time_ms[rows.columns], groups.sums_uv, groups.shares, noise_uv, rows.band_hz, unfiltered_uv)
 
 
 def _check(sweeps: Sweeps, profile: Profile) -> None:
     if len(sweeps.uv) < _least_rows(sweeps):
         raise SignalError(
             f"too few sweeps: got {len(sweeps.uv)}, and the noise can be measured only from {MIN_SWEEPS} "
-            "sweeps or 2 replicate averages (if each trace is an average, say so with "
+            "sweeps (if each trace is an average, say so with "
             f"{option('sweeps_per_row')})"
         )
     time_ms = sweeps.time_ms
@@ -165,11 +264,11 @@ def _judge(
 ) -> tuple[Response, str]:
     if found.found:
         return "present", "the waveform repeats beyond chance"
-    first_ms, last_ms = profile.norms.range_ms("V", sweeps.level_db)
     # Two or three traces give only a rough measure of their own noise.
     limit_nv = profile.absent_below_nv * (1 if found.test == judge.SIGN_FLIP else REPLICATE_MARGIN)
-    if found.interference:
-        doubt = f"what repeats looks like {' and '.join(found.interference)}"
+    obstacle = _obstacle(found, residual_nv, sweeps, profile)
+    if obstacle and found.interference:
+        doubt = obstacle
     elif residual_nv > limit_nv:
         doubt = (
             f"no response found, but {residual_nv:.0f} nV of noise could hide one "
@@ -179,15 +278,24 @@ def _judge(
         doubt = "something may repeat, but not clearly beyond chance"
     elif spread_nv > FLAT_WITHIN * limit_nv:
         doubt = "no response found, but the average is not flat"
-    elif residual_nv < IMPLAUSIBLE_BELOW_NV:
-        doubt = "no response found, but the noise is too low to be EEG: check the unit"
-    elif sweeps.time_ms[0] > first_ms or sweeps.time_ms[-1] < last_ms:
-        doubt = f"no response found, but the sweeps do not cover wave V's {first_ms:.1f} to {last_ms:.1f} ms"
-    elif sweeps.rate_hz < 2 * profile.band_hz[1]:
-        doubt = "no response found, but the sample rate is too low to show all of one"
+    elif obstacle:
+        doubt = obstacle
     else:
         return "absent", "no response, with noise low enough to have shown one"
     return "inconclusive", doubt
+
+
+def _obstacle(found: judge.Presence, residual_nv: float, sweeps: Sweeps, profile: Profile) -> str | None:
+    first_ms, last_ms = profile.norms.range_ms("V", sweeps.level_db)
+    if found.interference:
+        return f"what repeats looks like {' and '.join(found.interference)}"
+    if residual_nv < IMPLAUSIBLE_BELOW_NV:
+        return "no response found, but the noise is too low to be EEG: check the unit"
+    if sweeps.time_ms[0] > first_ms or sweeps.time_ms[-1] < last_ms:
+        return f"no response found, but the sweeps do not cover wave V's {first_ms:.1f} to {last_ms:.1f} ms"
+    if sweeps.rate_hz < 2 * profile.band_hz[1]:
+        return "no response found, but the sample rate is too low to show all of one"
+    return None
 
 
 def _warnings(found: judge.Presence, n_copies: int, sweeps: Sweeps, profile: Profile) -> tuple[str, ...]:

@@ -1,11 +1,21 @@
 """The threshold of a series of levels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dsp.presence.follow import NEAR_DB
+from dsp.presence.growth import lowest_threshold_db
+from dsp.presence.judge import ALPHA
 from wavefive_base.errors import InputError
 from workstation.analysis.analysis import Analysis
+from workstation.analysis.together import judged_together
+
+GROWTH_WITHIN_DB = 30
+"""Above this, over the threshold, a response levels off and says little of where it began."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +27,21 @@ class Threshold:
     reason: str
     levels: dict[float, Analysis]
     """Lowest first."""
+    interval_db: tuple[float | None, float | None] = (None, None)
+    """Where the true threshold lies, nine times in ten or more. None for an end that the levels leave open."""
+    warnings: tuple[str, ...] = ()
+    """About the series. Each level has its own too."""
+    name: str | None = None
+    stimulus: str | None = None
+    files: dict[float, Path] = field(default_factory=dict, repr=False)
+
+    @property
+    def ear(self) -> str | None:
+        return next(filter(None, (analysis.ear for analysis in self.levels.values())), None)
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return next(filter(None, (analysis.frequency_hz for analysis in self.levels.values())), None)
 
     @property
     def simulated(self) -> bool:
@@ -26,23 +51,54 @@ class Threshold:
         """Ready for JSON."""
         return {
             "threshold_db": self.threshold_db,
+            "interval_db": list(self.interval_db),
             "bracketed": self.bracketed,
             "reason": self.reason,
             "simulated": self.simulated,
+            **{key: getattr(self, key) for key in ("name", "ear", "frequency_hz", "stimulus")},
+            "warnings": list(self.warnings),
             "levels": [analysis.to_dict() for analysis in self.levels.values()],
         }
 
 
-def threshold_of(analyses: Iterable[Analysis]) -> Threshold:
+def threshold_of(analyses: Iterable[Analysis], *, masked: bool = False) -> Threshold:
+    """Judge the levels together, and find the threshold. `masked` says that they are a masker's levels."""
+    levels = _by_level(analyses)
+    if masked:
+        return Threshold(None, False, "the levels are a masker's, so they give no hearing threshold", levels)
+    levels, warnings = judged_together(levels)
+    found = _lowest_of_longest_run(levels)
+    return replace(found, interval_db=_interval(found), warnings=warnings)
+
+
+def _interval(found: Threshold) -> tuple[float | None, float | None]:
+    levels, found_db = found.levels, found.threshold_db
+    if found_db is None:
+        return max((db for db, a in levels.items() if a.response == "absent"), default=None), None
+    louder, quieter = [db for db in levels if db > found_db], [db for db in levels if db < found_db]
+    # A level that was only followed is now and then noise, so the next one up closes the interval.
+    high_db = louder[0] if louder and (levels[found_db].p_value or 0) > ALPHA else found_db
+    if not quieter:
+        return None, high_db
+    near = [db for db in levels if db <= found_db + GROWTH_WITHIN_DB or db in louder[:1]]
+    sized = [(db, levels[db].size_uv, levels[db].size_error_uv) for db in near if levels[db].size_error_uv]
+    if not any(db == found_db for db, _, _ in sized):
+        return max((db for db in quieter if levels[db].response == "absent"), default=None), high_db
+    levels_db, sizes_uv, errors_uv = np.array(sized).T
+    return min(lowest_threshold_db(levels_db, sizes_uv, errors_uv, found_db), quieter[-1]), high_db
+
+
+def _lowest_of_longest_run(levels: dict[float, Analysis]) -> Threshold:
     """The lowest level of the longest run of levels with a response.
 
-    One inconclusive level does not break a run. A lone response counts only if no louder level denies it.
+    One inconclusive level does not break a run, nor do several close together. A lone response counts only
+    if no louder level denies it.
     """
-    levels = _by_level(analyses)
     order, responses = list(levels), [analysis.response for analysis in levels.values()]
     runs: list[list[int]] = []
     for i in (i for i, response in enumerate(responses) if response == "present"):
-        if runs and responses[runs[-1][-1] + 1 : i] in ([], ["inconclusive"]):
+        gap = responses[runs[-1][-1] + 1 : i] if runs else []
+        if runs and "absent" not in gap and (len(gap) < 2 or order[i] - order[runs[-1][-1]] <= NEAR_DB):
             runs[-1].append(i)
         else:
             runs.append([i])
@@ -81,4 +137,6 @@ def _by_level(analyses: Iterable[Analysis]) -> dict[float, Analysis]:
         raise InputError("a threshold needs at least one level")
     if len({analysis.ear for analysis in levels.values()} - {None}) > 1:
         raise InputError("the inputs are from both ears: give one ear's at a time")
+    if len({analysis.frequency_hz for analysis in levels.values()} - {None}) > 1:
+        raise InputError("the inputs are at several frequencies: give one's at a time")
     return dict(sorted(levels.items(), key=lambda item: item[0]))

@@ -2,14 +2,36 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from device.common.terminal import print_remarks
+from device.common.terminal import print_remarks, printable
 from dsp.peaks import WAVES
 from workstation.analysis.analysis import Analysis
 from workstation.analysis.series import Threshold
+from workstation.analysis.study import Thresholds
 
 
 def remark(analyses: Sequence[Analysis]) -> None:
-    """Notes and warnings, on standard error. One that concerns only some levels of a series names them."""
+    print_remarks(*remarks(analyses))
+
+
+def remark_on_series(study: Thresholds) -> None:
+    """On standard error. A remark that concerns only some of several series names them."""
+    said = []
+    for found in study.series:
+        notes, warnings = remarks(list(found.levels.values()))
+        said.append((notes, [*warnings, *found.warnings]))
+
+    def lines(kind: int) -> Iterator[str]:
+        for line in dict.fromkeys(line for both in said for line in both[kind]):
+            some = [
+                title(found) for found, both in zip(study.series, said, strict=True) if line in both[kind]
+            ]
+            yield line if len(some) == len(said) else f"{'; '.join(some)}: {line}"
+
+    print_remarks(lines(0), [*study.warnings, *lines(1)])
+
+
+def remarks(analyses: Sequence[Analysis]) -> tuple[list[str], list[str]]:
+    """Notes and warnings. One that concerns only some levels of a series names them."""
 
     def lines(of: Callable[[Analysis], tuple[str, ...]]) -> Iterator[str]:
         is_series = len({analysis.level_db for analysis in analyses}) > 1
@@ -19,7 +41,12 @@ def remark(analyses: Sequence[Analysis]) -> None:
                 line = f"at {', '.join(f'{a.level_db:g}' for a in some)} dB, {line}"
             yield line
 
-    print_remarks(lines(lambda analysis: analysis.notes), lines(lambda analysis: analysis.warnings))
+    return list(lines(lambda analysis: analysis.notes)), list(lines(lambda analysis: analysis.warnings))
+
+
+def title(found: Threshold) -> str:
+    stimulus = f"{found.frequency_hz / 1000:g} kHz" if found.frequency_hz else found.stimulus
+    return printable(", ".join(filter(None, (found.name, found.ear and f"{found.ear} ear", stimulus))))
 
 
 def heading(analysis: Analysis) -> str:
@@ -37,7 +64,10 @@ def describe(analysis: Analysis) -> str:
     rows.append(("Sweeps", f"{analysis.sweeps} ({analysis.rejected} rejected)"))
     if analysis.fsp is not None and analysis.residual_nv is not None:
         rows.append(("Fsp", f"{analysis.fsp:.2f}, with {analysis.residual_nv:.0f} nV of residual noise"))
-    if analysis.response == "present":
+    if analysis.noise_range_nv:
+        low_nv, high_nv = analysis.noise_range_nv
+        rows.append(("Noise", f"roughly {low_nv:.0f} to {high_nv:.0f} nV, from {analysis.noise_from}"))
+    if analysis.response == "present" or any(analysis.peaks.values()):
         for wave, spread in analysis.intervals.items():
             peak = analysis.peaks[wave]
             text = f"{peak.latency_ms:.2f} ms, {peak.amplitude_uv:.2f} µV" if peak else "no peak"
@@ -59,7 +89,19 @@ def describe(analysis: Analysis) -> str:
 
 def threshold_line(found: Threshold) -> str:
     value = "none" if found.threshold_db is None else f"{found.threshold_db:g} dB"
-    return f"Threshold: {value} ({found.reason})"
+    return f"Threshold: {value} ({found.reason}){_interval(*found.interval_db)}"
+
+
+def _interval(low_db: float | None, high_db: float | None) -> str:
+    if high_db is None:
+        return "" if low_db is None else f"; interval: above {low_db:g} dB"
+    return f"; interval: {'up' if low_db is None else format(low_db, 'g')} to {high_db:g} dB"
+
+
+def describe_study(study: Thresholds) -> str:
+    if len(study.series) == 1:
+        return describe_series(study.series[0])
+    return "\n\n".join(f"{title(found)}\n{describe_series(found)}" for found in study.series)
 
 
 def describe_series(found: Threshold) -> str:

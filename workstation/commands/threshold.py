@@ -15,7 +15,9 @@ def register(app: typer.Typer) -> None:
 
 
 def threshold(
-    paths: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="One ear at a series of levels.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Files or folders with a series of levels.")
+    ],
     options: ReadOptions,
     levels: Annotated[
         str | None,
@@ -23,37 +25,41 @@ def threshold(
     ] = None,
     profile: ProfileOption = "newborn",
     plot: PlotOption = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option("--csv", "-o", metavar="OUT.csv", help="Write a table with a row for each level."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find the lowest stimulus level with a response."""
+    """Find the lowest stimulus level with a response, for each subject, ear and frequency."""
     from device.commands._report import SIMULATED_NOTICE
-    from dsp.errors import SignalError
+    from device.common.atomic import atomic_file
     from dsp.peaks.norms import profile_named
-    from workstation.analysis import analyze, text, threshold_of
-    from workstation.analysis.levels import labelled, parse_levels
-    from workstation.commands._outputs import check_plot
+    from workstation.analysis import table, text, thresholds
+    from workstation.analysis.levels import parse_levels
+    from workstation.commands._outputs import check_output, check_plot
 
     profile_named(profile)
     levels_db = None if levels is None else parse_levels(levels)
     check_plot(plot, *paths)
-    analyses = []
+    if csv:
+        check_output("--csv", csv, (".csv",), *paths)
+        table.check_replaceable(csv)
     with progress_bar("Analysing levels") as advance:
-        for path, sweeps in labelled(paths, options, levels_db):
-            try:
-                analyses.append(analyze(sweeps, profile, intervals=False))
-            except SignalError as error:
-                raise SignalError(f"{path}, {sweeps.level_db:g} dB: {error}") from None
-            advance(len(analyses), len(levels_db or paths))
-    found = threshold_of(analyses)
-    text.remark(list(found.levels.values()))
+        study = thresholds(paths, options, profile, levels_db, advance)
+    text.remark_on_series(study)
+    if csv:
+        with atomic_file(csv) as file:
+            file.write(table.as_csv(study.series))
     if plot:
         from workstation.plots import save
         from workstation.plots.analysis import series_figure
+        from workstation.plots.audiogram import audiogram_figure
 
-        save(series_figure(found), plot)
+        save(series_figure(*study.series) if len(study.series) == 1 else audiogram_figure(study.series), plot)
     if as_json:
-        print_json(found.to_dict())
+        print_json(study.to_dict())
     else:
-        if found.simulated:
+        if study.simulated:
             print(SIMULATED_NOTICE)
-        print(text.describe_series(found))
+        print(text.describe_study(study))

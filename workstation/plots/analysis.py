@@ -38,7 +38,9 @@ def series_figure(found: Threshold) -> Figure:
     analyses = list(found.levels.values())
     figure = Figure(figsize=(9, min(20, max(4.5, 1.5 + 0.5 * len(analyses)))), layout="constrained")
     stack, latencies = figure.subplots(1, 2, width_ratios=(3, 1))
-    sizes_uv = [np.ptp(a.traces.average_uv) for a in analyses if a.traces]
+    # A noisy level must not flatten the rest, so the responses set the scale if there are any.
+    present = [a for a in analyses if a.response == "present"]
+    sizes_uv = [np.ptp(a.traces.average_uv) for a in present or analyses if a.traces]
     step_uv = max(0.7 * max(sizes_uv, default=1.0), 1e-12)
     for row, analysis in enumerate(analyses):
         _waveform(stack, analysis, row * step_uv)
@@ -94,7 +96,8 @@ def _waveform(axes: Axes, analysis: Analysis, offset_uv: float, with_latency: bo
     time_ms, average_uv = analysis.traces.time_ms, analysis.traces.average_uv + offset_uv
     axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, steps=[1, 2, 10]))
     colour = EAR_COLOURS.get(analysis.ear or "", _PLAIN)
-    axes.plot(time_ms, analysis.traces.halves_uv.T + offset_uv, color=_HALVES, lw=0.7, label=["Halves"] * 2)
+    for half_uv in analysis.traces.halves_uv:
+        axes.plot(time_ms, half_uv + offset_uv, color=_HALVES, lw=0.7, label="Halves")
     axes.plot(time_ms, average_uv, color=colour, lw=1.5, label="Weighted average")
     for wave, peak in analysis.peaks.items():
         if peak:
