@@ -52,12 +52,13 @@ def follow(levels: Mapping[float, Level], alone: set[float], profile: Profile) -
     for i in range(order.index(start) + 1, len(order)):
         level_db, last_db = order[i], min(delays_ms)
         result = series.match(level_db, delays_ms)
+        above = found[last_db].match if last_db in found else None
+        near = i - order.index(last_db) <= 2 or last_db - level_db <= NEAR_DB
         present = level_db in alone or result.p_value <= ALPHA
-        if not present and (i - order.index(last_db) <= 2 or last_db - level_db <= NEAR_DB):
-            below = [db for db in order[i + 1 :] if level_db - db <= JOINT_WITHIN_DB]
+        if not present and near and result.p_value <= HINT_P and not _outgrows(result, above):
+            below = (series.match(db, delays_ms) for db in order[i + 1 :] if level_db - db <= JOINT_WITHIN_DB)
             present = result.p_value <= FOLLOWING_ALPHA or (
-                result.p_value <= HINT_P
-                and _joint_p([result, *(series.match(db, delays_ms) for db in below)]) <= JOINT_ALPHA
+                _joint_p([result, *(one for one in below if not _outgrows(one, above))]) <= JOINT_ALPHA
             )
         found[level_db] = Followed(present, result, delays_ms[last_db] + result.delay_ms)
         if present:
@@ -72,6 +73,11 @@ def follow(levels: Mapping[float, Level], alone: set[float], profile: Profile) -
         if present:
             delays_ms[level_db] = found[level_db].delay_ms
     return found
+
+
+def _outgrows(result: Match, above: Match | None) -> bool:
+    """A response shrinks as the level falls. What a noisy level shows by chance is larger than that."""
+    return above is not None and result.size_uv - above.size_uv > np.hypot(result.error_uv, above.error_uv)
 
 
 def _joint_p(results: list[Match]) -> float:

@@ -101,7 +101,7 @@ def detect(rows: FilteredRows, counts: Ints | None = None) -> Presence:
 
 
 def _prewhitened_p(rows: FilteredRows) -> float:
-    """The replicate test again. A tone that chances to be in step in two traces fools it only as it stands."""
+    """The replicate test again. Without this, a tone that chances to be in step in two traces passes."""
     uv = rows.unfiltered()
     shares = np.full(len(uv), 1 / len(uv))
     white = filtered(uv, prediction_filter(uv, min(PREWHITENING_ORDER, uv.shape[1] // 5)))

@@ -27,7 +27,7 @@ REJECT_UV = 35.0
 DROPOUT_SHARE = 1 / 30
 DOUBT_BELOW_P = 0.02
 FLAT_WITHIN = 1.25
-REPLICATE_MARGIN = 2 / 3
+REPLICATE_MARGIN, LONE_MARGIN = 2 / 3, 1 / 3
 IMPLAUSIBLE_BELOW_NV = 0.1
 SHOWN_SAMPLES_PER_CYCLE, TESTED_SAMPLES_PER_CYCLE = 8, 4
 """Of the top of the band. Faster recordings are thinned to no less than this."""
@@ -66,7 +66,7 @@ def _one_average(sweeps: Sweeps, chosen: Profile) -> Analysis:
         response, reason = "present", "it has a response's shape beyond chance, but no replicate confirms it"
     elif p_value <= LONE_LIKELY_P:
         reason = "it may be a response, but one average cannot show that: its peaks are provisional"
-    elif obstacle or 1000 * spread_uv > REPLICATE_MARGIN * chosen.absent_below_nv:
+    elif obstacle or 1000 * spread_uv > LONE_MARGIN * chosen.absent_below_nv:
         reason = (
             obstacle or "one average, neither flat nor clearly a response: add a replicate or more levels"
         )

@@ -28,7 +28,7 @@ class Threshold:
     levels: dict[float, Analysis]
     """Lowest first."""
     interval_db: tuple[float | None, float | None] = (None, None)
-    """Where the true threshold lies, nine times in ten or more. None for an end that the levels leave open."""
+    """Where the true threshold lies, nine times in ten. None for an end that the levels leave open."""
     warnings: tuple[str, ...] = ()
     """About the series. Each level has its own too."""
     name: str | None = None
@@ -85,7 +85,8 @@ def _interval(found: Threshold) -> tuple[float | None, float | None]:
     if not any(db == found_db for db, _, _ in sized):
         return max((db for db in quieter if levels[db].response == "absent"), default=None), high_db
     levels_db, sizes_uv, errors_uv = np.array(sized).T
-    return min(lowest_threshold_db(levels_db, sizes_uv, errors_uv, found_db), quieter[-1]), high_db
+    low_db = lowest_threshold_db(levels_db, sizes_uv, errors_uv, found_db)
+    return None if low_db is None else min(low_db, quieter[-1]), high_db
 
 
 def _lowest_of_longest_run(levels: dict[float, Analysis]) -> Threshold:

@@ -23,6 +23,7 @@ from workstation.server.pages import (
     corrections,
     figures,
     recording,
+    series,
     today,
     worklist,
 )
@@ -31,11 +32,11 @@ from workstation.server.site import Site
 
 log = logging.getLogger("wavefive")
 
-PAGES = (today, babies, baby, worklist, recording, corrections, figures, boxes, administration)
+PAGES = (today, babies, baby, worklist, recording, corrections, figures, series, boxes, administration)
 HEADERS = {
     "content-security-policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
-        "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+        "connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
     ),
     "x-content-type-options": "nosniff",
     "referrer-policy": "same-origin",

@@ -185,7 +185,7 @@ def test_what_lies_outside_the_window_changes_nothing():
     ("sweeps", "cause"),
     [
         (made.sweeps(quiet()[:15]), "too few sweeps: got 15"),
-        (Sweeps(quiet()[:1], 16000, counts=np.array([2000])), "too few sweeps: got 1"),
+        (Sweeps(0 * quiet()[:1], 16000, counts=np.array([2000])), "flat"),
         (Sweeps(quiet(scale=2)[:2], 16000, counts=np.array([1, 1])), "too few sweeps: the two traces"),
         (made.sweeps(quiet() * (np.arange(128) < 9)[:, None]), "only 9 of the 128"),
         (made.sweeps(quiet() * np.where(T == 5, np.nan, 1)), "NaN"),

@@ -1,11 +1,18 @@
-from pathlib import Path
-
+import numpy as np
 import pytest
 
 from tests.support import made
 from wavefive_base.errors import InputError
 from workstation.analysis import Analysis, threshold_of
-from workstation.analysis.levels import _from_name, parse_levels
+from workstation.analysis.levels import parse_levels
+from workstation.readers import ReadOptions, load_series
+
+
+def level_in(path):
+    with path.open("wb") as file:
+        np.save(file, made.noise("white", np.random.default_rng(0), 16))
+    return load_series([path], ReadOptions(rate_hz=made.RATE_HZ)).series[0].levels[0].level_db
+
 
 RESPONSES = {"p": "present", "a": "absent", "i": "inconclusive"}
 
@@ -69,11 +76,11 @@ def test_impossible_levels(text):
         ("2.5DB", 2.5),
     ],
 )
-def test_a_level_in_a_name(name, level_db):
-    assert _from_name(Path(name), made.sweeps(made.TIME_MS[None])).level_db == level_db
+def test_a_level_in_a_name(tmp_path, name, level_db):
+    assert level_in(tmp_path / name) == level_db
 
 
 @pytest.mark.parametrize("name", ["30.npy", "tone60db_mask40db.npy", "2,5db.npy", "20240101db.npy"])
-def test_a_name_that_leaves_the_level_open(name):
+def test_a_name_that_leaves_the_level_open(tmp_path, name):
     with pytest.raises(InputError, match="give --levels"):
-        _from_name(Path(name), made.sweeps(made.TIME_MS[None]))
+        level_in(tmp_path / name)
