@@ -1,7 +1,7 @@
 """The public functions that load and analyse sweeps."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +37,8 @@ def load(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Sweeps:
     sweeps_per_row : int, optional
         Each trace is the mean of this many sweeps.
     channel, reference, trigger : str, optional
-        The EEG channel, the channels to subtract (with commas between), and the trigger channel.
+        The EEG channel, the channels to subtract (with commas between), and the trigger channel or a text
+        file of onsets.
     event : str, optional
         The markers that are stimuli (with commas between), or "all".
     group : int, optional
@@ -48,6 +49,8 @@ def load(source: str | os.PathLike[str] | ArrayLike, **options: Any) -> Sweeps:
         The stimulus level in dB, or which of several to read.
     frequency_hz : float, optional
         The tone's frequency in Hz, or which of several to read; 0 for clicks.
+    subject : str, optional
+        Which of several subjects in one file to read.
     invert : bool, optional
         Flip the sign, where the waves point down.
     delay_ms : float, optional
@@ -157,6 +160,8 @@ def threshold(series: Iterable[Sweeps] | Mapping[float, Sweeps], profile: str = 
 def thresholds(
     source: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     profile: str = "newborn",
+    *,
+    levels_db: Sequence[float] | None = None,
     **options: Any,
 ) -> list[Threshold]:
     """Find the threshold of every series in some files or folders, as `wavefive-lab threshold` does.
@@ -164,9 +169,10 @@ def thresholds(
     Parameters
     ----------
     source : path, or iterable of paths
-        The levels are those that the files state, or else those in their names.
     profile : {"newborn", "adult", "mouse"}
         Sets the band, and where the waves are looked for.
+    levels_db : sequence of float, optional
+        The level of each input, in order. The default is what each file states, or else its name.
     **options
         As for `load`.
 
@@ -178,7 +184,8 @@ def thresholds(
     paths = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise ArgumentTypeError("source takes a path or a list of paths; for Sweeps, use wavefive.threshold")
-    study = analysis.thresholds(paths, checked_options(ReadOptions, options), profile)
+    given_db = None if levels_db is None else list(map(_level_db, levels_db))
+    study = analysis.thresholds(paths, checked_options(ReadOptions, options), profile, given_db)
     return [replace(found, warnings=study.warnings + found.warnings) for found in study.series]
 
 
@@ -186,4 +193,4 @@ def _level_db(key: Any) -> float:
     try:
         return float(key)
     except (TypeError, ValueError):
-        raise ArgumentTypeError(f"the keys of series are levels in dB, not {key!r}") from None
+        raise ArgumentTypeError(f"expected levels in dB, not {key!r}") from None

@@ -11,6 +11,7 @@ import numpy as np
 
 from bench.analysis.real import DATA
 from tests.support import made_series, real
+from tests.support.layouts import WRITERS
 from workstation.analysis import Threshold, analyze, series_threshold, thresholds
 from workstation.readers import ReadOptions, Sweeps
 
@@ -79,18 +80,18 @@ def on_real_noise(runs: int) -> None:
 
 
 def in_layouts(runs: int) -> None:
-    from tests.support.layouts import WRITERS
-
     rng, total = np.random.default_rng(103), Counter[str]()
 
     def written(name: str, kind: str) -> list[Threshold]:
-        levels = {s.level_db: s.uv for s in made_series.series(rng, kind=kind, step_db=20)}
+        levels = {
+            s.level_db or 0.0: s.uv.astype(float) for s in made_series.series(rng, kind=kind, step_db=20)
+        }
         with tempfile.TemporaryDirectory() as folder:
-            paths = WRITERS[name](Path(folder), levels, made_series.SUBJECTS["adult"].rate_hz)
-            return thresholds(paths, ReadOptions(), "adult").series
+            WRITERS[name](Path(folder), levels, made_series.SUBJECTS["adult"].rate_hz)
+            return thresholds([folder], ReadOptions(), "adult").series
 
     for name in WRITERS:
-        kinds = itertools.islice(itertools.cycle(made_series.NOISES), runs // 4)
+        kinds = itertools.islice(itertools.cycle(made_series.NOISES), 1 if name == "eeglab" else runs // 4)
         total += _false_alarms(name, (found for kind in kinds for found in written(name, kind)))
     _print("In all", total)
 

@@ -15,7 +15,7 @@ LEAST_MS_PER_DB = 0.003
 SAME_SIZE_WITHIN = 1.3
 ALIKE = 0.7
 """The correlation of the quieter half of the levels with the louder half."""
-STANDS_OUT = 2.0
+STANDS_OUT = 2.5
 """A level with this many times the usual remainder holds something more than the fixed shape."""
 
 
@@ -37,6 +37,7 @@ def fixed_shape(levels: Mapping[float, Level]) -> FixedShape | None:
     traces = np.array([np.interp(time_ms, levels[db].time_ms, levels[db].average_uv) for db in order])
     noise_uv = np.array([levels[db].noise_uv for db in order])
     noise_uv = np.maximum(noise_uv, np.median(noise_uv))
+    steps = np.diff(traces, axis=0).std(axis=1) / np.hypot(noise_uv[1:], noise_uv[:-1])
     for n in range(len(order), 1, -1):
         if order[n - 1] - order[0] < (LEAST_QUIET_SPAN_DB if order[0] <= QUIET_DB else LEAST_SPAN_DB):
             break
@@ -44,13 +45,14 @@ def fixed_shape(levels: Mapping[float, Level]) -> FixedShape | None:
             np.average(traces[part], axis=0, weights=noise_uv[part] ** -2)
             for part in (slice(n // 2), slice(n // 2, n), slice(n))
         )
-        left_over = (traces[:n] - both).std(axis=1) / noise_uv[:n]
+        left_over = (traces[:n] - low).std(axis=1) / noise_uv[:n]
+        usual = np.median(steps[: max(1, n // 2)])
         apart_db = order[n // 2 : n].mean() - order[: n // 2].mean()
         if (
             _correlation(low, high) >= ALIKE
             and 1 / SAME_SIZE_WITHIN <= low.std() / high.std() <= SAME_SIZE_WITHIN
             and abs(_delay_ms(low, high, time_ms)) <= LEAST_MS_PER_DB * apart_db
-            and left_over.max() <= STANDS_OUT * np.median(left_over) + 0.2 * both.std() / noise_uv.max()
+            and left_over.max() <= STANDS_OUT * usual + 0.1 * low.std() / noise_uv.min()
             and traces[0] @ traces[1:n].mean(axis=0) > 0.5 * both @ both
         ):
             return FixedShape([float(db) for db in order[:n]], time_ms, both)

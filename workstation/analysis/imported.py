@@ -35,6 +35,8 @@ N_NOISE_TRACES = 100
 FLOOR_PERCENTILE = 90
 NOISIER_BY = 1.5
 """A sub-average is weighted by its sweeps unless it has this many times the power that they account for."""
+DISAGREE_BY = 4.0
+"""Among two or three traces, one that counts so much less may be the one that is right."""
 LONE_LIKELY_P = 0.02
 """One average that is this much like a response has its peaks named, as provisional."""
 
@@ -142,6 +144,10 @@ def _replicated(sweeps: Sweeps, chosen: Profile, *, intervals: bool) -> Analysis
     fsp, residual_uv = _quality(groups, window)
     spread_uv = float(groups.average_uv[window].std())
     response, reason = _judge(found, 1000 * residual_uv, 1000 * spread_uv, sweeps, chosen)
+    if response == "absent" and counts is not None and len(counts) < 4:
+        trusted = groups.shares / counts
+        if trusted.max() > DISAGREE_BY * trusted.min():
+            response, reason = "inconclusive", "no response found, but one trace holds far more than another"
     traces = Traces(time_ms, groups.average_uv, groups.halves_uv)
     if len(shown.kept) < 4:  # the averager's halves take rows in pairs
         traces = replace(traces, halves_uv=_alternate_halves(groups))

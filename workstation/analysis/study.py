@@ -27,7 +27,7 @@ class Thresholds:
         return any(found.simulated for found in self.series)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `threshold --json` prints."""
+        """Ready for JSON. Several series have no one threshold."""
         if len(self.series) == 1:
             only = self.series[0].to_dict()
             return only | {"warnings": [*self.warnings, *only["warnings"]]}

@@ -47,7 +47,7 @@ def judged_together(levels: Levels) -> tuple[Levels, tuple[str, ...]]:
     for db, found in followed.items():
         levels[db] = _verdict(levels[db], found, _expected_uv(db, sizes_uv, profile))
     if delays_ms and _stands_still(delays_ms):
-        if _grows_as_pick_up(sizes_uv):
+        if _grows_as_pick_up({db: tested[db] for db in delays_ms}):
             reason = "what repeats keeps its latency and grows as the stimulus does: an artefact"
             return levels | {db: _unproven(levels[db], reason) for db in delays_ms}, (*warnings, reason)
         if max(delays_ms) - min(delays_ms) >= LEAST_SPAN_DB:
@@ -116,9 +116,12 @@ def _stands_still(delays_ms: dict[float, float]) -> bool:
     return bool(-np.polyfit(list(delays_ms), list(delays_ms.values()), 1)[0] < LEAST_MS_PER_DB)
 
 
-def _grows_as_pick_up(sizes_uv: dict[float, float]) -> bool:
-    if len(sizes_uv) < 2 or min(sizes_uv.values()) <= 0:
-        return False
+def _grows_as_pick_up(levels: dict[float, Level]) -> bool:
+    """Judged by the loudest levels, where noise adds least."""
+    loudest = [
+        db for db in sorted(levels) if db >= max(levels) - PICK_UP_SPAN_DB or db in sorted(levels)[-2:]
+    ]
+    sizes_uv = {db: levels[db].average_uv.std() for db in loudest}
     return bool(np.polyfit(list(sizes_uv), 20 * np.log10(list(sizes_uv.values())), 1)[0] >= PICK_UP_DB_PER_DB)
 
 

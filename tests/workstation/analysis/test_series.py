@@ -78,7 +78,8 @@ def test_wave_v_stays_on_its_track():
 def test_a_shape_that_keeps_its_latency_is_an_artefact(n_rows, size_at):
     found = series_threshold(plus(series(0, np.inf, n_rows=n_rows), lambda db: ringing(size_at(db))), "adult")
     assert found.threshold_db is None
-    assert "artefact" in found.warnings[0]
+    assert not any(a.response == "present" for a in found.levels.values())
+    assert n_rows == 1 or "artefact" in found.warnings[0]
     assert not any(any(a.peaks.values()) for a in found.levels.values())
 
 

@@ -8,7 +8,7 @@ from dsp.peaks.norms import PROFILES
 from wavefive_base.errors import InputError
 from workstation.archive.intake import Refused
 from workstation.option_names import flag
-from workstation.server.login import check_origin, guarded_router
+from workstation.server.login import check_origin, guarded_router, note_access
 from workstation.server.render import render
 from workstation.server.series_job import judge_upload
 from workstation.server.site import read_body
@@ -27,6 +27,7 @@ SETTINGS = {
     "ear": "Ear",
     "level_db": "Level, dB",
     "frequency_hz": "Frequency, Hz",
+    "subject": "Subject",
     "channel": "Channel",
     "reference": "Reference",
     "trigger": "Trigger",
@@ -53,7 +54,9 @@ async def judge_series(request: Request) -> Response:
     _uploads.add(request)
     try:
         body = await read_body(request, MAX_UPLOAD_BYTES)
-        return Response(await run_in_threadpool(judge_upload, body), media_type="application/json")
+        said = await run_in_threadpool(judge_upload, body)
+        await run_in_threadpool(note_access, request, "saw", "a level series from their own files")
+        return Response(said, media_type="application/json")
     except Refused as refusal:
         return JSONResponse({"error": refusal.message}, 413 if refusal.code == "too_large" else 400)
     except InputError as error:
