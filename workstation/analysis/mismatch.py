@@ -3,10 +3,9 @@
 import numpy as np
 
 from dsp.peaks import find_peaks
-from dsp.peaks.norms import PROFILES, Profile, between
+from dsp.peaks.norms import PROFILES, between
 from dsp.peaks.shapes import typical_shapes
 from dsp.presence.sweepfilter import bandpass
-from dsp.types import Floats
 from workstation.analysis.analysis import Analysis
 from workstation.option_names import option
 from workstation.readers import Sweeps
@@ -17,7 +16,7 @@ SPAN_MS = (0.75, 13)
 GOOD_FIT = 0.5
 BETTER_BY = 0.6
 """The rival explains half of the trace, and leaves no more than this of what the chosen shapes leave."""
-DEEPER_BY = 2.0
+APART_MS, TALLER_BY = 0.5, 1.5
 
 
 def mismatch(sweeps: Sweeps, analysis: Analysis) -> tuple[str, ...]:
@@ -42,7 +41,7 @@ def mismatch(sweeps: Sweeps, analysis: Analysis) -> tuple[str, ...]:
     simple = max((key for key in fits if key[0] == chosen.name or not key[1]), key=fits.__getitem__)
     name, inverted = best if beats(best, simple) else simple
     if not beats((name, inverted), given):
-        name, inverted = _deeper_wave_v(uv, time_ms, chosen, level_db), False
+        name, inverted = "adult" if _has_adult_wave_v(analysis) else chosen.name, False
     ways, flags = [], []
     if name != chosen.name:
         ways.append(f"the {name} profile")
@@ -57,9 +56,14 @@ def mismatch(sweeps: Sweeps, analysis: Analysis) -> tuple[str, ...]:
     )
 
 
-def _deeper_wave_v(uv: Floats, time_ms: Floats, chosen: Profile, level_db: float | None) -> str:
+def _has_adult_wave_v(analysis: Analysis) -> bool:
     """An adult's wave V can come before a newborn's range begins, and wave VI is then taken for it."""
-    if chosen.name != "newborn":
-        return chosen.name
-    ours, adult = (find_peaks(uv, time_ms, 0.0, name, level_db)["V"] for name in ("newborn", "adult"))
-    return "adult" if ours and adult and adult.amplitude_uv > DEEPER_BY * ours.amplitude_uv else chosen.name
+    ours, traces = analysis.peaks["V"], analysis.traces
+    if analysis.profile != "newborn" or not ours or not traces:
+        return False
+    noise_uv = (analysis.residual_nv or 0) / 1000
+    adult = find_peaks(traces.average_uv, traces.time_ms, noise_uv, "adult", analysis.level_db)["V"]
+    if not adult or adult.latency_ms >= ours.latency_ms - APART_MS:
+        return False
+    adult_uv, our_uv = np.interp((adult.latency_ms, ours.latency_ms), traces.time_ms, traces.average_uv)
+    return bool(adult_uv > TALLER_BY * our_uv)

@@ -82,5 +82,5 @@ def test_a_level_in_a_name(tmp_path, name, level_db):
 
 @pytest.mark.parametrize("name", ["30.npy", "tone60db_mask40db.npy", "2,5db.npy", "20240101db.npy"])
 def test_a_name_that_leaves_the_level_open(tmp_path, name):
-    with pytest.raises(InputError, match="give (--levels|levels_db)"):
+    with pytest.raises(InputError, match=r"give (--levels|levels_db)"):
         level_in(tmp_path / name)

@@ -1,5 +1,7 @@
 """Look at a level series from another system. Nothing that is dropped here enters the archive."""
 
+import threading
+
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
@@ -37,7 +39,7 @@ SETTINGS = {
     "encoding": "Encoding",
     "decimal": "Point or comma",
 }
-_uploads: set[Request] = set()
+_free = threading.Semaphore(AT_ONCE)
 
 
 @router.get("/series")
@@ -49,9 +51,8 @@ def series_page(request: Request) -> Response:
 @router.post("/series")
 async def judge_series(request: Request) -> Response:
     check_origin(request)
-    if len(_uploads) >= AT_ONCE:
+    if not _free.acquire(blocking=False):
         return JSONResponse({"error": "other files are being analysed: try again in a minute"}, 429)
-    _uploads.add(request)
     try:
         body = await read_body(request, MAX_UPLOAD_BYTES)
         said = await run_in_threadpool(judge_upload, body)
@@ -62,4 +63,4 @@ async def judge_series(request: Request) -> Response:
     except InputError as error:
         return JSONResponse({"error": str(error)}, 400)
     finally:
-        _uploads.discard(request)
+        _free.release()
