@@ -36,7 +36,7 @@ def _print(name: str, tally: Counter[str]) -> None:
     )
 
 
-def on_noise(runs: int, seed: int = 101) -> None:
+def on_noise(runs: int, seed: int = 201) -> None:
     rng, total = np.random.default_rng(seed), Counter[str]()
     for n_rows, kind in itertools.product((1, 2, 16), made_series.NOISES):
         profiles = itertools.islice(itertools.cycle(PROFILES), runs if n_rows < 16 else runs // 4)

@@ -32,7 +32,7 @@ PAIR_BLAMED = 0.8
 CLEARED_AT_P = 0.1
 """A faint response is mostly slow, as interference is. Mere suspicion is lifted by this much of a rest."""
 MOST_ROUNDS = 6
-CONFIRMED_AT_P = 0.01
+CONFIRMED_AT_P = 2 * ALPHA
 PREWHITENING_ORDER = 10
 
 

@@ -26,6 +26,7 @@ FIRST_DRAWS = 200
 SIGNS_FROM_GROUPS = 12
 ORDER, MOST_ORDER_SHARE = 24, 0.2
 """Of the prewhitening, and the share of a short trace that it may cost."""
+TONE_ABOVE_HZ, TONE_STANDS_OUT, TONE_MARGIN = 150, 300, 1.2
 LOUD_BIN = 3.0
 """A frequency with this many times its usual noise, as under a tone, begins to count by phase alone."""
 
@@ -122,13 +123,20 @@ def match(level: Level, templates_uv: Floats, delays_ms: Floats, colour: Floats)
     scores = (filters @ level.spectra.sum(axis=0)).real
     best = int(np.argmax(scores))
     for n_draws in (FIRST_DRAWS, N_DRAWS):
-        by_chance = (chance_spectra(level, n_draws) @ filters.T).real.max(axis=1)
+        by_chance = (chance_spectra(level, n_draws) @ filters.T).real.max(axis=1) * _margin(level, own)
         p_value = (1 + np.count_nonzero(by_chance >= scores[best] - 1e-9)) / (1 + n_draws)
         if p_value > 0.1:
             break
     uv_per_score = np.ptp(templates_uv[best]) / max((filters[best] @ shapes[best]).real, 1e-300)
     size_uv = scores[best] * uv_per_score
     return Match(float(p_value), _vertex(delays_ms, scores), float(size_uv), float(uv_per_score))
+
+
+def _margin(level: Level, power: Floats) -> float:
+    """Around a strong tone, frequencies stay somewhat in step, so random phases understate chance."""
+    power = (power / band_gain(level.hz, level.band_hz) ** 2)[level.hz >= min(TONE_ABOVE_HZ, level.hz[-1])]
+    has_tone = power.max() > TONE_STANDS_OUT * np.quantile(power, 0.25)
+    return TONE_MARGIN if has_tone and len(level.shares) < SIGNS_FROM_GROUPS else 1.0
 
 
 def chance_spectra(level: Level, n_draws: int) -> NDArray[np.complex128]:
