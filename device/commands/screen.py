@@ -60,7 +60,9 @@ def screen(
     opening = partial(open_rig, source, seed=seed, fast=fast, card=remembered_card(data, source))
     with Guard().open(opening) as rig:
         ears = tuple(name for name in EARS if ear in (name, EarChoice.BOTH))
-        setup = session.plan(rig, settings, ears, calibration=calibration_for(rig, data), seed=seed)
+        session.check_prior(settings, rig.simulated)
+        calibration = calibration_for(rig, data)
+        setup = session.plan(rig, settings, ears, calibration=calibration, seed=seed, weeks=weeks)
         age = calibration_age(setup.calibration, VALID_DAYS, date.fromisoformat(store.clock.now().time[:10]))
         print_remarks((), [age.message] if age.due or age.expired else ())
         examination = session.examine(setup)

@@ -9,6 +9,7 @@ import typing
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
 from device.common.version import VERSION
 from device.exam.chains import examine
@@ -47,13 +48,15 @@ def plan(
     *,
     calibration: Calibration | None = None,
     seed: int | None = None,
+    weeks: float | None = None,
 ) -> Setup:
-    """Settle everything about a screening before any sound is made."""
+    """Settle everything about a screening before any sound is made. `weeks` is the gestational age."""
     if calibration is None:
         if rig.earphones is None:
             raise InputError("the earphones are not calibrated: run `wavefive calibrate` first")
         calibration = simulated_calibration(rig.earphones)
-    return make_setup(rig.source, rig.simulated, rig.amplifier.info, protocol, calibration, ears, seed)
+    setup = make_setup(rig.source, rig.simulated, rig.amplifier.info, protocol, calibration, ears, seed)
+    return replace(setup, gestational_weeks=weeks) if protocol.prior and protocol.prior.maturing else setup
 
 
 def make_setup(
@@ -65,12 +68,20 @@ def make_setup(
     ears: tuple[Ear, ...],
     seed: int | None,
 ) -> Setup:
+    check_prior(protocol, simulated)
     key = os.urandom(32) if seed is None else hashlib.sha256(f"schedule {seed}".encode()).digest()
     setup = Setup(
         source, simulated, amplifier, protocol, calibration, ears, key.hex(), seed is not None, VERSION
     )
     setup.half_spans()  # refuses a level that an earphone cannot play
     return setup
+
+
+def check_prior(protocol: Protocol, simulated: bool) -> None:
+    if protocol.prior and protocol.prior.simulated and not simulated:
+        raise InputError(
+            f"protocol {protocol.name} was learnt from simulated babies, so is not for real ones"
+        )
 
 
 def screen(
@@ -136,10 +147,15 @@ def replay(
         examination.feed(block)
         if examination.done:
             break
+    return Review(conclude(examination, ended), examination.review() if keep else {})
+
+
+def conclude(examination: Examination, ended: Reason | None) -> Result:
+    """The result of a replay whose samples have run out."""
     result = examination.finish(None if examination.done else ended or Reason.INTERRUPTED)
     if ended in (Reason.INTERRUPTED, Reason.STORAGE, Reason.OTHER_BABY):  # nobody was told a verdict
-        result = without_verdicts(result, ended)
-    return Review(result, examination.review() if keep else {})
+        return without_verdicts(result, ended)
+    return result
 
 
 def same_verdicts(stored: Result, replayed: Result) -> bool:

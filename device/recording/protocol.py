@@ -8,6 +8,7 @@ from typing import Literal
 import msgspec
 
 from device.common.toml_file import load_toml
+from device.recording.prior import LearntPrior
 from wavefive_base.errors import InputError
 
 BUILT_IN = Path(__file__).parents[1] / "protocols"
@@ -93,6 +94,7 @@ class Protocol(Section, frozen=True):
     filter: Filter = Filter()
     decision: Decision = Decision()
     trend: Trend = Trend()
+    prior: LearntPrior | None = None
 
     def __post_init__(self) -> None:
         stimulus, decision = self.stimulus, self.decision
@@ -102,6 +104,8 @@ class Protocol(Section, frozen=True):
             raise ValueError('kind = "am_tone" and rule = "none" go only together')
         if decision.rule == "evidence" and stimulus.jitter_ms < 2:
             raise ValueError('rule = "evidence" needs jitter_ms of at least 2')
+        if self.prior and decision.rule != "evidence":
+            raise ValueError('a [prior] needs rule = "evidence"')
         if decision.rule == "fsp" and decision.fsp_gate <= 1:
             raise ValueError('rule = "fsp" needs fsp_gate above 1, which noise alone reaches')
         if stimulus.both_ears_at_once and decision.rule != "evidence":

@@ -66,6 +66,8 @@ class Setup(msgspec.Struct, frozen=True):
     chain: int = CHAIN
     keep_playing: bool = False
     """Whether a decided ear goes on being played to, because the sound may be rendered far ahead."""
+    gestational_weeks: float | None = None
+    """The baby's age, where the protocol's prior depends on it."""
 
     def half_spans(self, *, checks: bool = False) -> tuple[float, float]:
         """Half the digital peak-to-peak of the left and the right stimulus.

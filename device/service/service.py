@@ -21,7 +21,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 
-from device.exam.session import examine, plan, screen
+from device.exam.session import check_prior, examine, plan, screen
 from device.exam.views import Progress, State
 from device.recording.format import without_verdicts
 from device.recording.protocol import Protocol
@@ -273,6 +273,10 @@ class Service:
 
     def _prepare(self, rig: Rig, ears: tuple[Ear, ...], seed: int | None) -> Setup:
         protocol = self.settings.protocol
+        try:
+            check_prior(protocol, rig.simulated)
+        except InputError as error:
+            raise Trouble(Fault.SELF_TEST, str(error)) from None
         self._card.make_room(protocol, rig.amplifier.info.rate_hz)
         # While idle the mixer is left alone, since a technician may be setting it for a new calibration.
         set_mixer = self.status.phase is Phase.SCREENING or rig is not self._mixer_set_for
@@ -281,8 +285,9 @@ class Service:
         if due and due != self.status.calibration_due:
             self.journal.event("calibration_due", why=due.message)
         self._update(calibration=found, calibration_due=due)
+        weeks = self.status.baby.gestational_weeks
         try:
-            return plan(rig, protocol, ears, calibration=self.status.calibration, seed=seed)
+            return plan(rig, protocol, ears, calibration=self.status.calibration, seed=seed, weeks=weeks)
         except InputError as error:
             raise Trouble(Fault.CALIBRATION, str(error)) from None
 

@@ -53,12 +53,17 @@ class Sweeping:
 
 
 @lru_cache(maxsize=4)
-def _filtered(prior: Prior, rate_hz: int, band_hz: tuple[float, float], fade_ms: float) -> FlatPrior:
-    """The prior as it looks after the band-pass."""
+def band_pass_matrix(rate_hz: int, band_hz: tuple[float, float], fade_ms: float) -> Floats:
+    """What the band-pass does to a response."""
     kernel = np.fft.irfft(BandPass(rate_hz, *band_hz).response(np.fft.rfftfreq(1024, 1 / POSITIONS_PER_S)))
     n = len(TIME_MS)
     fade = np.interp(TIME_MS, [_END_MS - fade_ms, _END_MS], [1, 0])
-    return FlatPrior(prior, fade[:, None] * toeplitz(kernel[:n], np.r_[kernel[0], kernel[:-n:-1]]))
+    return fade[:, None] * toeplitz(kernel[:n], np.r_[kernel[0], kernel[:-n:-1]])
+
+
+@lru_cache(maxsize=4)
+def _filtered(prior: Prior, rate_hz: int, band_hz: tuple[float, float], fade_ms: float) -> FlatPrior:
+    return FlatPrior(prior, band_pass_matrix(rate_hz, band_hz, fade_ms))
 
 
 class Detector:
@@ -106,6 +111,11 @@ class Detector:
         self._rows, self._precisions = self._whitener.process(slots_uv, usable)
         if self._level:
             self._level.correct(self._rows, self._precisions)
+
+    @property
+    def whitened(self) -> tuple[Floats, Floats, Floats]:
+        """The latest slots' rows and precisions, and the filter that made them."""
+        return self._rows, self._precisions, self._whitener.filter
 
     def score(
         self,

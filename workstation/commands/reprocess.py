@@ -1,15 +1,14 @@
 """`wavefive-lab reprocess` and `reindex`: make again what is derived from an archive's recordings."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable, progress_bar
-from wavefive_base.errors import InputError
 from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
+from workstation.commands._workers import JobsOption, SchedulerOption, workers
 
 
 def register(app: typer.Typer) -> None:
@@ -20,12 +19,8 @@ def register(app: typer.Typer) -> None:
 def reprocess(
     given: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The same as --archive.")] = None,
     folder: ArchiveOption = DEFAULT_ARCHIVE,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://HOST:8786.")
-    ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, max=256, metavar="N", help="Local processes.  [default: one a core]")
-    ] = None,
+    scheduler: SchedulerOption = None,
+    jobs: JobsOption = None,
     force: Annotated[bool, typer.Option("--force", help="Include those that are current.")] = False,
     json: JsonFlag = False,
 ) -> None:
@@ -33,12 +28,7 @@ def reprocess(
     from workstation.archive import reprocess as job
     from workstation.archive.layout import Archive
 
-    if scheduler is not None and jobs is not None:
-        raise InputError("--jobs is for local processes; with --scheduler the cluster decides")
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("--scheduler is empty; give an address like tcp://HOST:8786")
-
-    run = partial(job.on_cluster, address=scheduler) if scheduler else partial(job.on_processes, jobs=jobs)
+    run = workers(jobs, scheduler)
     with progress_bar("Analysing") as advance:
         summary = job.reprocess(Archive(given or folder), run, force=force, progress=advance)
     if json:

@@ -8,6 +8,7 @@ import numpy as np
 from device.exam.loop import conditioning
 from device.exam.screening import rule
 from device.exam.screening.ear import EarTest
+from device.exam.screening.learnt import detector_prior
 from device.exam.screening.rule import EarStatistics, ReferRule
 from device.recording.results import Reason, Setup
 from dsp.averaging import RunningAverage, ScaleWeigher
@@ -42,6 +43,11 @@ DECISION_2 = DecisionParts(
 )
 
 
+def sweeping(setup: Setup, n_positions: int) -> Sweeping:
+    slot_ms = 1000 / setup.protocol.stimulus.rate_hz
+    return Sweeping(n_positions, slot_ms, setup.amplifier.rate_hz, conditioning(setup).band_hz)
+
+
 class Decider:
     """It knows nothing of the equipment: whether a verdict may be given is the screener's to say."""
 
@@ -50,9 +56,9 @@ class Decider:
         self._weigher = ScaleWeigher(SWEEP_RATE_HZ)
         self.detector = None
         if self._decision.rule == "evidence":
-            slot_ms, band_hz = 1000 / setup.protocol.stimulus.rate_hz, conditioning(setup).band_hz
-            sweeping = Sweeping(n_positions, slot_ms, setup.amplifier.rate_hz, band_hz)
-            self.detector = Detector(sweeping, parts.detector)
+            learnt, shipped = setup.protocol.prior, parts.detector.prior()
+            prior = detector_prior(shipped, learnt, setup.gestational_weeks) if learnt else None
+            self.detector = Detector(sweeping(setup, n_positions), parts.detector, prior)
 
     def new_average(self) -> RunningAverage:
         window = sweep_window(*self._parts.fsp_window_ms)

@@ -1,6 +1,8 @@
 """The screening: each ear's evidence and average grow frame by frame, until the rule gives a verdict."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +13,13 @@ from device.exam.states import EarEvent
 from device.exam.views import State
 from device.exam.wiring import NO_FAULTS, Faults, WiringWatch, right_weight
 from device.recording.results import EARS, STIMULUS_ROW, Reason, Result, Setup
+from dsp.evidence.detector import Detector
 from dsp.stimulus import waveform
 from dsp.stream.frames import Frame
 from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, FrontEnd, SlotBatch
 from dsp.stream.onsets import USUAL, Slots
 from dsp.stream.schedule import Player, Schedule
-from dsp.stream.sorting import LEVEL_TOLERANCE, sort_sweeps
+from dsp.stream.sorting import LEVEL_TOLERANCE, SweepSelection, sort_sweeps
 from hal.interface import SOUND_RATE_HZ
 
 _VERDICTS = (Reason.RESPONSE, Reason.NO_RESPONSE)
@@ -34,8 +37,27 @@ class ScreenerParts:
     """Without one, only the screened ears are played to, and each stands or falls by itself."""
 
 
+class Cut(NamedTuple):
+    """A frame's slots, as the decider gets them."""
+
+    batch: SlotBatch
+    sweeps: SweepSelection
+    seconds: dict[int, float]
+    """For each ear under test, its time at the end of the frame."""
+    detector: Detector | None
+    """The screening's own, which has just listened to them."""
+
+
 class Screener(Examination):
-    def __init__(self, setup: Setup, parts: ScreenerParts, *, keep: bool = False) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        parts: ScreenerParts,
+        *,
+        keep: bool = False,
+        tap: Callable[[Cut], None] | None = None,
+    ) -> None:
+        self._tap = tap
         stimulus, calibration, rate_hz = setup.protocol.stimulus, setup.calibration, setup.amplifier.rate_hz
         key, shape = bytes.fromhex(setup.schedule_key), waveform(stimulus.kind, SOUND_RATE_HZ)
         self._schedule = Schedule(key, shape, SOUND_RATE_HZ, stimulus.rate_hz, stimulus.jitter_ms)
@@ -152,6 +174,9 @@ class Screener(Examination):
         sweeps = sort_sweeps(batch, wanted, self.setup.protocol.filter.reject_uv)
         self._usual_gains = slots.gains[-1, USUAL]
         self._decider.take(batch, sweeps, active)
+        if self._tap:
+            seconds = {side: max(0.0, self._seconds - ear.started_s) for side, ear in active.items()}
+            self._tap(Cut(batch, sweeps, seconds, self._decider.detector))
         return self._rows(slots, sweeps.halves.T >= 0), [tally.missing / n_slots for tally in sweeps.tally]
 
     def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from tests.support.environment import require
 from tests.support.server_rig import copy_onto, enrol, fabricate
 from tests.support.serving import client_of, flip_a_byte, send, sign_in
 from wavefive_base.errors import OperationError
-from workstation.archive import reprocess
+from workstation.archive import pool, reprocess
 from workstation.archive.cards import find_on_card, import_recordings
 from workstation.archive.rows import read_row
 from workstation.archive.stored_analysis import (
@@ -237,7 +237,9 @@ def test_reprocess_does_only_what_is_stale_and_names_what_fails(lab, archive, st
 
     def asked_for(**options):
         asked = []
-        reprocess.reprocess(archive, lambda folders: asked.extend(f.name for f in folders) or (), **options)
+        reprocess.reprocess(
+            archive, lambda folders, *_: asked.extend(f.name for f in folders) or (), **options
+        )
         return asked
 
     assert asked_for() == [rotten]
@@ -247,7 +249,7 @@ def test_reprocess_does_only_what_is_stale_and_names_what_fails(lab, archive, st
 def test_a_crashed_process_fails_only_its_own_recording():
     # SIGWINCH and SIGCHLD are ignored, so those two tasks end well.
     tasks = [signal.SIGWINCH, signal.SIGKILL, signal.SIGCHLD]
-    products = dict(reprocess.on_processes(tasks, jobs=1, task=signal.raise_signal))
+    products = dict(pool.on_processes(tasks, signal.raise_signal, reprocess.CRASHED, jobs=1))
     assert products == {signal.SIGWINCH: None, signal.SIGKILL: reprocess.CRASHED, signal.SIGCHLD: None}
 
 
@@ -268,8 +270,8 @@ def test_reprocess_on_a_local_dask_cluster(lab, tmp_path, archive, store, screen
         assert (done.returncode, json.loads(done.stdout)["analysed"]) == (0, 2)
         assert cluster.scheduler.n_tasks == 2
         with pytest.raises(OperationError, match="cannot see"):
-            list(reprocess.on_cluster([tmp_path / "unmounted"], address))
-    monkeypatch.setattr(reprocess, "CONNECT_S", 0.2)
+            list(pool.on_cluster([tmp_path / "unmounted"], print, None, address))
+    monkeypatch.setattr(pool, "CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         for scheme, status, words in (("tcp", 1, "no Dask scheduler"), ("bogus", 2, "not an address")):

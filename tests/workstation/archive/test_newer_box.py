@@ -102,7 +102,7 @@ def test_it_is_stored_whole_listed_and_never_called_damaged(
     exported = lab("export", folder, "-o", tmp_path / "out.bdf")
     for run in (box("replay", folder), lab("analyze", folder), exported):
         assert run.returncode == 2 and asks_for_an_update(run.stderr), run.stderr
-    summary = reprocess(archive, lambda folders: ((one, analyse_folder(one)) for one in folders))
+    summary = reprocess(archive, lambda folders, *_: ((one, analyse_folder(one)) for one in folders))
     assert summary.failed == {} and asks_for_an_update(summary.newer[folder.name])
 
 

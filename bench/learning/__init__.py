@@ -1,0 +1,1 @@
+"""What learning gains, and what it must not lose."""
