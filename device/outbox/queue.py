@@ -146,11 +146,17 @@ class Outbox:
             return None
 
     def set_last_pass(
-        self, problem: str | None, *, answered: bool, compared: bool, lacking: int, warnings: list[str]
+        self,
+        problem: str | None,
+        *,
+        answered: bool,
+        compared: bool = False,
+        lacking: int = 0,
+        warnings: Iterable[str] = (),
     ) -> None:
         now, before = self.store.clock.now().time, self.last_pass()
         if answered:
-            last = LastPass(time=now, contact=now, compared=compared, lacking=lacking, warnings=warnings)
+            last = LastPass(time=now, contact=now, compared=compared, lacking=lacking, warnings=[*warnings])
         else:
             last = replace(before, time=now) if before else LastPass(time=now)
         last = replace(last, problem=problem)
