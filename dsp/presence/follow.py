@@ -28,6 +28,7 @@ MAY_START, START_ALPHA = 3, 0.0005
 """Without a level that stands alone, a response starts where two of these loudest levels agree."""
 MEMORY_DB = 10.0
 """A level's part in the template falls by e for each so many dB that it is further off."""
+NOISIER_BY = 2.0
 TAPER_MS = 0.5
 
 
@@ -54,7 +55,11 @@ def follow(levels: Mapping[float, Level], alone: set[float], profile: Profile) -
         result = series.match(level_db, delays_ms)
         above = found[last_db].match if last_db in found else None
         near = i - order.index(last_db) <= 2 or last_db - level_db <= NEAR_DB
-        present = level_db in alone or result.p_value <= ALPHA
+        # What repeats here is something else if it is unlike the response above, and larger too.
+        foreign = (
+            result.p_value > HINT_P and levels[level_db].average_uv.std() > levels[last_db].average_uv.std()
+        )
+        present = (level_db in alone and not foreign) or result.p_value <= ALPHA
         if not present and near and result.p_value <= HINT_P and not _outgrows(result, above):
             below = (series.match(db, delays_ms) for db in order[i + 1 :] if level_db - db <= JOINT_WITHIN_DB)
             present = result.p_value <= FOLLOWING_ALPHA or (
@@ -77,7 +82,9 @@ def follow(levels: Mapping[float, Level], alone: set[float], profile: Profile) -
 
 def _outgrows(result: Match, above: Match | None) -> bool:
     """A response shrinks as the level falls. What a noisy level shows by chance is larger than that."""
-    return above is not None and result.size_uv - above.size_uv > np.hypot(result.error_uv, above.error_uv)
+    if above is None or result.error_uv < NOISIER_BY * above.error_uv:
+        return False
+    return bool(result.size_uv - above.size_uv > np.hypot(result.error_uv, above.error_uv))
 
 
 def _joint_p(results: list[Match]) -> float:

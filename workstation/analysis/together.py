@@ -93,7 +93,11 @@ def _verdict(analysis: Analysis, found: follow.Followed, expected_uv: float) -> 
         return analysis
     analysis = replace(analysis, size_uv=match.size_uv, size_error_uv=match.error_uv)
     if analysis.response == "present":
-        return analysis
+        return (
+            analysis
+            if found.present
+            else _unproven(analysis, "what repeats is not the louder levels' response")
+        )
     analysis = replace(analysis, test=follow.TEST, p_value=match.p_value)
     if found.present:
         jointly = ", with the levels just below" if match.p_value > follow.FOLLOWING_ALPHA else ""
@@ -103,7 +107,7 @@ def _verdict(analysis: Analysis, found: follow.Followed, expected_uv: float) -> 
         doubt = analysis.obstacle
     elif match.p_value < DOUBT_BELOW_P:
         doubt = "something may follow the other levels' response, but not clearly beyond chance"
-    elif match.size_uv + ONE_SIDED_95 * match.error_uv >= expected_uv:
+    elif max(match.size_uv, 0) + ONE_SIDED_95 * match.error_uv >= expected_uv:
         doubt = f"no response found, but the noise could hide {expected}"
     else:
         return replace(analysis, response="absent", reason=f"{expected} is excluded")

@@ -49,6 +49,12 @@ def test_a_noisy_level_is_not_absent_and_lifts_no_threshold():
     assert (found.threshold_db, found.levels[40].response) == (30, "inconclusive")
 
 
+def test_what_repeats_at_one_quiet_level_is_not_the_response():
+    levels = plus(series(noisiness=0.3), lambda db: (db == 20) * 0.5 * np.sin(5 * T) * (T > 11.5))
+    assert analyze(levels[2], "adult").response == "present"
+    assert series_threshold(levels, "adult").threshold_db == 30
+
+
 def test_absent_excludes_the_expected_response():
     quiet, noisy = (series_threshold(series(noisiness=n), "adult").levels[10] for n in (0.3, 2))
     assert (quiet.response, noisy.response) == ("absent", "inconclusive")

@@ -2,7 +2,7 @@
 export const WAVES = ["I", "III", "V"];
 export const peakKey = (wave, unit) => `wave_${wave.toLowerCase()}_${unit}`;
 
-const [WIDTH, LEFT, RIGHT, TOP, ROW] = [720, 44, 630, 70, 46];
+const [WIDTH, LEFT, RIGHT, TOP, ROW] = [720, 44, 630, 50, 58];
 const SNAP_MS = 0.08;
 const TROUGH_WITHIN_MS = { newborn: 3.5, adult: 3, mouse: 1.5 };
 
@@ -43,7 +43,7 @@ export function drawStack(levels, changed) {
   // A noisy level must not flatten the rest, so the responses set the scale if there are any.
   const present = levels.filter((level) => level.cells.response === "present");
   const [low, high] = range((present.length ? present : levels).flatMap((level) => level.uv));
-  const perUv = (2 * ROW) / (high > low ? high - low : 1);
+  const perUv = (1.5 * ROW) / (high > low ? high - low : 1);
   const x = (ms) => LEFT + ((RIGHT - LEFT) * ms) / lastMs;
   const y = (row, uv = 0) => foot - ROW * (row + 1) - uv * perUv;
 
