@@ -40,7 +40,11 @@ def repeated(head: bytes, piece: bytes, megabytes: int) -> Callable[[Path], obje
 
 
 def sparse(head: bytes, size: int) -> Callable[[Path], object]:
-    return lambda path: (path.write_bytes(head), os.truncate(path, size))
+    def write(path: Path) -> None:
+        path.write_bytes(head)
+        os.truncate(path, size)
+
+    return write
 
 
 def npz_bomb(path: Path) -> None:

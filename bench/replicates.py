@@ -10,11 +10,12 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.types import Floats
 from tests.support.averages import noise_uv, response_uv, sharing
 from workstation.readers import ReadOptions, load_series
-from workstation.readers.independence import CLEARLY_SHARED, PERHAPS_SHARED, computed_traces, shared_noise
+from workstation.readers.independence import computed_traces, shared_noise
 
 COMPUTED = {
     "mean": lambda a, b: [(a + b) / 2],
@@ -26,11 +27,11 @@ COMPUTED = {
 }
 
 
-def draw(rng: np.random.Generator, n_rows: int, least_hz: float = 0) -> tuple[Floats, Floats, float]:
+def draw(rng: np.random.Generator, n_rows: int) -> tuple[Floats, Floats, float]:
     """Noise, a response of 0 to 50 times its rms, and their rate."""
-    rate_hz = rng.choice([hz for hz in (8000, 16_000, 24_414, 48_000) if hz >= least_hz])
+    rate_hz = rng.choice([8000, 16_000, 24_414, 48_000])
     noise = noise_uv(
-        rng, n_rows, rate_hz, rng.choice([10, 15, 25]), rng.choice([1500, 3000]), rng.choice([1, 2, 4])
+        rng, n_rows, rate_hz, rng.choice([8.5, 10, 15, 25]), rng.choice([1500, 3000]), rng.choice([1, 2, 4])
     )
     size_uv = rng.choice([0, 0.1, 0.5, 2])
     return noise, size_uv * response_uv(noise.shape[1], rate_hz, rng.uniform(0.15, 0.4)), float(rate_hz)
@@ -40,11 +41,11 @@ def printed(rng: np.random.Generator, uv: Floats) -> Floats:
     return np.round(uv, rng.choice([2, 3, 4, 6]))
 
 
-def verdict(uv: Floats, rate_hz: float, start_ms: float = 0) -> str:
+def verdict(uv: NDArray[np.floating], rate_hz: float, start_ms: float = 0) -> str:
     shared = shared_noise([(uv, rate_hz, start_ms)])
     if computed_traces(uv):
         return "left out"
-    return "asked" if shared >= CLEARLY_SHARED else "warned" if shared >= PERHAPS_SHARED else "pooled"
+    return {"clearly": "asked", "perhaps": "warned", None: "pooled"}[shared]
 
 
 def made_up(rng: np.random.Generator, runs: int) -> Iterator[tuple[str, list[str]]]:
@@ -71,9 +72,9 @@ def made_up(rng: np.random.Generator, runs: int) -> Iterator[tuple[str, list[str
 
 
 def real(folder: Path) -> Iterator[tuple[str, list[str]]]:
-    for name, options in (("human-p3", {}), ("earndb", {}), ("mouse", {"rate_hz": 24414})):
+    for name, rate_hz in (("human-p3", None), ("earndb", None), ("mouse", 24414)):
         flagged = []
-        for series in load_series([folder / name], ReadOptions(**options)).series:
+        for series in load_series([folder / name], ReadOptions(rate_hz=rate_hz)).series:
             for one in series.levels:
                 sets = [
                     one.uv[:32],

@@ -37,7 +37,8 @@ def is_folder_of_files(path: Path) -> bool:
 
 def files_in(folder: Path) -> list[Path]:
     """Its files and recordings, and those of the folders within it, by name. Hidden ones are left out."""
-    found, waiting = [], [folder]
+    found: list[Path] = []
+    waiting = [folder]
     while waiting:
         try:
             entries = [path for path in waiting.pop().iterdir() if not path.name.startswith((".", "~$"))]

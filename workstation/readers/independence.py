@@ -7,6 +7,7 @@ channel with the next, in a deaf ear too. True replicates agree as well, so corr
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,11 +22,15 @@ _PRINTED = 3e-3
 """The relative error of numbers printed to three digits."""
 _MOST_CHOICES = 300
 
-CLEARLY_SHARED, PERHAPS_SHARED = 3.5, 2.3
+Rows = tuple[NDArray[np.floating], float, float]
+"""One condition's traces, their rate in Hz and their start in ms."""
+_CLEAR_Z, _DOUBTFUL_Z = 3.5, 2.3
 _FRAME_MS = 2.0
 _ARTEFACT_MS = (-1.0, 1.5)
-_RESPONSE_UNTIL_MS = 12.0
-_RESPONSE_BELOW_HZ, _LATE_RESPONSE_BELOW_HZ = 2000.0, 900.0
+_RESPONSE_UNTIL_MS, _RESPONSE_BELOW_HZ = (7.0, 12.0), (3400.0, 1900.0, 900.0)
+"""The band of a response narrows at each of these latencies."""
+_MOST_RESPONSES_BELOW_HZ = (1900.0, 1900.0, 900.0)
+"""Short, slow traces have little else to show, but a mouse's loudest waves reach higher."""
 _BAND_TOPS_HZ = (3500.0, 6000.0, 12_000.0)
 _LEAST_LIKENESS = 0.2
 _CELL_SD = 0.577 * 1.5
@@ -152,17 +157,25 @@ def _unlikeness(parts: Floats) -> float:
     return float(np.linalg.slogdet(fitted)[1] - np.linalg.slogdet(products)[1] + 0.3 * common / own)
 
 
-def shared_noise(conditions: Sequence[tuple[NDArray[np.floating], float, float]]) -> float:
-    """How clearly the rows of (uv, rate_hz, start_ms) agree where no response can, as channels of one run
-    do; in standard deviations.
+def shared_noise(conditions: Sequence[Rows]) -> Literal["clearly", "perhaps"] | None:
+    """Whether rows agree where no response can, as channels of one run do.
 
     That is before the stimulus, long after it, and above the response's band. Each cell of time and
     frequency has one vote, and early, middle and late cells must all agree, so that neither an artefact nor
     a hum nor a sharp wave decides. Each pair of rows is tried, and all pairs of all conditions together.
     """
+    if (z := _clearest(conditions, _RESPONSE_BELOW_HZ)) >= _CLEAR_Z:
+        return "clearly"
+    return (
+        "perhaps" if z >= _DOUBTFUL_Z or _clearest(conditions, _MOST_RESPONSES_BELOW_HZ) >= _CLEAR_Z else None
+    )
+
+
+def _clearest(conditions: Sequence[Rows], below_hz: tuple[float, ...]) -> float:
+    """In standard deviations."""
     clearest = 0.0
     for top_hz in _BAND_TOPS_HZ:
-        votes = [_votes(*condition, top_hz) for condition in conditions]
+        votes = [_votes(condition, below_hz, top_hz) for condition in conditions]
         sums = np.concatenate([one for one, _ in votes])
         cells = np.concatenate([np.broadcast_to(n_cells, one.shape) for one, n_cells in votes])
         # The best of many pairs is that much better by chance.
@@ -176,8 +189,9 @@ def _agreement(sums: Floats, cells: Floats) -> Floats:
     return np.where((sums > _LEAST_LIKENESS * cells).all(axis=-1), z, 0)
 
 
-def _votes(uv: NDArray[np.floating], rate_hz: float, start_ms: float, top_hz: float) -> tuple[Floats, Floats]:
+def _votes(rows: Rows, below_hz: tuple[float, ...], top_hz: float) -> tuple[Floats, Floats]:
     """For each pair of rows, the summed likeness of the early, middle and late cells; and their numbers."""
+    uv, rate_hz, start_ms = rows
     width = max(8, round(_FRAME_MS * rate_hz / 1000))
     # Differencing flattens the spectrum, so that slow waves do not leak into the quiet bands.
     traces = np.diff(uv[: MOST_COMPARED // 2, : 40 * width].astype(float), 2)
@@ -188,7 +202,7 @@ def _votes(uv: NDArray[np.floating], rate_hz: float, start_ms: float, top_hz: fl
     hz = np.fft.rfftfreq(width, 1 / rate_hz)
     begins_ms = start_ms + np.arange(frames.shape[1])[:, None] * (width // 2) * 1000 / rate_hz
     before, after = begins_ms + _FRAME_MS <= _ARTEFACT_MS[0], begins_ms >= _ARTEFACT_MS[1] - _FRAME_MS / 4
-    lowest_hz = np.where(begins_ms < _RESPONSE_UNTIL_MS, _RESPONSE_BELOW_HZ, _LATE_RESPONSE_BELOW_HZ)
+    lowest_hz = np.array(below_hz)[np.searchsorted(_RESPONSE_UNTIL_MS, begins_ms)]
     quiet = (before | (after & (hz >= lowest_hz))) & (hz > 0) & (hz <= top_hz) & (hz < rate_hz / 2)
     cells = np.fft.rfft(frames * np.hanning(width + 2)[1:-1])[:, quiet]
     power = np.abs(cells) ** 2

@@ -73,7 +73,9 @@ def _eeglab_facts(source: str, target: str, max_values: int) -> dict[str, Any]:
     content = _load_mat(source, max_values)
     fields = content.get("EEG", content)
     _check([np.shape(fields.get("data"))], max_values)
-    facts = {key: value for key, value in fields.items() if isinstance(value, int | float | str)}
+    facts: dict[str, Any] = {
+        key: value for key, value in fields.items() if isinstance(value, int | float | str)
+    }
     events = fields.get("event", [])
     n_events = 1 if isinstance(events, dict) else len(events)
     blank: dict[str, Any] = {"chanlocs": [], "event": [], "epoch": [], "xmin": 0.0}

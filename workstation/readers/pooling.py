@@ -38,7 +38,7 @@ def pool(found: TraceSet, options: ReadOptions) -> list[Sweeps]:
         if found.holds == "unknown" and 2 <= len(sweeps.uv) <= MOST_CHANNELS:
             suspects.append((sweeps, names))
     if not pooled:
-        raise InputError(found.faults[0])
+        raise InputError("; ".join([found.faults[0], *found.warnings[:1]]))
     faults = [f"left out {fault}" for fault in found.faults[:5]]
     faults += [f"left out {len(found.faults) - 5} more parts of the file"] if found.faults[5:] else []
     warnings = faults + _check_shared_noise(suspects, options)
@@ -50,11 +50,11 @@ def _check_shared_noise(suspects: list[tuple[Sweeps, list[str]]], options: ReadO
     # Exact copies among single sweeps are the analysis's to leave out.
     distinct = [(np.array(list({r.tobytes(): r for r in s.uv}.values())), s) for s, _ in suspects[:200]]
     compared = [(uv, sweeps.rate_hz, sweeps.start_ms) for uv, sweeps in distinct if len(uv) > 1]
-    shared = independence.shared_noise(compared) if compared else 0
-    if shared < independence.PERHAPS_SHARED:
+    shared = independence.shared_noise(compared) if compared else None
+    if shared is None:
         return []
     names = suspects[0][1]
-    is_clear = shared >= independence.CLEARLY_SHARED
+    is_clear = shared == "clearly"
     finding = (
         f"the traces ({listing(names[:4])}{', ...' if names[4:] else ''}) {'' if is_clear else 'may '}share "
         "their noise, as channels of one run do, and channels show a response even in a deaf ear"
@@ -109,6 +109,8 @@ def _pooled(
             what = "the traces are taken as replicate averages"
             what = "the one trace is taken as an average" if len(kept) == 1 else what
             notes.append(f"{what}; {option('sweeps_per_row')} gives the number of sweeps behind a trace")
+    if found.holds == "unknown" and 2 <= len(kept) < FEWEST_SWEEPS and _may_be_channels(runs, options):
+        notes.append(f"if the traces are channels of one run, choose one with {option('channel', '1')}")
     usable = len(differences_uv) == len(uv) and np.isfinite(differences_uv[kept]).all()
     sweeps = Sweeps(
         uv[kept] if left_out else uv,
@@ -124,6 +126,11 @@ def _pooled(
         **traces[0].condition._asdict(),
     )
     return sweeps, [names[row] for row in kept]
+
+
+def _may_be_channels(runs: list[Traces], options: ReadOptions) -> bool:
+    """Shared noise does not always show."""
+    return runs[0].condition.channel is None and options.channel is None and not options.replicates
 
 
 def _runs(traces: list[Traces], notes: list[str], found: TraceSet, options: ReadOptions) -> list[Traces]:

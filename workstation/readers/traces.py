@@ -100,7 +100,7 @@ class TraceSet:
         except limits.PastLimit:
             raise
         except InputError as error:
-            self.faults.append(f"{name}: {error}")
+            self.faults.append(str(error) if str(error).startswith(f"{name},") else f"{name}: {error}")
             limits.check_traces(len(self.faults))
 
 

@@ -99,6 +99,11 @@ def test_epl_counts_repeats_maskers_and_vestibular_files(tmp_path):
         load(edited(path, b"SW EAR: L\tSW FREQ: clicks", b"JERK: 2"))
 
 
+def test_cfts_columns_go_by_their_heads(tmp_path):
+    path = edited(written("cfts_fast", tmp_path), b"Levels=80;60;40;", b"Levels=40;60;80;")
+    assert_allclose(load(path, ReadOptions(level_db=80)).uv[0], LEVELS[80].mean(axis=0), atol=1e-5)
+
+
 def test_the_time_zero_of_an_ihs_file_is_assumed_aloud(tmp_path):
     path = written("cfts_custom", tmp_path, {80: np.tile(LEVELS[80], 5)[:, :1024]}, tag="IHS")
     assumed, told = load(path), load(path, ReadOptions(start_ms=0))

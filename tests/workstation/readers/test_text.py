@@ -184,7 +184,7 @@ def test_two_replicates_side_by_side(read):
         sweeps = read(text, sweeps_per_row=1000)
         assert_array_equal(sweeps.uv, SWEEPS[:2])
         assert sweeps.counts.tolist() == [1000, 1000]
-    assert "replicate" in read(csv_text(rows)).notes[-1]
+    assert "replicate" in " ".join(read(csv_text(rows)).notes)
 
 
 def test_ears_and_levels_are_never_taken_for_replicates(read):

@@ -14,7 +14,7 @@ from workstation.option_names import option
 from workstation.readers import axes, labels, limits
 from workstation.readers.makers.records import key, number
 from workstation.readers.options import EAR_SPELLINGS, ReadOptions
-from workstation.readers.table import Table, is_number
+from workstation.readers.table import Table, is_number, split_lines
 from workstation.readers.traces import Condition, TraceSet, rate_from_period, settle_rate, settle_unit
 
 CLASSIC_WINDOW_MS = 8.5
@@ -65,13 +65,15 @@ def read_tagged(content: str, options: ReadOptions) -> TraceSet:
     rate = stated("Response.Fs (Hz)", "Response.Sampling rate (Hz)")
     rate_hz, start_ms = settle_rate(number(rate, "sample rate") if rate else None, options), 0.0
     names = [name[:200].lower() for name in heads.cells]
-    if axes.names_time(names[0]):
-        start_ms = axes.time_axis(values[0], names[0], "the column of times").start_ms
+    for name, column in zip(names, values, strict=True):
+        if axes.names_time(name) and np.isfinite(column).all():
+            start_ms = axes.time_axis(column, name, "the column of times").start_ms
     microphonic = [i for i, name in enumerate(names) if name.startswith("cm")]
     neural = [i for i, name in enumerate(names) if i not in microphonic and not axes.names_time(name)]
+    headed = [labels.number_in(name) for name in names]
     levels = _list(stated("Levels"), "level")
-    if len(levels) != len(neural):
-        levels = [labels.number_in(names[i]) for i in neural]
+    if len(levels) != len(neural) or set(levels) == {headed[i] for i in neural}:
+        levels = [headed[i] for i in neural]
 
     held_ms = 1000 * values.shape[1] / rate_hz
     if held_ms < 0.98 * (window_ms := number(stated("Response.Window (ms)") or "0", "window")):
@@ -87,7 +89,8 @@ def read_tagged(content: str, options: ReadOptions) -> TraceSet:
     waveform = stated("Stimulus.Waveform")
     tone = waveform if "click" in waveform.lower() else stated("Stimulus.Frequency (kHz)", "Frequency (kHz)")
     condition = _stimulus(tone)._replace(ear=labels.ear_in(stated("Stimulus.Destination")))
-    alternates = len(microphonic) == len(neural) and stated("Stimulus.Alternate Polarity").lower() != "false"
+    paired = [headed[i] for i in microphonic] == [headed[i] for i in neural]
+    alternates = paired and stated("Stimulus.Alternate Polarity").lower() != "false"
     differences = values[microphonic] if alternates else None
     counts = _list(stated("Avgs"), "sweep count")
     _add(found, values[neural], differences, levels, counts, condition, rate_hz=rate_hz, start_ms=start_ms)
@@ -99,7 +102,7 @@ def _split(content: str, mark: str, options: ReadOptions) -> tuple[str, Table]:
     match = re.search(rf'(?im)^[ \t",;]*{mark}.*', content[:_MAX_HEADER])
     if match is None:
         raise InputError("the CFTS header ends before its DATA line: the file is cut short")
-    header = content[: match.end()]
+    header = "\n".join(split_lines(content[: match.end()]))
     return header, Table("\n" * header.count("\n") + content[match.end() :], options.decimal)
 
 

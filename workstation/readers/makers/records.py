@@ -62,7 +62,8 @@ def records(table: Table, marker: str) -> Iterator[Record]:
     for row in table.rows():
         if key(marker) in (key(cell) for cell in row.cells[:200] if not is_number(cell)):
             names, columns = row.cells, {key(name): i for i, name in reversed(list(enumerate(row.cells)))}
-            if "0" not in columns:
+            columns.setdefault("0", columns.get("00", -1))  # a spreadsheet may write 0.0
+            if columns["0"] < 0:
                 raise InputError("it was exported without its waveforms: no column is headed 0")
         elif columns and sum(map(is_number, row.cells[:20])) > 2:
             yield Record(table, row, columns, names)

@@ -168,6 +168,7 @@ def _read_groups(content: bytes, time: str, options: ReadOptions) -> TraceSet:
     record = struct.Struct(f"<2h{time}2hBxH5fh2H2{time}10f{_CURSOR_BYTES}x")
     export, uv_per_unit = _Export(options), settle_unit("V", options)[0]
     _, n_groups, _, *offsets = _FILE_HEAD.unpack_from(content)
+    place = n_values = 0
 
     def take(n_bytes: int) -> bytes:
         nonlocal place
@@ -175,7 +176,6 @@ def _read_groups(content: bytes, time: str, options: ReadOptions) -> TraceSet:
             raise InputError(f"it is damaged, or cut short at byte {len(content):,}")
         return content[place - n_bytes : place]
 
-    n_values = 0
     for index in range(n_groups):
         place = offsets[index]
         with export.found.part(f"the rest of group {index + 1}"):
