@@ -109,7 +109,7 @@ def _pooled(
             what = "the traces are taken as replicate averages"
             what = "the one trace is taken as an average" if len(kept) == 1 else what
             notes.append(f"{what}; {option('sweeps_per_row')} gives the number of sweeps behind a trace")
-    if found.holds == "unknown" and 2 <= len(kept) < FEWEST_SWEEPS and _may_be_channels(runs, options):
+    if found.holds == "unknown" and counts is not None and _may_be_channels(runs, len(kept), options):
         notes.append(f"if the traces are channels of one run, choose one with {option('channel', '1')}")
     usable = len(differences_uv) == len(uv) and np.isfinite(differences_uv[kept]).all()
     sweeps = Sweeps(
@@ -128,9 +128,10 @@ def _pooled(
     return sweeps, [names[row] for row in kept]
 
 
-def _may_be_channels(runs: list[Traces], options: ReadOptions) -> bool:
+def _may_be_channels(runs: list[Traces], n_rows: int, options: ReadOptions) -> bool:
     """Shared noise does not always show."""
-    return runs[0].condition.channel is None and options.channel is None and not options.replicates
+    settled = runs[0].condition.channel or options.channel or options.replicates
+    return 2 <= n_rows < FEWEST_SWEEPS and not settled
 
 
 def _runs(traces: list[Traces], notes: list[str], found: TraceSet, options: ReadOptions) -> list[Traces]:
