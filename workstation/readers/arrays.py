@@ -1,4 +1,4 @@
-"""Sweep matrices in NumPy's files. Nothing is ever unpickled."""
+"""Sweep matrices in NumPy's and MATLAB's files. Nothing is ever unpickled."""
 
 import math
 import os
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavefive_base.errors import InputError
-from workstation.readers import limits
+from workstation.readers import limits, matlab
 from workstation.readers.matrix import FoundMatrix, check_shape, to_traces
 from workstation.readers.options import ReadOptions
 from workstation.readers.traces import TraceSet
@@ -80,6 +80,11 @@ def read_npz(path: Path, options: ReadOptions, kind: str = "npz", origin: Path |
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
         raise InputError(f"the archive is damaged or cut short: {error}") from None
+
+
+def read_matlab(path: Path, kind: str, options: ReadOptions) -> TraceSet:
+    with matlab.as_npz(path, kind) as copy:
+        return read_npz(copy, options, kind="mat", origin=path)
 
 
 def _check_directory(path: Path) -> None:

@@ -9,11 +9,10 @@ from device.common.textfile import read_text
 from wavefive_base.errors import InputError
 from workstation.option_names import option
 from workstation.readers import limits, unreadable
-from workstation.readers.arrays import read_npy, read_npz
+from workstation.readers.arrays import read_matlab, read_npy, read_npz
 from workstation.readers.delimited import read_delimited
 from workstation.readers.folders import header_of
 from workstation.readers.makers import cfts, psi, smartep, tdt, theatre, wfdb
-from workstation.readers.matlab import read_matlab
 from workstation.readers.options import ReadOptions
 from workstation.readers.traces import TraceSet
 from workstation.readers.variables import IsEeglab

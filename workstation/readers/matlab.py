@@ -5,25 +5,25 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from wavefive_base.errors import InputError
 from workstation.readers import limits, matlab_to_npz
-from workstation.readers.arrays import read_npz
-from workstation.readers.options import ReadOptions
-from workstation.readers.traces import TraceSet
 
 _TIMEOUT_S = 120
 
 
-def read_matlab(path: Path, kind: str, options: ReadOptions) -> TraceSet:
+@contextmanager
+def as_npz(path: Path, kind: str) -> Iterator[Path]:
     """`kind` is `mat`, or `hdf5` for version 7.3."""
     if kind == "hdf5":
         importlib.import_module("h5py")  # so that its absence is not blamed on the file
     with tempfile.TemporaryDirectory() as folder:
         _parse(kind, path, copy := Path(folder, "arrays.npz"))
-        return read_npz(copy, options, kind="mat", origin=path)
+        yield copy
 
 
 def eeglab_facts(path: Path, mended: Path) -> dict[str, Any]:
