@@ -84,7 +84,7 @@ def in_layouts(runs: int) -> None:
 
     def written(name: str, kind: str) -> list[Threshold]:
         levels = {
-            s.level_db or 0.0: s.uv.astype(float) for s in made_series.series(rng, kind=kind, step_db=20)
+            s.level_db or 0.0: s.uv.astype(float) for s in made_series.series(rng, kind=kind, step_db=20)[1:]
         }
         with tempfile.TemporaryDirectory() as folder:
             WRITERS[name](Path(folder), levels, made_series.SUBJECTS["adult"].rate_hz)
