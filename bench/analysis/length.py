@@ -23,7 +23,7 @@ def run(_runs: int) -> None:
                 header = {"descr": "<f4", "fortran_order": False, "shape": (n_sweeps, made.N_SAMPLES)}
                 np.lib.format.write_array_header_1_0(file, header)
                 for _ in range(n_sweeps // BLOCK_SWEEPS):
-                    file.write((made.noise("white", rng, BLOCK_SWEEPS) + made.response()).astype("<f4"))
+                    file.write((made.noise("white", rng, BLOCK_SWEEPS) + made.response()).astype("<f4").data)
             flags = ["--rate", str(made.RATE_HZ), "--unit", "uV", "--json"]
             command = [sys.executable, "-m", "workstation.cli", "analyze", str(path), *flags]
             with subprocess.Popen(command, stdout=subprocess.PIPE) as child:

@@ -49,7 +49,7 @@ def follow(levels: Mapping[float, Level], alone: set[float], profile: Profile) -
     if start is None:
         return {}
     delays_ms = {start: 0.0}
-    found = {}
+    found: dict[float, Followed] = {}
     for i in range(order.index(start) + 1, len(order)):
         level_db, last_db = order[i], min(delays_ms)
         result = series.match(level_db, delays_ms)

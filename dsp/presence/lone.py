@@ -47,7 +47,7 @@ def shape_test(level: Level, profile: Profile, level_db: float | None) -> float:
         likeness = np.abs(np.hstack([white.real, white.imag]).astype(np.float32) @ bank).max(axis=1)
         traces = np.fft.irfft(np.pad(white, ((0, 0), (1, 0))), level.n_transformed)
         gathered = np.sum(traces[:, inside] ** 2, axis=1)
-        scores = sum((x - x.mean()) / (x.std() + 1e-30) for x in (likeness, gathered))
+        scores = np.sum([(x - x.mean()) / (x.std() + 1e-30) for x in (likeness, gathered)], axis=0)
         p_value = float(np.mean(scores >= scores[0]))
         if p_value > 0.05:
             break

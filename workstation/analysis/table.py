@@ -23,7 +23,7 @@ def rows_of(found: Threshold) -> list[list[object]]:
     for level_db, a in found.levels.items():
         path, peaks = found.files.get(level_db), [a.peaks[wave] for wave in WAVES]
         row = [
-            *(name_cell(found.name), name_cell(path and str(path)), found.ear, found.frequency_hz),
+            *(name_cell(found.name), name_cell(str(path or "")), found.ear, found.frequency_hz),
             *(safe_cell(found.stimulus or ""), level_db, a.response, a.p_value, a.sweeps, a.residual_nv),
             *(value for p in peaks for value in ((p.latency_ms, p.amplitude_uv) if p else (None, None))),
             *(found.threshold_db, *found.interval_db, a.profile, "SIMULATED" if a.simulated else "no"),

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ def audiogram_figure(series: Sequence[Threshold]) -> Figure:
         lines["" if apart or len(names) == 1 else _text(found.name), found.ear or ""].append((at, found))
 
     for i, ((name, ear), points) in enumerate(lines.items()):
-        style = {
+        style: dict[str, Any] = {
             "color": EAR_COLOURS.get(ear, f"C{i % 10}"),
             "marker": _MARKERS.get(ear, "s"),
             "mfc": "white",
