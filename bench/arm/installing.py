@@ -7,7 +7,7 @@ from tests.support.arm import staging
 from tests.support.arm.board import KEYBOARD_ID
 from tests.support.arm.box import SERVICE, Box
 from tests.support.arm.card import Card
-from tests.support.arm.host import CACHE, expect
+from tests.support.arm.host import CACHE, expect, say
 
 INSTALLER = f"cd {staging.SOURCE} && python3 -m deploy.install"
 _PATIENCE_S = 3 * 3600
@@ -40,8 +40,8 @@ def run_installer(box, options=""):
     logged = INSTALLER.replace("python3", "DEBIAN_FRONTEND=noninteractive systemd-cat -t installer python3")
     box.shell(f"{logged} {options}", timeout_s=_PATIENCE_S)
     box.log.wait("Reboot, calibrate")
-    state = box.unit(SERVICE, "ActiveState")["ActiveState"]
-    expect(state in ("activating", "active"), "the installer runs to its end, and starts the service", state)
+    box.shell(f"until systemctl show {SERVICE} | grep -qx 'ActiveState=activ.*'; do sleep 1; done")
+    say("ok  the installer runs to its end, and starts the service")
     box.shell(f"systemctl stop {SERVICE}")
 
 
