@@ -1,5 +1,6 @@
 """Cut the power of the locked box again and again, and after each boot look for every result it announced."""
 
+import itertools
 import json
 import random
 import re
@@ -10,18 +11,17 @@ from tests.support.arm.box import QUIET_BABY, Box, fields
 from tests.support.arm.card import Card
 from tests.support.arm.host import expect, say
 
-_DISK_CHECK = "Starting systemd-fsck@.*data"
-MOMENTS = (
-    *[("screening ", 3.0)] * 5,
-    *[("phase storing", 0.02)] * 3,
-    *[("result ", 0.0)] * 4,
-    *[("result ", 3.0)] * 3,
-    *[(_DISK_CHECK, 2.0)] * 5,
-)
-"""Each cut comes after a line in the journal, at a random time within so many seconds.
+N_CUTS = 20
+# A cut comes after a line in the journal, at a random time within so many seconds.
+AT_WORK = (("result ", 0.0), ("screening ", 3.0), ("phase storing", 0.02), ("result ", 0.0), ("result ", 3.0))
+IN_A_BOOT = (("Starting systemd-fsck@.*data", 2.0), ("", 25.0))
+"""While the data partition is mended after a cut at work, and before that. These are the host's seconds."""
 
-The last kind falls in a boot, while the data partition is checked and mounted after the cut before.
-"""
+
+def moments():
+    """Each cut at work is followed by two in boots. A whole boot takes the host minutes."""
+    rounds = ((moment, *IN_A_BOOT) for moment in itertools.cycle(AT_WORK))
+    return list(itertools.islice(itertools.chain.from_iterable(rounds), N_CUTS))
 
 
 def cut_repeatedly(folder, locked):
@@ -31,13 +31,12 @@ def cut_repeatedly(folder, locked):
         Card(locked / "card").copy(card.folder)
         progress.write_text(json.dumps({"cuts": 0, "announced": {}, "ready_s": [], "system": _written(card)}))
     so_far = json.loads(progress.read_text())
-    moments = [MOMENTS[0], *random.Random(0).sample(MOMENTS[1:], len(MOMENTS) - 1)]
-    for n, (line, within_s) in list(enumerate(moments))[so_far["cuts"] :]:
+    for n, (line, within_s) in list(enumerate(moments()))[so_far["cuts"] :]:
         delay_s = random.Random(n).uniform(0, within_s)
         with Box(card, f"cut-{n + 1}") as box:
-            if line == _DISK_CHECK:
+            if (line, within_s) in IN_A_BOOT:
                 box.log.wait(line)
-                time.sleep(delay_s)  # the rig cannot tell the guest's time yet
+                time.sleep(delay_s)
             else:
                 _boot(box, so_far)
                 box.begin_screening(f"C{n}")
@@ -47,7 +46,7 @@ def cut_repeatedly(folder, locked):
         so_far["announced"] |= _announced(box)
         so_far["cuts"] += 1
         progress.write_text(json.dumps(so_far))
-        say(f"cut {n + 1}: {delay_s:.2f} s after `{line.strip()}`")
+        say(f"cut {n + 1}: {delay_s:.2f} s after {line.strip() or 'power-on'}")
     with Box(card, "cut-last") as box:
         listed = _boot(box, so_far)
         report = json.loads(box.shell(f"wavefive verify {DATA} --json"))
