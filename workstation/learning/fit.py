@@ -17,7 +17,8 @@ from device.recording.prior import MAX_FAMILIES
 from dsp.evidence.learnt import SHAPE_TIME_MS, placings
 from dsp.evidence.prior import TIME_MS
 from dsp.types import Floats
-from workstation.learning.summary import ADAPTATIONS, PARTS, EarSummary
+from workstation.learning.likelihood import EARS_AT_ONCE, Ears, Likelihood, stacked
+from workstation.learning.summary import ADAPTATIONS, PARTS, Baby
 
 LEAST_BABIES = 12
 """A family is the mean of at least this many babies, so that no one baby can be read from it."""
@@ -31,13 +32,8 @@ _PLAINEST = 120.0
 """An ear's weight falls once its squared detectability passes this, which is four times that of most."""
 _GAIN_FOR_A_FAMILY = 30.0
 """In log likelihood: about one for each free value in its shape, which noise alone would give half of."""
-_EARS_AT_ONCE, _ROUNDS, _SETTLED = 128, 30, 0.002
+_ROUNDS, _SETTLED = 30, 0.002
 _LEAST_AGED_BABIES = 25
-
-
-class Baby(NamedTuple):
-    ears: list[EarSummary]
-    weeks: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,34 +57,6 @@ class Population:
     """Of deaf, odd and shipped ears, then of each kind."""
     latency_ms_per_week: float = 0.0
     log_size_per_week: float = 0.0
-
-
-class Ears(NamedTuple):
-    """Summaries stacked, an ear in each row."""
-
-    view: Floats
-    spread: Floats
-    contrasts: Floats
-    precisions: Floats
-    older: Floats
-    """Weeks above the mean age, or 0 if that is unknown."""
-
-
-class _Likelihood:
-    """Of some ears, for each size and each of some responses, against no response."""
-
-    def __init__(self, ears: Ears, responses: Floats, sizes: Floats, rests: Floats, adaptation: int) -> None:
-        self.seen = responses.astype(np.float32) @ ears.view
-        self.squares = self.seen**2
-        self.contrast = ears.contrasts[:, adaptation, None]
-        self.precision = ears.precisions[:, adaptation, None, None]
-        self.rest = (rests**2).astype(np.float32)[:, None] * ears.spread[:, None]
-        self.discount = 1 / (1 + self.precision * self.rest)
-        sizes = sizes.astype(np.float32)[:, None]
-        self.log = (sizes * self.discount * self.contrast) @ self.seen.mT
-        self.log -= (0.5 * sizes**2 * self.precision * self.discount) @ self.squares.mT
-        of_rest = self.contrast**2 * self.discount * self.rest + np.log(self.discount)
-        self.log += 0.5 * of_rest.sum(axis=2, keepdims=True)
 
 
 class _Posterior(NamedTuple):
@@ -116,14 +84,7 @@ class Fit:
         """Their mean and standard deviation, if enough are known and they differ."""
         if len(known) >= _LEAST_AGED_BABIES and known.std() > 0.5:
             self.ages = float(known.mean()), float(known.std())
-        older = np.nan_to_num(ages - self.ages[0]) if self.ages else np.zeros(len(babies))
-        ears = [ear for baby in babies for ear in baby.ears]
-        self._lots = []
-        for first in range(0, len(ears), _EARS_AT_ONCE):
-            lot = slice(first, first + _EARS_AT_ONCE)
-            parts = (np.array([getattr(ear, name) for ear in ears[lot]]) for name in Ears._fields[:4])
-            view, spread, contrasts, precisions = parts
-            self._lots.append(Ears(view, spread, contrasts, precisions, older[self._baby[lot]]))
+        self._lots = stacked(babies, self.ages[0] if self.ages else None)
         self._fixed = [_fixed_likelihoods(lot) for lot in self._lots]
 
     def population(self) -> Population | None:
@@ -139,16 +100,12 @@ class Fit:
             best, score = more, higher
         return best
 
-    def log_likelihoods(self, population: Population) -> Floats:
-        """(ears, deaf + odd + shipped + kinds): with their shares, and against no response."""
-        return np.vstack([self._weigh(population, number)[0] for number in range(len(self._lots))])
-
     def alikeness(self, population: Population) -> tuple[float, float]:
         """The chances that a baby's second ear is of the first one's family, and has its response too."""
         rows = []
         for number, ears in enumerate(self._lots):
             logs, parts = self._weigh(population, number)
-            first = np.flatnonzero(np.diff(self._baby[number * _EARS_AT_ONCE :][: len(logs)]) == 0)
+            first = np.flatnonzero(np.diff(self._baby[number * EARS_AT_ONCE :][: len(logs)]) == 0)
             shares = population.shares / population.shares[_SHIPPED:].sum()
             belongs = np.exp(logs[:, _SHIPPED:] - logsumexp(logs[:, _SHIPPED:], axis=1, keepdims=True))
             family = belongs[first] * belongs[first + 1] / shares[_SHIPPED:]
@@ -185,14 +142,14 @@ class Fit:
 
     def _weigh(
         self, population: Population, number: int
-    ) -> tuple[Floats, list[tuple[np.ndarray, _Likelihood, Floats]]]:
+    ) -> tuple[Floats, list[tuple[np.ndarray, Likelihood, Floats]]]:
         """For one lot: its log likelihoods, and for each kind the chances of each size and place."""
         ears, logs, parts = self._lots[number], [self._fixed[number]], []
         for kind in population.kinds:
             log_places = _log_places(kind, population, ears.older)
             near = np.flatnonzero(log_places.max(axis=0) > log_places.max() - 5.5)
             responses = _placings()[near] @ kind.shape.astype(np.float32)
-            found = _Likelihood(ears, responses, _SIZES_UV, kind.rest * _SIZES_UV, kind.adaptation)
+            found = Likelihood(ears, responses, _SIZES_UV, kind.rest * _SIZES_UV, kind.adaptation)
             size = kind.size + population.log_size_per_week * ears.older[:, None]
             log_sizes = _normalised(-0.5 * ((np.log(_SIZES_UV) - size) / kind.size_sd) ** 2)
             joint = found.log + log_sizes[:, :, None] + log_places[:, None, near]
@@ -233,11 +190,11 @@ class Fit:
 
 def _fixed_likelihoods(ears: Ears) -> Floats:
     """(ears, 3): of a deaf ear, of one unlike any other, and under the shipped prior."""
-    odd = _Likelihood(ears, np.zeros((1, len(TIME_MS))), _ODD_RESTS_UV, _ODD_RESTS_UV, 0).log
+    odd = Likelihood(ears, np.zeros((1, len(TIME_MS))), _ODD_RESTS_UV, _ODD_RESTS_UV, 0).log
     shipped = []
     for family in PARTS.detector.prior().families:
         sizes, rests = np.array(family.sizes_uv), np.array(family.rests_uv)
-        found = _Likelihood(ears, family.shapes, sizes, rests, ADAPTATIONS.index(family.adaptation))
+        found = Likelihood(ears, family.shapes, sizes, rests, ADAPTATIONS.index(family.adaptation))
         shares = family.share / len(family.shapes) * np.array(family.size_shares)[:, None]
         shipped.append(logsumexp(found.log + np.log(shares), axis=(1, 2)))
     return np.c_[
@@ -246,7 +203,7 @@ def _fixed_likelihoods(ears: Ears) -> Floats:
 
 
 def _posterior(
-    ears: Ears, near: np.ndarray, found: _Likelihood, chances: Floats, weights: Floats
+    ears: Ears, near: np.ndarray, found: Likelihood, chances: Floats, weights: Floats
 ) -> _Posterior:
     places, sizes = chances.sum(axis=1), chances.sum(axis=2)
     latencies, log_sizes = _LATENCIES_MS[near], np.log(_SIZES_UV)
@@ -302,8 +259,8 @@ def _improved(kind: Kind, posterior: _Posterior, weights: Floats, by_age: Floats
 
     near = np.flatnonzero(posterior.places)
     placed, places = _placings()[near], posterior.places[near]
-    slope = np.tensordot(posterior.pulls[near], placed, 2)
-    curved = posterior.curvature.astype(np.float32) @ placed * (places / places.sum())[:, None, None]
+    slope = np.tensordot(posterior.pulls[near].astype(np.float32), placed, 2)
+    curved = posterior.curvature @ placed * (places / places.sum()).astype(np.float32)[:, None, None]
     curvature, usual = np.tensordot(placed, curved, ((0, 1), (0, 1))), _shape_covariance()
     shape = usual @ np.linalg.solve(np.eye(len(usual)) + curvature @ usual, slope + curvature @ kind.shape)
     span = max(float(np.ptp(shape)), 1e-9)

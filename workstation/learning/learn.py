@@ -19,13 +19,12 @@ from device.recording.reader import Recording
 from device.recording.results import EARS, Outcome, Result
 from wavefive_base.errors import InputError
 from workstation.archive.pool import Workers
-from workstation.learning.fit import Baby
 from workstation.learning.gain import Pairs, measure_gain
 from workstation.learning.inputs import Found, LeftOut
 from workstation.learning.protocol_file import learn_prior
 from workstation.learning.replays import Shadow, follow
 from workstation.learning.report import Gain
-from workstation.learning.summary import LEAST_SWEEPS, Summariser
+from workstation.learning.summary import LEAST_SWEEPS, Baby, Summariser
 
 T = TypeVar("T")
 LEAST_BABIES, MOST_BABIES = 40, 4000

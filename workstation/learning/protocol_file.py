@@ -10,8 +10,8 @@ import numpy as np
 
 from device.recording.prior import LEAST_SHIPPED_SHARE, LearntFamily, LearntPrior, Maturing
 from device.recording.protocol import Protocol
-from workstation.learning.fit import Baby, Fit
-from workstation.learning.summary import ADAPTATIONS
+from workstation.learning.fit import Fit
+from workstation.learning.summary import ADAPTATIONS, Baby
 
 _HEADING = "# Written by `wavefive-lab learn`. Edit nothing, or its report no longer describes it."
 _A_LINE = 12

@@ -44,7 +44,7 @@ class Shadow:
 
     def __init__(self, setup: Setup, protocol: Protocol, weeks: float | None = None) -> None:
         self._setup = replace(setup, protocol=protocol, gestational_weeks=weeks)
-        self._decider: Decider | None = None
+        self.decider: Decider | None = None
         self.ears: dict[int, EarTest] = {}
         self.reasons: dict[int, Reason] = {}
 
@@ -53,7 +53,7 @@ class Shadow:
 
     def take(self, cut: Cut) -> None:
         protocol = self._setup.protocol
-        decider = self._decider = self._decider or self.new_decider(positions_in(cut))
+        decider = self.decider = self.decider or self.new_decider(positions_in(cut))
         for side in cut.seconds.keys() - self.ears.keys():
             self.ears[side] = EarTest(protocol, decider.new_average(), np.eye(len(SWEEP_TIME_MS)), 0.0, False)
         if not (active := {side: self.ears[side] for side in cut.seconds if side not in self.reasons}):

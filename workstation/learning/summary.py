@@ -6,6 +6,7 @@ not taken for a large one.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class EarSummary:
     """The variance of a rest of 1 µV rms."""
     contrasts: Floats
     precisions: Floats
+
+
+class Baby(NamedTuple):
+    ears: list[EarSummary]
+    weeks: float | None = None
 
 
 def positions_in(cut: Cut) -> int:
