@@ -37,9 +37,7 @@ def main() -> None:
     lesson = learn(gather(folders, simulated=True), "bench", in_this_process)
     learn_s = time.process_time() - began_s
     replay_s += replaying(folders[1::2])
-    print(
-        f"{len(folders)} recordings: learn {learn_s:.1f} s, replay {replay_s:.1f} s, ratio {learn_s / replay_s:.2f}"
-    )
+    print(f"{len(folders)}: learn {learn_s:.1f} s, replay {replay_s:.1f} s, ratio {learn_s / replay_s:.2f}")
     print(lesson.declined or f"speed-up {lesson.gain.speedup} ({lesson.gain.low} to {lesson.gain.high})")
 
     for seconds in (20, 80):
@@ -48,9 +46,7 @@ def main() -> None:
         tracemalloc.start()
         baby = summarise(folder)
         kept_kb = sum(part.nbytes for ear in baby.ears for part in vars(ear).values()) / 1e3
-        print(
-            f"{seconds} s of samples: peak {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB, kept {kept_kb:.0f} kB"
-        )
+        print(f"{seconds} s: peak {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB, kept {kept_kb:.0f} kB")
         tracemalloc.stop()
 
 

@@ -90,8 +90,8 @@ def gains(source: str, priors: list, n_new: int, how: str = "whole") -> list:
 
 def spelt(gain) -> str:
     return (
-        f"{gain.speedup:.2f} ({gain.low:.2f} to {gain.high:.2f}), {gain.old_median_s} to {gain.new_median_s} s, "
-        f"passes {gain.old_passes} to {gain.new_passes} of {gain.ears}"
+        f"{gain.speedup:.2f} ({gain.low:.2f} to {gain.high:.2f}), "
+        f"{gain.old_median_s} to {gain.new_median_s} s, passes {gain.old_passes} to {gain.new_passes} of {gain.ears}"
     )
 
 

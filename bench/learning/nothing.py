@@ -53,9 +53,7 @@ def main() -> None:
         results = [screened(source, number, LAX).result.ears.values() for number in range(args.babies)]
         clean = [ears for ears in results if all(ear.reason is not Reason.ARTEFACT for ear in ears)]
         declined = why_not_try([[ear.outcome for ear in ears] for ears in clean])
-        print(
-            f"{name}: {len(results) - len(clean)} of {len(results)} left out; {declined or 'it goes on to fit'}"
-        )
+        print(f"{name}: {len(results) - len(clean)} of {len(results)} left out; {declined or 'not declined'}")
         if (prior := learnt(source, args.babies, LAX)) is None:
             print("  made to fit, with none left out: no family is found", flush=True)
             continue

@@ -68,7 +68,7 @@ def learn(
     lesson.declined = why_not_try([one.ears for one in chosen])
     if lesson.declined:
         return lesson
-    old, done = chosen[0].header.setup.protocol, iter(range(1, len(chosen) + 1))
+    old, done = _usual_protocol(chosen), iter(range(1, len(chosen) + 1))
 
     def work(some: list[Screened], task: Callable[[Path], T | LeftOut]) -> list[T]:
         outputs = {}
@@ -149,6 +149,13 @@ def _choose(found: list[Found], left_out: Counter[str]) -> list[Screened]:
     if len(chosen) > MOST_BABIES:
         left_out[LeftOut.OLDER] += len(chosen) - MOST_BABIES
     return chosen[:MOST_BABIES]
+
+
+def _usual_protocol(chosen: list[Screened]) -> Protocol:
+    """The newest that decides as most did, so that one box's trial of another α is not handed to all."""
+    protocols = [one.header.setup.protocol for one in chosen]
+    ((decision, _),) = Counter(protocol.decision for protocol in protocols).most_common(1)
+    return next(protocol for protocol in protocols if protocol.decision == decision)
 
 
 def _settings(one: Screened) -> tuple[object, object]:
