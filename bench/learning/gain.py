@@ -89,10 +89,9 @@ def gains(source: str, priors: list, n_new: int, how: str = "whole") -> list:
 
 
 def spelt(gain) -> str:
-    return (
-        f"{gain.speedup:.2f} ({gain.low:.2f} to {gain.high:.2f}), "
-        f"{gain.old_median_s} to {gain.new_median_s} s, passes {gain.old_passes} to {gain.new_passes} of {gain.ears}"
-    )
+    medians = f"{gain.old_median_s} to {gain.new_median_s} s"
+    passes = f"passes {gain.old_passes} to {gain.new_passes} of {gain.ears}"
+    return f"{gain.speedup:.2f} ({gain.low:.2f} to {gain.high:.2f}), {medians}, {passes}"
 
 
 def own(name: str, n_babies: int, n_new: int) -> None:
