@@ -1,0 +1,1 @@
+"""`wavefive-lab audit`: false passes and power in a site's own noise, and its control runs."""
