@@ -5,6 +5,7 @@ from device.console import reports
 from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
 from device.outbox import queue as outbox
+from device.outbox.approved import short
 from device.service.flow import RUNNING, Phase
 from wavefive_base.errors import OperationError
 
@@ -13,7 +14,8 @@ MAX_LISTED = 200
 
 def status(session: Session) -> None:
     service = session.service
-    now, stamp, protocol = service.status, service.store.clock.now(), service.settings.protocol
+    now, stamp, choice = service.status, service.store.clock.now(), service.choice
+    protocol, approval = choice.protocol, f", approved as {short(choice.digest)}" if choice.digest else ""
     failed = [check.name for check in now.checks if not check.ok]
     date = now.calibration and now.calibration.date
     amplifier = now.amplifier and f"{now.amplifier.name}, {now.amplifier.rate_hz} Hz"
@@ -24,7 +26,7 @@ def status(session: Session) -> None:
         "source": f"{service.settings.base.source}{reports.marked(now.simulated)}",
         "self-test": f"FAILED: {', '.join(failed)}" if failed else "passed" if now.checks else "not run",
         "calibration": date or ("the simulation's own" if now.simulated else "none read"),
-        "protocol": f"{protocol.name}, {protocol.stimulus.level_db_nhl:g} dB nHL",
+        "protocol": f"{protocol.name}, {protocol.stimulus.level_db_nhl:g} dB nHL{approval}",
         "baby": "no identifier" if now.identifier is None else identifier,
         "screener": "no badge" if now.screener is None else now.screener if session.unlocked else "(hidden)",
         "clock": stamp.time + ("" if stamp.trusted else " NOT TRUSTED: see `help clock`"),
@@ -32,6 +34,8 @@ def status(session: Session) -> None:
         "software": f"wavefive {VERSION}",
     }
     session.say(*(f"{name:<12} {value}" for name, value in rows.items()))
+    if choice.refusal:
+        session.say(f"{'WARNING':<12} approved protocol {choice.refusal}")
     if now.calibration_due:
         session.say(f"{'WARNING':<12} {now.calibration_due.message}")
     if now.phase is Phase.ELECTRODES and now.contact:

@@ -87,6 +87,12 @@ class WorkstationLink:
             lambda: self._ask("POST", wire.COMPARE_ROUTE, body, {}, wire.Differences), self.retries.attempts
         )
 
+    def protocol(self, digest: str) -> bytes | None:
+        """One try, since the next greeting brings another."""
+        with suppress(NotStored):
+            return self._ask("GET", wire.PROTOCOLS_ROUTE + digest, b"", {}, wire.ProtocolFile).content
+        return None
+
     def put(self, recording_id: str, name: str, content: bytes, *, once: bool = False) -> wire.Receipt:
         """Returns only with a receipt for these very bytes."""
         sha256 = hashlib.sha256(content).hexdigest()

@@ -15,6 +15,7 @@ from device.common.errors import DamagedRecording, StorageError
 from device.common.sealed import read_limited, seal, unseal
 from device.common.version import VERSION
 from device.outbox import wire
+from device.outbox.approved import Shelf
 from device.outbox.erasure import ORDERS, carry_out
 from device.outbox.link import WorkstationLink
 from device.outbox.queue import SETTLED, Outbox
@@ -63,6 +64,7 @@ class Reconciler:
             holdings=settled.holdings if stamp == settled.stamp else None,
             erased=settled.erased,
             boot_id=boot_id(),
+            protocol=Shelf(self._store.root).in_use(),
         )
 
     def run(self, hello: wire.Hello, welcome: wire.Welcome) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from device.common.errors import DamagedRecording
 from device.common.sealed import check_seal, read_limited
 from device.outbox import wire
+from device.outbox.approved import Shelf
 from device.outbox.erasure import carry_out, read_orders
 from device.outbox.link import LinkDown, NotStored, Rejected, WorkstationLink
 from device.outbox.queue import Outbox, UploadState
@@ -180,6 +181,7 @@ class Sender:
         self._answered, self._compared, self._not_compared = True, False, None
         about_time = None if welcome.unix_s is None else take_time(self._store.clock, welcome.unix_s)
         self._tally.warnings = list(filter(None, [about_time, CLONED if welcome.cloned else None]))
+        self._tally.warnings += Shelf(self._store.root).follow(welcome.protocols, self._link.protocol)
         if welcome.holdings is None:
             self._tally.warnings.append(OLD_WORKSTATION)
             return False

@@ -15,10 +15,13 @@ HELLO_ROUTE = "/api/v1/hello"
 COMPARE_ROUTE = "/api/v1/compare"
 FILES_ROUTE = "/api/v1/recordings/"
 """Followed by RECORDING/FILE."""
+PROTOCOLS_ROUTE = "/api/v1/protocols/"
+"""Followed by an approved protocol's SHA-256."""
 BOX_HEADER, SHA256_HEADER = "Wavefive-Box", "Wavefive-SHA256"
 MAX_HELLO_BYTES = 4096
 MAX_REPLY_BYTES = 1 << 20
 MAX_COMPARISON_BYTES = 4 << 20
+MAX_PROTOCOL_BYTES, MAX_STANDING, MAX_REFUSAL_CHARS = 1 << 19, 8, 200
 PAGE_SIZE = 64
 """Box and archive are compared in pages of this many sequence numbers."""
 MAX_ENTRIES, MAX_UNUSED, MAX_FORMER = 256, 60, 16
@@ -27,6 +30,7 @@ Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 Word = Annotated[str, msgspec.Meta(max_length=64)]
 RecordingId = Annotated[str, msgspec.Meta(pattern=rf"\A{fmt.ID_PATTERN.pattern}\Z")]
 BoxId = Annotated[str, msgspec.Meta(pattern=rf"\A{fmt.BOX_ID_PATTERN.pattern}\Z")]
+Sha256 = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{64}\Z")]
 Span = tuple[Count, Count]
 """The first and the last of some consecutive sequence numbers."""
 
@@ -39,6 +43,14 @@ class LogOutline(msgspec.Struct, frozen=True):
     """Those of which the box has no result: skipped at a power cut, or erased."""
     formerly: Annotated[dict[BoxId, Count], msgspec.Meta(max_length=MAX_FORMER)] = {}
     """The ids that this card had before, each with the last number that it gave out under that id."""
+
+
+class ProtocolInUse(msgspec.Struct, frozen=True):
+    name: Word
+    digest: Sha256 | None = None
+    """None for the box's own protocol."""
+    refusal: Annotated[str, msgspec.Meta(max_length=MAX_REFUSAL_CHARS)] | None = None
+    """Why it is not the newest approved one."""
 
 
 class Hello(msgspec.Struct, frozen=True):
@@ -55,6 +67,7 @@ class Hello(msgspec.Struct, frozen=True):
     erased: Count = 0
     """The `Welcome.erased` that it last acted on."""
     boot_id: Word = ""
+    protocol: ProtocolInUse | None = None
 
 
 class Welcome(msgspec.Struct, frozen=True):
@@ -69,6 +82,12 @@ class Welcome(msgspec.Struct, frozen=True):
     """Another box goes by the same id."""
     erased: Count = 0
     """How many of this box's recordings have been erased. A clone may never have had them all."""
+    protocols: Annotated[list[Sha256], msgspec.Meta(max_length=MAX_STANDING)] | None = None
+    """Those approved and not rolled back, oldest first. None is no news, and an empty list withdraws all."""
+
+
+class ProtocolFile(msgspec.Struct, frozen=True):
+    content: bytes
 
 
 class ErasureOrder(msgspec.Struct, frozen=True):

@@ -12,6 +12,7 @@ from device.outbox.queue import prune
 from device.recording.calibration import Calibration
 from device.recording.protocol import Protocol
 from device.recording.results import Outcome, Result, Setup
+from device.service.approved import Choice, choose
 from device.service.attempts import VISIT_S, History
 from device.service.background import BackgroundCall, Stalled
 from device.service.journal import Journal
@@ -90,6 +91,9 @@ class Card:
             return found, age if age.due else None
 
         return self._do(work)
+
+    def choose_protocol(self, own: Protocol, proven: Setup) -> Choice:
+        return self._do(lambda: choose(self._store.root, own, proven))
 
     def history(self, identifier: str, simulated: bool) -> History:
         return self._do(lambda: read_history(self._store, identifier, simulated))

@@ -26,6 +26,7 @@ from device.exam.views import Progress, State
 from device.recording.format import without_verdicts
 from device.recording.protocol import Protocol
 from device.recording.results import EARS, Ear, Reason, Result, Setup
+from device.service.approved import Choice
 from device.service.background import BackgroundCall
 from device.service.card import Card
 from device.service.decisions import Decisions, StartRequest
@@ -95,10 +96,17 @@ class Service:
         self._mixer_set_for: Rig | None = None
         self._resumed = False
         self._compiled: Protocol | None = None
+        self._choice = Choice(settings.protocol, settings.protocol)
 
     @property
     def status(self) -> Status:
         return self._decisions.status
+
+    @property
+    def choice(self) -> Choice:
+        """The protocol in force. One that has just been set at the console has no approval yet."""
+        own, choice = self.settings.protocol, self._choice
+        return choice if choice.own == own else Choice(own, own)
 
     def request(
         self, signal: Signal, payload: StartRequest | EquipmentLease | Code | str | None = None
@@ -264,6 +272,15 @@ class Service:
             BackgroundCall(self._timeouts.compile_patience_s).run(lambda: examine(setup), self._beat)
             self._compiled = setup.protocol
             _exempt_libraries_from_collection()
+        self._follow_approvals(setup)
+
+    def _follow_approvals(self, proven: Setup) -> None:
+        """Only `_inspect` calls this, so the protocol never changes during a screening."""
+        before, self._choice = self.choice, self._card.choose_protocol(self.settings.protocol, proven)
+        if (now := self._choice).digest != before.digest:
+            self.journal.event("protocol", protocol=now.protocol.name, approved=now.digest or "no")
+        if now.refusal and now.refusal != before.refusal:
+            self.journal.event("protocol_refused", why=now.refusal)
 
     def _resume(self, simulated: bool) -> None:
         if last := self._card.last_screening():
@@ -272,7 +289,7 @@ class Service:
         self._resumed = True
 
     def _prepare(self, rig: Rig, ears: tuple[Ear, ...], seed: int | None) -> Setup:
-        protocol = self.settings.protocol
+        protocol = self.choice.protocol
         try:
             check_prior(protocol, rig.simulated)
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Ended tokens and passwords. Each has an empty file, so no older file copied back can revive one."""
+"""Ended tokens, passwords and approvals. Each has an empty file, so no older file copied back revives it."""
 
 import hashlib
 from pathlib import Path

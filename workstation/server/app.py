@@ -22,6 +22,7 @@ from workstation.server.pages import (
     boxes,
     corrections,
     figures,
+    protocol,
     recording,
     series,
     today,
@@ -32,7 +33,19 @@ from workstation.server.site import Site
 
 log = logging.getLogger("wavefive")
 
-PAGES = (today, babies, baby, worklist, recording, corrections, figures, series, boxes, administration)
+PAGES = (
+    today,
+    babies,
+    baby,
+    worklist,
+    recording,
+    corrections,
+    figures,
+    series,
+    boxes,
+    protocol,
+    administration,
+)
 HEADERS = {
     "content-security-policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "

@@ -14,6 +14,7 @@ from fastapi.concurrency import run_in_threadpool
 from device.common.errors import StorageError
 from device.outbox import wire
 from device.recording import format as fmt
+from workstation.archive.approvals import Approvals
 from workstation.archive.boxes import Box
 from workstation.archive.holdings import count_erased, digest_pages
 from workstation.archive.intake import Owner, Refused, check_names
@@ -72,6 +73,15 @@ async def compare(request: Request, site: TheSite) -> Response:
             return _json(await run_in_threadpool(answer, comparison), 200)
 
 
+@router.get(wire.PROTOCOLS_ROUTE + "{digest}")
+async def get_protocol(request: Request, site: TheSite, digest: str) -> Response:
+    await _authenticate(request, site)
+    approvals = Approvals(site.archive)
+    if digest not in (await run_in_threadpool(approvals.for_boxes) or ()):
+        raise Refused("bad_name", "no such protocol is approved")
+    return _json(wire.ProtocolFile(await run_in_threadpool(approvals.content, digest)), 200)
+
+
 @router.put(wire.FILES_ROUTE + "{anything:path}")
 async def put_file(request: Request, site: TheSite) -> Response:
     box, box_id = await _authenticate(request, site)
@@ -123,7 +133,8 @@ def _welcome(site: Site, box: Box, box_id: str, said: wire.Hello) -> wire.Welcom
     pages = digest_pages(held)
     holdings = wire.digest_of_pages(pages)
     news = {} if holdings == said.holdings else pages
-    return wire.Welcome(box_id, box.name, time.time(), holdings, news, cloned, count_erased(held))
+    protocols = Approvals(site.archive).for_boxes()
+    return wire.Welcome(box_id, box.name, time.time(), holdings, news, cloned, count_erased(held), protocols)
 
 
 def _owner(box: Box, box_id: str) -> Owner:

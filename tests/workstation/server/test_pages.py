@@ -123,7 +123,7 @@ def test_working_down_the_list(browser, server, store, enrolment):
     assert browser.texts(".subject") == ["I-2", "S-5", "P-4", "P-3", "R-1"]
 
     browser.get(f"{server.url}/boxes")
-    name, _version, contact, _, *figures = browser.texts("tbody td")
+    name, _version, _protocol, contact, _, *figures = browser.texts("tbody td")
     assert (name, contact[:8]) == ("ward", "just now")
     assert figures == ["4", "33.3 %", "25.0 %", "4 s", "400 days", "1"]
     photograph(browser, "boxes")

@@ -1,6 +1,5 @@
 """The list of babies, as a page and as a spreadsheet, and the import of a list of births."""
 
-import email.policy
 from collections.abc import Iterator
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -16,15 +15,15 @@ from workstation.programme.births.entering import enter_births
 from workstation.programme.births.reading import read_births
 from workstation.programme.status import Status
 from workstation.programme.tables import STATUSES
-from workstation.server.login import User, check_origin, guarded_router, note_access, require
+from workstation.server.login import User, guarded_router, note_access, require
+from workstation.server.pages.forms import file_form
 from workstation.server.pages.scope import Shown, choose_scope
 from workstation.server.render import render
-from workstation.server.site import TheSite, read_body
+from workstation.server.site import TheSite
 from workstation.server.users import Role
 
 router = guarded_router()
 
-MAX_UPLOAD_BYTES = 2_000_000
 COLUMNS = ("identifier", "name", "born", "status", "open", "due", "appointment", "why", "simulated")
 
 Need = Literal["", "today", "open"]
@@ -118,20 +117,6 @@ def spreadsheet(
     return StreamingResponse(chunks(), media_type="text/csv", headers=headers)
 
 
-async def _parts(request: Request) -> dict[str, bytes]:
-    """The fields of a form that carries a file."""
-    check_origin(request)
-    head = f"Content-Type: {request.headers.get('content-type', '')}\r\n\r\n".encode()
-    message = email.message_from_bytes(
-        head + await read_body(request, MAX_UPLOAD_BYTES), policy=email.policy.HTTP
-    )
-    named = (
-        (part.get_param("name", header="content-disposition"), part.get_payload(decode=True))
-        for part in message.walk()
-    )
-    return {name: value for name, value in named if isinstance(name, str) and isinstance(value, bytes)}
-
-
 @router.get("/births")
 def births_page(request: Request, site: TheSite, shown: Shown = "") -> Response:
     require(request, Role.AUDIOLOGIST)
@@ -141,7 +126,7 @@ def births_page(request: Request, site: TheSite, shown: Shown = "") -> Response:
 
 @router.post("/births")
 def import_births(
-    request: Request, site: TheSite, user: User, parts: Annotated[dict[str, bytes], Depends(_parts)]
+    request: Request, site: TheSite, user: User, parts: Annotated[dict[str, bytes], Depends(file_form)]
 ) -> Response:
     require(request, Role.AUDIOLOGIST)
     asked = {name: value.decode(errors="replace").strip() for name, value in parts.items() if name != "file"}

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from fastapi import Request, Response
 
+from workstation.archive.approvals import Approvals
 from workstation.archive.programme import KnownBox, courses, false_passes, summarise_boxes
 from workstation.archive.standing import standing
 from workstation.hospital.state import sending_state
@@ -35,6 +36,7 @@ def boxes_page(
         "silent_days": SILENT_DAYS,
         "calibration_days": CALIBRATION_DAYS,
         "periods": PERIODS,
+        "approved": next(reversed(Approvals(site.archive).for_boxes() or ()), None),
         "sending": sending_state(site.archive),
     }
     return render(
@@ -51,7 +53,9 @@ def box_warnings(
         if passed_in_silence.intersection(box.ids):
             warnings[box].append("A control run passed with no sound. It is flagged on the work list.")
         if box.ids and box.standing != "revoked":
-            warnings[box] += standing(site.archive, box.ids[0]).warnings()
+            warnings[box] += (now := standing(site.archive, box.ids[0])).warnings()
+            if (hello := now.contact and now.contact.hello) and hello.protocol and hello.protocol.refusal:
+                warnings[box].append(f"Approved protocol {hello.protocol.refusal}.")
     for course in courses(db, boxes, simulated):
         warnings[course.box] += [f"Drifting. {sentence}" for sentence in course.drift]
     return warnings
