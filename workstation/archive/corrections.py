@@ -32,7 +32,7 @@ class Doubt(StrEnum):
     NEWER = "made by a newer box"
     CONFLICT = "two identifiers were scanned"
     NOTED = "a note questions it"
-    DAMAGED = "its corrections are unreadable"
+    DAMAGED = "its corrections or notes are unreadable"
 
 
 class Identify(msgspec.Struct, frozen=True, tag="identifier"):
@@ -81,6 +81,7 @@ class Corrected:
     """What a screening's corrections come to."""
 
     identifier: str | None = None
+    identified_unix_s: float = 0.0
     started_unix_s: int | None = None
     voided: bool = False
     answered: dict[Doubt, float] = field(default_factory=dict)
@@ -93,8 +94,8 @@ def add_up(corrections: Iterable[Correction]) -> Corrected:
     for entry in corrections:
         match entry.change:
             case Identify(identifier):
-                now.identifier = identifier
-                now.answered |= dict.fromkeys((Doubt.CONFLICT, Doubt.NOTED), entry.unix_s)
+                now.identifier, now.identified_unix_s = identifier, entry.unix_s
+                now.answered[Doubt.CONFLICT] = entry.unix_s
             case Redate(started_unix_s):
                 now.started_unix_s = started_unix_s
             case Void(voided):

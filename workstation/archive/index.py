@@ -20,7 +20,7 @@ from workstation.archive.stored_analysis import FINDINGS
 
 log = logging.getLogger("wavefive")
 
-SCHEMA_VERSION = zlib.crc32(repr((5, tallies.CAUSES)).encode()) >> 1
+SCHEMA_VERSION = zlib.crc32(repr((6, tallies.CAUSES)).encode()) >> 1
 """Raise the number with any change to the tables or to how a row is worked out."""
 BATCH = 500
 COLUMNS = ", ".join(Row._fields)
@@ -106,7 +106,7 @@ class Index:
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:
         if (db := self._open_if_ready()) is None:
-            with locked(self._archive.root):
+            with locked(self._archive.index.parent):
                 db = self._open_if_ready() or self._build()
         try:
             with closing(db):
@@ -162,7 +162,7 @@ class Index:
     def _build(self) -> sqlite3.Connection:
         """Under another name, so that nobody opens half an index. The caller holds the archive's lock."""
         self._unlink()
-        remove_leftovers(self._archive.root)
+        remove_leftovers(self._archive.index.parent)
         with atomic_path(self._archive.index) as draft, closing(_connect(draft, "rwc")) as db:
             db.executescript(_TABLE)
             self._refresh(db, sorted(self._names()))
@@ -170,7 +170,7 @@ class Index:
         return _connect(self._archive.index, "rw")
 
     def _discard(self) -> None:
-        with locked(self._archive.root):
+        with locked(self._archive.index.parent):
             self._unlink()
 
     def _unlink(self) -> None:

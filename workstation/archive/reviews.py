@@ -13,11 +13,12 @@ from workstation.archive.layout import Archive, read_if_intact, read_record, wri
 
 MAX_NOTE_CHARS = 2000
 MAX_ENTRIES = 200
-_QUESTIONING = re.compile(
+_WRONG_BABY = re.compile(
     r"\b(wrong|incorrect|another|different)\s+(baby|child|infant|patient|twin|id|identifier|mrn|label|wristband)\b"
-    r"|\b(do\s*n.?t|do\s+not)\s+(rely|use|send|trust)\b|\bmislabel|\bmix(ed)?.up\b",
+    r"|\bmislabel|\bmix(ed)?.up\b",
     re.IGNORECASE,
 )
+_UNRELIABLE = re.compile(r"\b(do\s*n.?t|do\s+not)\s+(rely|use|send|trust)\b", re.IGNORECASE)
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -28,9 +29,14 @@ class Entry(msgspec.Struct, frozen=True):
     note: str
 
     @property
-    def questions_the_result(self) -> bool:
+    def questions_the_baby(self) -> bool:
         """A net under those who write "wrong baby" in place of correcting it. It knows only English."""
-        return bool(_QUESTIONING.search(self.note))
+        return bool(_WRONG_BABY.search(self.note))
+
+    @property
+    def questions_the_result(self) -> bool:
+        """Likewise for "do not rely on it", which no change of identifier answers."""
+        return bool(_UNRELIABLE.search(self.note))
 
 
 class ReviewsFile(msgspec.Struct, frozen=True):

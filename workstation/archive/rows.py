@@ -202,13 +202,18 @@ def with_corrections(archive: Archive, row: Row) -> Row:
         corrections = read_corrections(archive, row.id)
     except DamagedRecording:
         corrections, doubts[Doubt.DAMAGED] = [], 0.0
+    if not reviews and archive.review(row.id).exists():  # what cannot be read may say "wrong baby"
+        doubts[Doubt.DAMAGED] = 0.0
     now = add_up(corrections)
     if row.stage in _DOUBTFUL:
         doubts[_DOUBTFUL[row.stage]] = 0.0
     if any(ear.reason == CONFLICTING_SCAN for ear in row.ears.values()):
         doubts[Doubt.CONFLICT] = 0.0
-    if noted := [review.unix_s for review in reviews if review.questions_the_result]:
-        doubts[Doubt.NOTED] = max(noted)
+    for review in reviews:
+        if review.questions_the_result or (
+            review.questions_the_baby and review.unix_s > now.identified_unix_s
+        ):
+            doubts[Doubt.NOTED] = max(review.unix_s, doubts.get(Doubt.NOTED, 0.0))
     standing = [doubt.name for doubt, since in doubts.items() if now.answered.get(doubt, -inf) < since]
 
     simulated, subject = row.traits.simulated, now.identifier or row.subject

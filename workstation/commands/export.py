@@ -79,6 +79,7 @@ def export(
 
     remarks = [f"note: {one.recording}: {note}" for one in outputs.exported for note in one.notes]
     remarks += [f"skipped: {one.recording}: {one.reason}" for one in outputs.skipped]
+    remarks += outputs.remarks
     if unchanged := list(dict.fromkeys(outputs.unchanged)):
         remarks.append(f"Exported before, and left as they are: {len(unchanged)}.")
     simulated = sum(one.simulated for one in outputs.exported)

@@ -46,6 +46,10 @@ def send(
         int | None, typer.Option(min=1, max=86_400, metavar="S", help="Keep running, and look this often.")
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Send everything again, as corrections.")] = False,
+    dismiss: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RECORDING", help="Give up a screening that keeps failing. Repeatable."),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be sent.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -57,8 +61,8 @@ def send(
     from workstation.hospital.link import Destination
     from workstation.hospital.send import Sender
 
-    if every and (dry_run or as_json):
-        raise InputError("--dry-run and --json are for a single run, without --every")
+    if every and (dry_run or as_json or dismiss):
+        raise InputError("--dry-run, --dismiss and --json are for a single run, without --every")
     if math.isnan(timeout):
         raise InputError("--timeout must be a number of seconds")
     destination = Destination(to.strip(), timeout, ca, cert, key, token_file, unencrypted)
@@ -74,7 +78,7 @@ def send(
         except OperationError as error:
             print(printable(str(error)), file=sys.stderr)
         time.sleep(every)
-    report = sender.run(again=again, dry=dry_run)
+    report = sender.run(again=again, dry=dry_run, dismiss=dismiss or ())
     if as_json:
         print_json(report)
     else:

@@ -106,6 +106,7 @@ def coded_screening(current: Current, site: SendingSite) -> CodedScreening:
         comments.append("No patient identifier was entered; the recording's id stands in for it.")
     elif current.screening.attempt:
         comments.append(f"Attempt {current.screening.attempt}.")
+    comments += [current.reservation] if current.reservation else []
     if not row.date_trusted:
         read = f"{current.started:%Y-%m-%dT%H:%M:%SZ}"
         comments.append(f"The date is unknown: the box's clock was not set, and read {read}.")

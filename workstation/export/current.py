@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,10 @@ from workstation.archive.identity import search_key
 from workstation.archive.layout import MARKER, Archive
 from workstation.archive.rows import CONFLICTING_SCAN, URGENCY, Kind, Row, Stage
 from workstation.archive.summaries import read_summary, summary_path
+from workstation.programme.baby import Baby
 from workstation.programme.register import Register
+from workstation.programme.rules import Rules, read_rules
+from workstation.programme.status import leaves_referred
 from workstation.programme.timeline import Screening, Withheld, in_order
 
 
@@ -34,6 +37,8 @@ class Current:
     identifiers: tuple[str, ...] = ()
     """All that it has had in an archive."""
     is_archived: bool = False
+    reservation: str = ""
+    """What must be said beside a PASS that leaves the baby referred."""
 
     @property
     def row(self) -> Row:
@@ -59,7 +64,7 @@ class Current:
     def why_withheld(self, allowed: Iterable[Withheld] = ()) -> str:
         """Empty if it may go out. It is in the program's own words, so it names nobody."""
         words = {
-            Withheld.DOUBTFUL: f"doubtful: {', '.join(self.row.doubts)}",
+            Withheld.DOUBTFUL: f"doubtful: {', '.join(self.screening.doubts)}",
             Withheld.NOT_A_SCREENING: f"{'a control run' if self.row.control else 'monitoring'}, "
             "which is not a hearing screen",
         }
@@ -83,7 +88,10 @@ def from_archive(register: Register, recording_id: str) -> Current | None:
         changes = (entry.change for entry in read_corrections(archive, recording_id))
         names += [change.identifier for change in changes if isinstance(change, Identify)]
     known = tuple(name for name in names if name and name != IN_ITS_PLACE)
-    return Current(screening, baby.identifier if baby else None, path, stored, known, is_archived=True)
+    if baby is None:
+        return Current(screening, None, path, stored, known, is_archived=True)
+    reservation = _reservation(baby, screening, read_rules(archive))
+    return Current(screening, baby.identifier, path, stored, known, is_archived=True, reservation=reservation)
 
 
 def from_boxes(recordings: Iterable[Recording]) -> dict[str, Current]:
@@ -94,15 +102,22 @@ def from_boxes(recordings: Iterable[Recording]) -> dict[str, Current]:
         babies[row.traits.simulated, row.subject_key or (row.id,)].append(row)
     found = {}
     for rows in babies.values():
-        screenings = in_order(rows)
-        for one in screenings:
+        baby = Baby("", None, in_order(rows))
+        for one in baby.screenings:
             # The box may have counted attempts that are not among these.
             attempt = max(one.attempt, one.row.attempt) if one.attempt and one.row.attempt else None
-            path = finished[one.row.id].path
+            path, reservation = finished[one.row.id].path, _reservation(baby, one, Rules())
             found[one.row.id] = Current(
-                Screening(one.row, attempt), screenings[0].row.subject, path, _outline(path)
+                replace(one, attempt=attempt), baby.identifier, path, _outline(path), reservation=reservation
             )
     return found
+
+
+def _reservation(baby: Baby, screening: Screening, rules: Rules) -> str:
+    status = leaves_referred(baby, screening, rules)
+    return (
+        f"This screening does not clear the baby's REFER, and after it the baby {status}." if status else ""
+    )
 
 
 def _as_stored(archive: Archive, recording_id: str) -> tuple[Path, Callable[..., Any]]:

@@ -1,5 +1,6 @@
 """The recordings that an export is given, and how each stands now."""
 
+import os
 from pathlib import Path
 
 from device.recording.format import ID_PATTERN, is_member
@@ -16,9 +17,13 @@ from workstation.programme.register import Register
 
 
 class Inputs:
-    """Each recording once, however often it is named or was copied. An archive's word beats a box's."""
+    """Each recording once, however often it is named or was copied. An archive's word beats a box's.
 
-    def __init__(self, paths: list[Path], outputs: Outputs) -> None:
+    An archive that is read-only is indexed in `scratch`.
+    """
+
+    def __init__(self, paths: list[Path], outputs: Outputs, scratch: Path) -> None:
+        self._scratch = scratch
         self.recordings: dict[str, Recording] = {}
         self._registers: dict[Path, Register] = {}
         self._archived: dict[str, Register] = {}
@@ -39,8 +44,10 @@ class Inputs:
         paths = {one.recording for one in outputs.exported}
         paths |= {name for name, one in self.recordings.items() if str(one.path) in paths}
         paths |= {name for name, one in self.current.items() if str(one.path) in paths}
-        for register in self._registers.values():
-            if names := [name for name, own in self._archived.items() if own is register and name in paths]:
+        for root, register in self._registers.items():
+            if _is_read_only(root):
+                outputs.remarks.append(f"note: {root} is read-only, so its access log lacks this export")
+            elif names := [name for name, own in self._archived.items() if own is register and name in paths]:
                 babies = [self.current[name].row.baby for name in names if name in self.current]
                 log_access(
                     register.archive, command_user(), "exported", what, babies=babies, recordings=names
@@ -58,8 +65,15 @@ class Inputs:
         if root is None:
             return
         if root not in self._registers:
-            self._registers[root] = Register(Archive(root))
+            archive = Archive(root)
+            if _is_read_only(root):
+                archive.index = self._scratch / f"{len(self._registers)}.sqlite"
+            self._registers[root] = Register(archive)
             self._registers[root].catch_up()
         if folders != [given]:
             names += sorted(filter(ID_PATTERN.fullmatch, stems_in(root / summaries.FOLDER)))
         self._archived |= dict.fromkeys(names, self._registers[root])
+
+
+def _is_read_only(root: Path) -> bool:
+    return not os.access(root, os.W_OK, effective_ids=True)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from device.common.atomic import TEMPORARY_PREFIX, atomic_file, atomic_path
 from device.common.locks import locked
@@ -41,7 +42,8 @@ class ExportJob:
         outputs = self.outputs
         if outputs.path is not None:
             check_outside_recordings(outputs.path)
-        inputs = Inputs(paths, outputs)
+        with TemporaryDirectory() as scratch:
+            inputs = Inputs(paths, outputs, Path(scratch))
         outputs.require_any(inputs.recordings or inputs.current or self.only_new)
         try:
             with self._ledger() as ledger:

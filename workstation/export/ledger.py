@@ -28,6 +28,8 @@ CREATE INDEX IF NOT EXISTS by_state ON entries (receiver, state);
 class State(StrEnum):
     WAITING = "waiting"
     REFUSED = "refused"
+    DISMISSED = "dismissed"
+    """It kept failing, and someone has given it up."""
     SENT = "sent"
     WITHHELD = "withheld"
     """Until someone gives it an identifier or a date, or answers a doubt."""
@@ -51,6 +53,9 @@ class Entry(msgspec.Struct, omit_defaults=True):
     recheck_unix_s: float = 0.0
     """The last of its receiver's that it has been through."""
     failures: int = 0
+    failed_as: str = ""
+    """What the screening said when it last failed. A dismissal holds only while it says the same."""
+    is_dismissed: bool = False
     unix_s: float = 0.0
     remark: str = ""
     """In our own words. A receiver's may name the baby."""
@@ -126,9 +131,9 @@ class Ledger:
             [(one, self.name, State.WAITING) for one in recording_ids],
         )
 
-    def entries(self, *states: State) -> dict[str, Entry]:
-        query = "SELECT recording, body FROM entries WHERE receiver = ? AND state = ?"
-        rows = (row for state in states for row in self._db.execute(query, [self.name, state]))
+    def entries(self, *states: State, most: int = -1) -> dict[str, Entry]:
+        query = "SELECT recording, body FROM entries WHERE receiver = ? AND state = ? LIMIT ?"
+        rows = (row for state in states for row in self._db.execute(query, [self.name, state, most]))
         return {recording_id: decode_entry(body) for recording_id, body in rows}
 
     def count(self, state: State) -> int:

@@ -39,6 +39,7 @@ class Outputs:
     skipped: list[Skipped] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     """Recordings that an earlier export has dealt with."""
+    remarks: list[str] = field(default_factory=list)
 
     @property
     def folder(self) -> Path | None:

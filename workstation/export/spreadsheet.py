@@ -22,7 +22,8 @@ def rows_of(current: Current) -> list[Row]:
 
     def standing(outcome: str) -> str:
         """A doubtful REFER still calls for action, so it stays one."""
-        return "VOIDED" if row.voided else "DOUBTFUL" if row.doubts and outcome == Outcome.PASS else outcome
+        is_doubtful = current.screening.doubts and outcome == Outcome.PASS
+        return "VOIDED" if row.voided else "DOUBTFUL" if is_doubtful else outcome
 
     return [
         {
@@ -42,7 +43,7 @@ def rows_of(current: Current) -> list[Row]:
             "software": stored("setup.software", str),
             "overall": standing(overall(said)),
             "box_outcome": said[ear],
-            "caution": current.why_withheld(_OWN_COLUMNS),
+            "caution": current.why_withheld(_OWN_COLUMNS) or current.reservation,
         }
         | {"outcome": standing(said[ear])}
         for ear in EARS

@@ -6,6 +6,7 @@ archive and what the ledger says the hospital holds. So nothing stale is ever se
 
 import time
 from collections import defaultdict
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from functools import cached_property
 from device.common.atomic import make_directory
 from device.common.errors import storing
 from device.common.locks import locked
-from wavefive_base.errors import OperationError
+from wavefive_base.errors import InputError, OperationError
 from workstation.archive.access_log import command_user, log_access
 from workstation.archive.identity import baby_id, search_key
 from workstation.archive.layout import Archive, last_restore
@@ -67,7 +68,14 @@ class Sender:
     retry_waits_s: tuple[float, ...] = (1.0, 4.0)
     """Before each repeat of an unanswered message within a run."""
 
-    def run(self, *, again: bool = False, dry: bool = False, rest_failed: bool = False) -> Report:
+    def run(
+        self,
+        *,
+        again: bool = False,
+        dry: bool = False,
+        rest_failed: bool = False,
+        dismiss: Iterable[str] = (),
+    ) -> Report:
         """With `rest_failed`, a screening that keeps failing is tried less and less often."""
         link = (FhirLink if self.destination.is_fhir else MllpLink)(self.destination, self.site)
         register, path = Register(self.archive), ledger_path(self.archive)
@@ -79,7 +87,9 @@ class Sender:
                 raise OperationError("another `send` is at work on this archive")
             with open_ledgers(path) as db:
                 ledger = Ledger(db, self.name or self.destination.name)
-                return _Run(self, register, ledger, None if dry else link).work(again, rest_failed)
+                run = _Run(self, register, ledger, None if dry else link)
+                run.dismiss(set(dismiss))
+                return run.work(again, rest_failed)
 
 
 class _Run:
@@ -88,6 +98,18 @@ class _Run:
     def __init__(self, sender: Sender, register: Register, ledger: Ledger, link: Link | None) -> None:
         self._sender, self._register, self._ledger, self._link = sender, register, ledger, link
         self._report, self._n_unanswered = Report(), 0
+
+    def dismiss(self, recording_ids: set[str]) -> None:
+        """All of them or none."""
+        ledger, archive = self._ledger, self._register.archive
+        for recording_id in sorted(recording_ids):
+            if not (entry := ledger.entry(recording_id)).failures:
+                raise InputError(f"{recording_id} has not failed at {ledger.name}, so it cannot be dismissed")
+            entry.is_dismissed, entry.failures, entry.unix_s = True, 0, time.time()
+            ledger.put(recording_id, State.DISMISSED, entry)
+        if recording_ids and self._link:
+            what = f"gave up sending to {ledger.name}"
+            log_access(archive, command_user(), "changed", what, recordings=sorted(recording_ids))
 
     def work(self, again: bool, rest_failed: bool) -> Report:
         ledger, report = self._ledger, self._report
@@ -145,8 +167,14 @@ class _Run:
         recording_id, withheld = current.row.id, current.why_withheld()
         if entry.recheck_unix_s != receiver.recheck_unix_s:
             self._assume_the_worst(entry, current, receiver.recheck_unix_s)
+        coded = coded_screening(current, self._sender.site)
+        says = f"{coded.digest} {withheld}"
+        entry.is_dismissed &= entry.failed_as == says
+        if entry.is_dismissed:
+            self._ledger.put(recording_id, State.DISMISSED, entry)
+            return
         failure: Undelivered | None = None
-        for message in entry.owed(coded_screening(current, self._sender.site), withheld):
+        for message in entry.owed(coded, withheld):
             if failure and entry.held.get(message.identifier or "") == message.digest:
                 continue  # only the refused withdrawal is still owed
             try:
@@ -158,7 +186,7 @@ class _Run:
         if failure:
             state = State.REFUSED if isinstance(failure, Refused) else State.WAITING
             entry.failures += not isinstance(failure, Unreachable)
-            entry.remark, entry.unix_s = failure.what, time.time()
+            entry.remark, entry.unix_s, entry.failed_as = failure.what, time.time(), says
         elif withheld:
             is_no_result = {*_NEVER_SENT, Withheld.VOIDED} & set(current.screening.withheld)
             state = State.LEFT_OUT if is_no_result else State.WITHHELD
@@ -179,7 +207,7 @@ class _Run:
         if was_there and current.row.date_trusted and not _NEVER_SENT & set(current.screening.withheld):
             for own in filter(None, [*current.identifiers, current.identifier]):
                 names += [own, *sorted(self._spellings.get(search_key(own), ()))]
-        entry.held, entry.in_flight = dict.fromkeys(names, UNSURE), None
+        entry.held, entry.in_flight, entry.is_dismissed = dict.fromkeys(names, UNSURE), None, False
         entry.was_reported |= bool(names)
         entry.recheck_unix_s = until_unix_s
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from device.common.locks import locked
@@ -11,12 +11,15 @@ from workstation.archive.layout import Archive
 from workstation.export.ledger import Ledger, State, decode_entry, open_ledgers
 
 STALE_S = 86_400
+MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
 class Sending:
     summary: str
     warnings: list[str]
+    unsent: list[tuple[str, str]] = field(default_factory=list)
+    """The first few recordings that wait for a person, each with the reason."""
 
 
 def ledger_path(archive: Archive) -> Path:
@@ -27,7 +30,7 @@ def sending_state(archive: Archive) -> Sending | None:
     """As the last run of `send` left it. None if there has been none."""
     if not ledger_path(archive).exists():
         return None
-    lines, warnings = [], []
+    lines, warnings, unsent = [], [], []
     try:
         with open_ledgers(ledger_path(archive)) as db:
             for (name,) in db.execute("SELECT name FROM receivers").fetchall():
@@ -39,9 +42,12 @@ def sending_state(archive: Archive) -> Sending | None:
                 troubles += [receiver.problem] if receiver.problem else []
                 troubles += ["no run for over a day"] if time.time() - receiver.unix_s > STALE_S else []
                 warnings += [f"Results for {name}: {', '.join(troubles)}."] if troubles else []
+                for state in (State.REFUSED, State.WITHHELD):
+                    found = ledger.entries(state, most=MOST_NAMED).items()
+                    unsent += [(recording_id, f"{state}: {one.remark}") for recording_id, one in found]
     except OperationError as error:
         return Sending("The state of sending is unknown.", [str(error)])
-    return Sending(" ".join(lines), warnings) if lines else None
+    return Sending(" ".join(lines), warnings, unsent) if lines else None
 
 
 def screening_state(archive: Archive, recording_id: str) -> list[str]:

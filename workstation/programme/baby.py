@@ -39,6 +39,12 @@ class Baby:
         return [one for one in self.screenings if one.attempt]
 
     @property
+    def may_have_a_loss(self) -> bool:
+        """By any sign so far. Only an audiologist may then take the baby off the list."""
+        signs = (one.is_refer or one.row.doubt_names for one in self.attempts)
+        return any(signs) or self.diagnosis is not None
+
+    @property
     def screened_by(self) -> Screening | None:
         """The attempt by which there was a REFER, or a PASS in each ear."""
         passed: set[str] = set()

@@ -112,7 +112,7 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     event: Event
     note: str = ""
     seen: tuple[str, ...] = ()
-    """The baby's screenings at that moment. They tell which came later, whatever the boxes' clocks say."""
+    """The baby's attempts at that moment. They tell which came later, whatever the boxes' clocks say."""
     imported: bool = False
     """From a list of births, whose next edition may change it."""
 

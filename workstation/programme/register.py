@@ -156,7 +156,7 @@ class Pen:
         entries = baby.record.entries if baby.record else []
         if len(entries) >= records.MAX_ENTRIES:
             raise InputError(f"a baby's record takes at most {records.MAX_ENTRIES} entries")
-        seen = tuple(one.row.id for one in baby.screenings)
+        seen = tuple(one.row.id for one in baby.attempts)
         entry = Entry(self.user, time.time(), event, clean_note(note), seen, imported)
         record = Record(1, baby.identifier, self.simulated, [*entries, entry])
         write_record(records.record_path(self.archive, baby.id), record)

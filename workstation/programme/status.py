@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 from device.recording.results import EARS, Outcome
 from workstation.programme.baby import Baby
-from workstation.programme.records import Closure, Diagnosis, Intervention, Risk
+from workstation.programme.records import Appointment, Closure, Diagnosis, Intervention, Risk
 from workstation.programme.rules import Rules
 from workstation.programme.timeline import Screening, day_of
 
 VISIT_S = 24 * 3600
 NOTICE = timedelta(days=30)
-"""How long before it is due the review of a risk factor comes up."""
+"""How long before it is due the review of a risk factor comes up, and the longest that a late booking hides a
+baby from today's list."""
 
 
 class Status(StrEnum):
@@ -54,16 +55,15 @@ def assess(baby: Baby, rules: Rules) -> Standing:
     if baby.identifier is None and baby.screenings:
         return _anonymous(baby.screenings[0])
     standing = _closed(baby) or _by_diagnosis(baby, rules) or by_screenings(baby, rules)
-    if (query := _query(baby)) and standing.status != Status.NEEDS_DIAGNOSIS:
-        return Standing(Status.NEEDS_REVIEW, query, due=standing.due)
+    if query := _query(baby):
+        # A referred baby keeps its place, but no booking takes the question off today's list.
+        status = standing.status if standing.status == Status.NEEDS_DIAGNOSIS else Status.NEEDS_REVIEW
+        is_news = standing.status != Status.NEEDS_REVIEW and standing.open
+        return Standing(status, f"{standing.why} {query}" if is_news else query, due=standing.due)
     if not standing.open:
         return standing
-    if appointment := baby.appointment:
-        # A booking made before a REFER came in was not made for that REFER.
-        booking = baby.latest_entry(type(appointment))
-        is_overtaken = booking and any(one.is_refer for one in baby.since(booking))
-        waits = not is_overtaken and standing.status != Status.NEEDS_REVIEW
-        return replace(standing, waits_until=appointment.day if waits else None)
+    if baby.appointment:
+        return replace(standing, waits_until=_booked_until(baby, baby.appointment, standing))
     if (missed := baby.missed_in_a_row) >= rules.lost_after_missed:
         why = f"{_count(missed, 'appointment')} missed in a row. {standing.why}"
         return Standing(Status.LOST, why, due=standing.due)
@@ -118,10 +118,32 @@ def _anonymous(screening: Screening) -> Standing:
 
 def _query(baby: Baby) -> str | None:
     """What a person must look into, whatever the baby's own screenings say."""
-    for one in baby.screenings:
-        if one.row.passed_in_silence and not one.row.traits.reviewed:
-            return "A control run passed with no sound, so a PASS on this baby may be false."
+    for one in baby.attempts:
+        # It may be another baby's, and no hospital hears of it. So nothing that this baby does settles it.
+        if one.is_refer and one.row.doubt_names:
+            return (
+                f"The REFER at attempt {one.attempt} goes to no hospital, since {' and '.join(one.row.doubts)}. "
+                "Confirm, correct or void it."
+            )
+    if any(one.control_passed for one in baby.screenings):
+        return "A control run passed with no sound, so a PASS on this baby may be false."
+    entry = baby.latest_entry(Closure, Diagnosis)
+    later = baby.since(entry) if entry and entry.event == Closure("died") else []
+    if any(one.is_refer and not one.row.traits.reviewed for one in later):
+        return "A REFER came after the baby's death was entered. It may be another baby's."
     return None
+
+
+def _booked_until(baby: Baby, appointment: Appointment, standing: Standing) -> date | None:
+    """A booking made before a REFER came in was not made for it. One past the due date may be a slip."""
+    booking = baby.latest_entry(Appointment)
+    if (
+        not booking
+        or standing.status == Status.NEEDS_REVIEW
+        or any(one.is_refer for one in baby.since(booking))
+    ):
+        return None
+    return min(appointment.day, max(standing.due or date.min, day_of(booking.unix_s) + NOTICE))
 
 
 def _closed(baby: Baby) -> Standing | None:
@@ -144,7 +166,12 @@ def _by_diagnosis(baby: Baby, rules: Rules) -> Standing | None:
     if found.has_loss and baby.latest(Intervention) is None:
         due = _due(baby, rules.intervene_by_months)
         return Standing(Status.DIAGNOSED, f"{why} Intervention has not begun.", due=due)
-    late = (one for one in baby.since(entry) if one.is_refer and not (one.day and one.day < found.day))
+
+    def is_later(one: Screening) -> bool:
+        """By the days, or where they cannot tell, by whether it was known when the diagnosis was entered."""
+        return one.day > found.day if one.day and one.day != found.day else one.row.id not in entry.seen
+
+    late = (one for one in baby.attempts if one.is_refer and is_later(one))
     if any(not found.has_loss or not one.row.traits.reviewed for one in late):
         status = Status.NEEDS_REVIEW if found.has_loss else Status.NEEDS_DIAGNOSIS
         return Standing(status, f"A REFER came after the diagnosis. {why}")
@@ -181,6 +208,16 @@ def by_screenings(baby: Baby, rules: Rules) -> Standing:
         why = f"{_referred(refers)}, and a PASS, in an unknown order. Correct their dates."
         return Standing(Status.NEEDS_REVIEW, why, due=due)
     return Standing(Status.NEEDS_RESCREEN, _what_is_missing(attempts, refers), due=due)
+
+
+def leaves_referred(baby: Baby, screening: Screening, rules: Rules) -> Status | None:
+    """What a referred baby still needs in spite of this PASS. Later screenings do not change the answer."""
+    so_far = replace(baby, screenings=[one for one in baby.screenings if not one.is_after(screening)])
+    is_pass = screening.attempt and not screening.is_refer and Outcome.PASS in screening.outcomes.values()
+    if not (is_pass and any(one.is_refer for one in so_far.attempts)):
+        return None
+    status = by_screenings(so_far, rules).status
+    return None if status == Status.PASSED else status
 
 
 def _times_referred(refers: list[Screening]) -> int:

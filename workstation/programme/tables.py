@@ -24,7 +24,7 @@ from workstation.programme.rules import Rules
 from workstation.programme.status import Status, assess
 from workstation.programme.timeline import in_order
 
-REVISION = 2
+REVISION = 3
 """Raise it with any change to how a baby is worked out."""
 STATUSES = tuple(Status)
 

@@ -7,7 +7,7 @@ from enum import StrEnum
 from functools import cached_property
 
 from device.recording.results import Outcome
-from workstation.archive.rows import Row, Stage
+from workstation.archive.rows import Row
 
 
 class Withheld(StrEnum):
@@ -28,6 +28,8 @@ class Screening:
     row: Row
     attempt: int | None
     """Across boxes, from 1. None if it is voided, a control run or monitoring."""
+    control_passed: bool = False
+    """A control run on the same baby passed with no sound, and nobody has reviewed it."""
 
     @cached_property
     def outcomes(self) -> dict[str, str]:
@@ -43,6 +45,13 @@ class Screening:
         return day_of(self.row.started) if self.row.date_trusted else None
 
     @property
+    def doubts(self) -> tuple[str, ...]:
+        """The recording's own, and any that the baby's other recordings cast on it."""
+        may_be_false = self.control_passed and self.attempt and Outcome.PASS in self.outcomes.values()
+        is_suspect = may_be_false and not self.is_refer
+        return (*self.row.doubts, *(["a control run on this baby passed"] if is_suspect else []))
+
+    @property
     def withheld(self) -> tuple[Withheld, ...]:
         row = self.row
         reasons = {
@@ -51,18 +60,13 @@ class Screening:
             Withheld.NOT_A_SCREENING: row.control or row.traits.outcome == Outcome.MONITORED,
             Withheld.ANONYMOUS: not row.subject_key,
             Withheld.UNDATED: not row.date_trusted,
-            Withheld.DOUBTFUL: bool(row.doubt_names),
+            Withheld.DOUBTFUL: bool(self.doubts),
         }
         return tuple(reason for reason, holds in reasons.items() if holds)
 
     @property
     def is_releasable(self) -> bool:
         return not self.withheld
-
-    @property
-    def awaits_replay(self) -> bool:
-        """The result is the box's word so far, and the workstation may yet find that it differs."""
-        return self.row.stage in (Stage.ARRIVING, Stage.QUEUED)
 
     def is_after(self, other: "Screening") -> bool:
         """Only if that is certain: the box's sequence or trusted dates say so, and neither says otherwise."""
@@ -82,7 +86,8 @@ def in_order(rows: Iterable[Row]) -> list[Screening]:
         for place, row in zip(places, in_sequence, strict=True):
             ordered[place] = row
     attempts = iter(range(1, len(ordered) + 1))
-    return [Screening(row, next(attempts) if row.is_screening else None) for row in ordered]
+    control_passed = any(row.passed_in_silence and not row.traits.reviewed for row in ordered)
+    return [Screening(row, next(attempts) if row.is_screening else None, control_passed) for row in ordered]
 
 
 def day_of(unix_s: float) -> date:

@@ -1,8 +1,12 @@
 """Files follow an archive's corrections, from one day to the next."""
 
 import json
+import os
 import re
 import shutil
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -50,6 +54,42 @@ def test_one_baby_across_boxes_and_spellings(ward, export, tmp_path):
     assert last.identifier == "MRN-1003" and "Attempt 3." in last.text and "not an overall pass" in last.text
     assert (row["attempt"], row["outcome"], row["overall"]) == ("3", "PASS", "INCOMPLETE")
     assert len(read_fhir(tmp_path / "a.json")("Patient")) == 1
+
+
+def test_a_pass_that_leaves_a_baby_referred_says_so(ward, export, tmp_path):
+    for subject, left in ("A", "REFER"), ("A", "PASS"), ("A", "REFER"), ("A", "PASS"), ("B", "PASS"):
+        ward.screen(subject, left)
+    for name in ("a.hl7", "a.json", "a.csv"):
+        export(ward.archive.root, "-o", tmp_path / name)
+    for texts in (
+        [one.text for one in messages(tmp_path / "a.hl7")],
+        [one["conclusion"] for one in read_fhir(tmp_path / "a.json")("DiagnosticReport")],
+        [row["caution"] for row in read_csv(tmp_path / "a.csv")[::2]],
+    ):
+        assert [n for n, text in enumerate(texts) if "does not clear" in text] == [3]
+        assert "needs diagnosis" in texts[3]
+
+
+@contextmanager
+def read_only_copy(root):
+    """Root may write anywhere, so it becomes nobody meanwhile."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy, user = shutil.copytree(root, Path(folder, "archive")), os.geteuid()
+        for path in (copy.parent, copy, *copy.rglob("*")):
+            path.chmod(0o555)
+        os.seteuid(user or 65534)
+        try:
+            yield copy
+        finally:
+            os.seteuid(user)
+
+
+def test_a_read_only_archive_is_exported_with_its_corrections(ward, export):
+    ward.correct(ward.screen("A", "REFER"), Identify("B"))
+    expected = export(ward.archive.root, "--format", "csv").stdout
+    with read_only_copy(ward.archive.root) as copy:
+        done = export(copy, "--format", "csv")
+    assert done.stdout == expected and ",B," in expected and "access log lacks" in done.stderr
 
 
 def test_a_boxs_own_folder_has_one_patient_and_no_control_runs(store, export, tmp_path):

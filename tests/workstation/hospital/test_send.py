@@ -108,6 +108,22 @@ def test_messages_that_always_fail_block_no_others(ward, fault):
     assert hospital.chart() == owed_chart(ward.register)
 
 
+def test_a_refused_message_can_be_dismissed_until_it_says_something_else(ward, lab):
+    bad, good = ward.screen("bad"), ward.screen("good")
+    with Hospital() as hospital:
+        hospital.fault_for = lambda message: "refuse" if message.identifier == "bad" else None
+        dismiss = ("send", "--archive", ward.archive.root, "--to", hospital.url, "--dismiss", bad)
+        assert send(ward, hospital).waiting == 1
+        assert lab(*dismiss, "--dismiss", good).returncode == 2
+        assert lab(*dismiss, "--dry-run").returncode == 0 and sending_state(ward.archive).warnings
+        assert lab(*dismiss).returncode == 0 and not sending_state(ward.archive).warnings
+        ward.register.index.rebuild()
+        assert news(ward, hospital) == [] and "dismissed" in screening_state(ward.archive, bad)[0]
+        ward.correct(bad, Identify("better"))
+        assert news(ward, hospital) == [("better", "F")]
+    assert [one.recordings for one in read_access_log(ward.archive, "gave up")] == [(bad,)]
+
+
 def test_a_refused_withdrawal_does_not_keep_a_refer_from_the_right_baby(ward):
     name = ward.screen("A", "REFER")
     with Hospital(by_order=True) as hospital:

@@ -253,3 +253,69 @@ def test_nobody_passes_unless_each_ear_truly_passed_after_its_last_refer(tries, 
                 truly[ear] = one["outcome"]
     standing = assess(Baby("", None, in_order(rows)), Rules(both_ears_at_one_visit=at_one_visit))
     assert standing.open or truly == {"left": "PASS", "right": "PASS"}
+
+
+@pytest.mark.parametrize("then", ["PP", "RR", Closure("moved"), Diagnosis(days_ago(5), NORMAL, NORMAL)])
+def test_a_doubtful_refer_stays_on_todays_list_whatever_becomes_of_the_baby(archive, register, then):
+    name = screen(archive, "A", "RR")
+    add_review(archive, name, "nurse", reviewed=True, note="wrong baby")
+    register.catch_up()
+    screen(archive, "A", then, ago=5) if isinstance(then, str) else register.enter("A", "someone", then)
+    register.enter("A", "someone", Appointment(days_ago(-9), "diagnosis"))
+    baby = listed(register)
+    assert baby.open and not baby.waits_day and "REFER at attempt 1 goes to no hospital" in baby.why
+    register.correct(name, "someone", "it was the next cot", Identify("B"))
+    assert "hospital" not in listed(register).why and state(register, "B") == ("needs rescreen", True)
+
+
+def test_a_new_identifier_does_not_answer_a_doubt_about_the_result(archive, register):
+    name = screen(archive, "A", "PP")
+    add_review(archive, name, "nurse", reviewed=True, note="The earphone fell off; don't rely on it.")
+    register.correct(name, "someone", "a typo", Identify("B"))
+    assert state(register, "B") == ("needs review", True) and not register.screening(name)[0].is_releasable
+
+
+def test_a_pass_whose_notes_cannot_be_read_is_doubtful(archive, register):
+    name = screen(archive, "A", "PP")
+    add_review(archive, name, "nurse", reviewed=True, note="wrong baby")
+    archive.review(name).write_text("torn")
+    assert not register.screening(name)[0].is_releasable and state(register) == ("needs review", True)
+
+
+def test_a_pass_is_withheld_while_the_babys_control_run_has_passed_too(archive, register):
+    names = [screen(archive, "A", ears) for ears in ("RP", "PP")]
+    control = screen(archive, "A", "PP", control=True)
+    assert [register.screening(name)[0].is_releasable for name in names] == [True, False]
+    add_review(archive, control, "someone", reviewed=True, note="The tube was not clamped.")
+    register.catch_up()
+    assert register.screening(names[1])[0].is_releasable
+
+
+def test_a_refer_dated_after_a_normal_diagnosis_counts_whichever_was_entered_first(archive, register):
+    screen(archive, "A", "RR", ago=3)
+    register.enter("A", "someone", Diagnosis(days_ago(9), NORMAL, NORMAL))
+    assert state(register) == ("needs diagnosis", True)
+
+
+def test_a_refer_that_was_void_when_the_case_was_closed_opens_it(archive, register):
+    register.correct(name := screen(archive, "A", "RR"), "someone", "the twin's", Void())
+    register.enter("A", "someone", Closure("declined"))
+    register.correct(name, "someone", "it was not", Void(False))
+    assert state(register) == ("needs rescreen", True)
+
+
+def test_a_refer_under_a_dead_babys_identifier_is_looked_at(archive, register):
+    register.enter("A", "someone", Closure("died"))
+    name = screen(archive, "A", "RR", ago=0)
+    assert state(register) == ("needs review", True)
+    add_review(archive, name, "someone", reviewed=True, note="Made before, and sent late.")
+    register.catch_up()
+    assert state(register) == ("died", False)
+
+
+@pytest.mark.parametrize("ago", [5, 200])
+def test_a_booking_far_past_the_due_date_does_not_hide_a_referred_baby(archive, register, ago):
+    screen(archive, "A", "RR", ago=ago), screen(archive, "A", "RR", ago=ago - 1)
+    register.enter("A", "someone", Appointment(days_ago(-360), "diagnosis"))
+    baby = listed(register)
+    assert baby.waits_day == (baby.due if ago == 5 else days_ago(-30)).toordinal()

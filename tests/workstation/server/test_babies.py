@@ -7,17 +7,22 @@ from datetime import datetime
 
 import pytest
 
+from device.storage.store import Store
 from tests.golden.replays import HERE
 from tests.support.babies import CLINIC, WARD, days_ago, screen
-from tests.support.server_rig import copy_onto
-from tests.support.serving import PASSWORD, USER, client_of, sign_in
+from tests.support.hospital import Hospital
+from tests.support.server_rig import copy_onto, fabricate
+from tests.support.serving import PASSWORD, USER, client_of, send, sign_in
 from workstation.archive.access_log import read_access_log
 from workstation.archive.cards import import_recordings
 from workstation.archive.layout import Archive
-from workstation.archive.reviews import read_reviews
+from workstation.archive.reviews import add_review, read_reviews
 from workstation.archive.worker import Worker
-from workstation.programme.records import Details
+from workstation.hospital.link import Destination
+from workstation.hospital.send import Sender
+from workstation.programme.records import Details, Diagnosis, Hearing
 from workstation.programme.register import Register
+from workstation.server.app import PAGES
 from workstation.server.users import Role, Users
 
 MARKUP = "<img src=x>{{7*7}}"
@@ -31,6 +36,8 @@ def words(answer):
 def test_each_role_can_do_its_own_and_no_more(lab, archive, server, role):
     named, nameless, clearing = (screen(archive, *one) for one in (("A", "RP"), (None, "PP"), (None, "PP")))
     baby = f"/babies/{Register(archive).find('A').id}"
+    add_review(archive, doubted := screen(archive, None, "PP"), "nurse", reviewed=False, note="Wrong baby?")
+    deaf = Register(archive).enter("D", "someone", Diagnosis(days_ago(1), Hearing.MIXED, Hearing.MIXED))
     Users(archive).set_password("someone", PASSWORD)
     assert role in lab("role", "someone", role, "--archive", archive.root).stdout
     diagnosis = {"day": days_ago(1), "left": "normal", "right": "normal"}
@@ -47,6 +54,8 @@ def test_each_role_can_do_its_own_and_no_more(lab, archive, server, role):
         "audiologist": [
             *((path, None) for path in ("/figures", "/births", "/babies.csv", "/worklist.csv")),
             (f"/recordings/{clearing}/corrections/identifier", {"identifier": "A", "why": "cot card"}),
+            (f"/recordings/{doubted}/corrections/identifier", {"identifier": "E", "why": "cot card"}),
+            (f"/babies/{deaf}/closure", {"reason": "declined", "note": "By phone."}),
             (f"{baby}/closure", {"reason": "moved", "note": "Handed over."}),
             (f"{baby}/diagnosis", diagnosis),
             (f"/recordings/{named}/review", {"action": "done"}),
@@ -83,6 +92,47 @@ def test_a_control_run_that_passes_flags_its_box_until_it_is_reviewed(archive, r
     assert f"Boxes to look at: {WARD} . See why" in words(reader.get("/"))
     reader.post(f"/recordings/{name}/review", data={"action": "done"})
     assert "Boxes to look at" not in reader.get("/").text
+
+
+def test_the_boxes_page_tells_of_a_gap_and_of_a_cloned_card(tmp_path, archive, store, enrolment, reader):
+    _, lost, _ = (fabricate(store).name for _ in range(3))
+    import_recordings(archive, [store.path(name) for name in store.ids() if name != lost])
+    assert "The archive lacks 1 result (number 2)" in words(reader.get("/boxes"))
+    send(store, enrolment)
+    assert 'role="alert"' not in reader.get("/boxes").text
+    for one in (store, Store(shutil.copytree(store.root, tmp_path / "clone"))):
+        fabricate(one), send(one, enrolment)
+    assert "ward : Two boxes go by this id" in words(reader.get("/boxes"))
+    assert "Boxes to look at: ward" in words(reader.get("/"))
+
+
+def test_the_pages_name_what_has_not_reached_the_hospital(archive, reader):
+    refused, undated = screen(archive, "A", "RR"), screen(archive, "B", "RR", date_trusted=False)
+    assert "hospital" not in words(reader.get("/boxes")) + words(reader.get("/"))
+    with Hospital() as hospital:
+        hospital.faults.append("refuse")
+        Sender(archive, Destination(hospital.url)).run()
+    assert "1 refused, 1 withheld. See which" in words(reader.get("/"))
+    said = words(reader.get("/boxes"))
+    assert f"{refused} refused" in said and f"{undated} withheld: no trusted date" in said
+
+
+def test_an_older_diagnosis_does_not_replace_a_later_one(archive, reader):
+    baby = Register(archive).enter("A", "someone", Diagnosis(days_ago(1), Hearing.MIXED, Hearing.MIXED))
+    form = {"day": days_ago(9), "left": "normal", "right": "normal"}
+    assert "withdraw that first" in reader.post(f"/babies/{baby}/diagnosis", data=form).text
+    assert Register(archive).babies()[0].open
+
+
+def test_every_page_form_and_download_needs_a_user(archive, anyone):
+    name = screen(archive, "MRN-77", "RP")
+    values = {"recording_id": name, "baby_id": Register(archive).find("MRN-77").id, "what": "note"}
+    routes = [route for page in PAGES for route in page.router.routes]
+    assert len(routes) > 20
+    for route in routes:
+        (method,) = route.methods
+        answer = anyone.request(method, route.path.format(**values, ear="left", kind="raw"))
+        assert answer.status_code == 401 or answer.headers["location"].startswith("/login"), route.path
 
 
 def test_an_old_list_of_users_revives_nobody(archive):

@@ -66,10 +66,7 @@ def enter(request: Request, site: TheSite, user: User, form: Form, baby_id: str,
     event = from_form(EVENTS[what], {**form, "risks": [risk for risk in Risk if f"risk {risk}" in form]})
     with site.register.entering(user, f"baby: {what}", simulated=known.simulated) as pen:
         baby = pen.baby(known.identifier)
-        # Only an audiologist may take a referred baby off the list.
-        if isinstance(event, _CLINICAL) or (
-            isinstance(event, Closure) and any(one.is_refer for one in baby.attempts)
-        ):
+        if isinstance(event, _CLINICAL) or (isinstance(event, Closure) and baby.may_have_a_loss):
             require(request, Role.AUDIOLOGIST)
         if isinstance(event, Details):
             event = _only_what_was_edited(baby, event, form.get("entries", ""))
@@ -88,6 +85,10 @@ def _check(baby: Baby, event: Event, note: str, form: dict[str, str]) -> None:
         str(len(baby.attempts)),
     ):
         raise InputError("this baby's screenings changed while the page was open; reload it, and look again")
+    if isinstance(event, records.Diagnosis) and baby.diagnosis and event.day < baby.diagnosis.day:
+        raise InputError(
+            f"this would replace the later diagnosis of {baby.diagnosis.day}; withdraw that first"
+        )
     if event == Closure("entered in error") and baby.attempts:
         raise InputError("this baby has screenings; correct their identifier or void them first")
     if isinstance(event, records.Attendance) and baby.appointment is None:

@@ -31,10 +31,10 @@ def correct(
 
 
 def _is_plain_naming(site: Site, row: Row, identifier: str) -> bool:
-    """All that a screener may do: name a screening that has no name, unless that could clear a REFER."""
+    """All that a screener may do: name a nameless screening, unless that could clear a REFER or a doubt."""
     baby = site.register.find(identifier, simulated=row.traits.simulated)
-    is_referred = baby is not None and any(one.is_refer for one in baby.attempts)
-    return not row.subject_key and (row.outcome == Outcome.REFER or not is_referred)
+    could_clear = row.outcome != Outcome.REFER and baby is not None and baby.may_have_a_loss
+    return not (row.subject_key or row.doubts or could_clear)
 
 
 def _change(site: Site, row: Row, what: str, form: dict[str, str]) -> Change:
