@@ -46,9 +46,10 @@ def log_line(sequence, subject, ears, unix_s, *, box=WARD, seconds=20.0, reason=
     }
 
 
-def screen(archive, subject, ears, *, ago=10.0, **fields):
-    """Put a result in the archive, as of so many days ago. Returns its id."""
+def screen(archive, subject, ears, *, ago=10.0, indexed=True, **fields):
+    """Put a result in the archive, as of so many days ago. Returns its id. Many are best indexed together."""
     line = log_line(next(_SEQUENCE), subject, ears, time.time() - 86_400 * ago, **fields)
     store_summary(archive, line)
-    Index(archive).refresh([line["id"]])
+    if indexed:
+        Index(archive).refresh([line["id"]])
     return line["id"]

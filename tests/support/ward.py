@@ -7,7 +7,7 @@ from workstation.archive.layout import Archive
 from workstation.archive.summaries import store_summary
 from workstation.programme.register import Register
 
-FIRST_UNIX_S = 1_700_000_000
+FIRST_UNIX_S = 1_750_000_000  # a box's date before 2025 is not believed
 
 
 class Ward:

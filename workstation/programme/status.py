@@ -121,10 +121,8 @@ def _query(baby: Baby) -> str | None:
     for one in baby.attempts:
         # It may be another baby's, and no hospital hears of it. So nothing that this baby does settles it.
         if one.is_refer and one.row.doubt_names:
-            return (
-                f"The REFER at attempt {one.attempt} goes to no hospital, since {' and '.join(one.row.doubts)}. "
-                "Confirm, correct or void it."
-            )
+            why = f"The REFER at attempt {one.attempt} goes to no hospital: {' and '.join(one.row.doubts)}."
+            return f"{why} Confirm, correct or void it."
     if any(one.control_passed for one in baby.screenings):
         return "A control run passed with no sound, so a PASS on this baby may be false."
     entry = baby.latest_entry(Closure, Diagnosis)

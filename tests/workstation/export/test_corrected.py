@@ -112,7 +112,7 @@ def test_a_recording_inside_an_archive_goes_by_its_corrections(ward, store, expo
     ward.correct(own.name, Redate(FIRST_UNIX_S)), ward.correct(own.name, Identify("B"))
     export(own, path, "-o", tmp_path / "a.hl7")
     (one,) = messages(tmp_path / "a.hl7")
-    assert (one.identifier, one.status, one.date) == ("B", "C", "20231114221320+0000")
+    assert (one.identifier, one.status, one.date) == ("B", "C", "20250615150640+0000")
     for given in (path, own):  # the box's copy does not undo the correction
         export(given, "--format", "fhir", "-o", tmp_path / "out")
     assert read_fhir(tmp_path / "out" / f"{own.name}.json")("Patient")[0]["identifier"] == [{"value": "B"}]

@@ -47,7 +47,7 @@ def test_corrections_go_as_such(ward):
         assert news(ward, hospital) == []
         ward.correct(name, Redate(FIRST_UNIX_S))
         assert news(ward, hospital) == [("MRN-1", "C")]
-        assert hospital.received[-1].date == "20231114221320+0000"
+        assert hospital.received[-1].date == "20250615150640+0000"
         add_review(ward.archive, name, "nurse", reviewed=True, note="wrong baby")
         assert news(ward, hospital) == [("MRN-1", "W")]
         assert "Pass" not in hospital.received[-1].text and "PASS" not in hospital.received[-1].text

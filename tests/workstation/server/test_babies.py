@@ -4,6 +4,7 @@ import html
 import re
 import shutil
 from datetime import datetime
+from functools import partial
 
 import pytest
 
@@ -231,15 +232,10 @@ def test_two_people_editing_details_keep_each_others_changes(archive, reader):
 
 def test_only_the_box_that_drifts_is_flagged(archive, reader):
     for n in range(90):
-        screen(archive, f"W-{n}", "II" if n > 60 and n % 2 else "PP", ago=100 - n, box=WARD)
-        screen(
-            archive,
-            f"C-{min(n, 80)}",
-            "II" if n >= 80 else "PP",
-            ago=100 - n,
-            box=CLINIC,
-            attempt=max(1, n - 79),
-        )
+        then = partial(screen, archive, ago=100 - n, indexed=False)
+        then(f"W-{n}", "II" if n > 60 and n % 2 else "PP", box=WARD)
+        then(f"C-{min(n, 80)}", "II" if n >= 80 else "PP", box=CLINIC, attempt=max(1, n - 79))
+    Register(archive).catch_up()
     assert f"Boxes to look at: {WARD} . See why" in words(reader.get("/"))
     assert f"{WARD} : Drifting. The incomplete rate is 38 %" in words(reader.get("/boxes"))
     assert reader.get("/figures").text.count(">drifting<") == 1
