@@ -174,7 +174,10 @@ class Fit:
             weightings.append(weights)
         belongs, weights = np.vstack(belongings), np.vstack(weightings)
         posteriors = [
-            _Posterior(np.vstack([lot.means for lot in own]), *map(sum, list(zip(*own, strict=True))[1:]))
+            _Posterior(
+                np.vstack([lot.means for lot in own]),
+                *(np.sum(part, axis=0) for part in list(zip(*own, strict=True))[1:]),
+            )
             for own in zip(*lots, strict=True)
         ]
         older = np.concatenate([ears.older for ears in self._lots])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
@@ -71,15 +71,16 @@ def learn(
     old, done = _usual_protocol(chosen), iter(range(1, len(chosen) + 1))
 
     def work(some: list[Screened], task: Callable[[Path], T | LeftOut]) -> list[T]:
-        outputs = {}
-        for folder, output in run([one.folder for one in some], task, LeftOut.UNREADABLE):
+        outputs: dict[Path, Any] = {}
+        crashed: Any = LeftOut.UNREADABLE
+        for folder, output in run([one.folder for one in some], task, crashed):
             outputs[folder] = output
             progress(next(done), len(chosen))
         for one in some:
             if isinstance(why := outputs[one.folder], LeftOut):
                 lesson.left_out[why] += 1
                 lesson.babies, lesson.ears = lesson.babies - 1, lesson.ears - len(one.ears)
-        return [output for one in some if not isinstance(output := outputs[one.folder], LeftOut)]
+        return [outputs[one.folder] for one in some if not isinstance(outputs[one.folder], LeftOut)]
 
     # The key is random, so the split follows neither date nor box, and is the same in every run.
     chosen.sort(key=lambda one: hashlib.sha256(one.header.setup.schedule_key.encode()).digest())

@@ -41,7 +41,9 @@ def stacked(babies: list[Baby], mean_weeks: float | None = None) -> list[Ears]:
 class Likelihood:
     """`log` is (ears, sizes, responses), against no response, with the smooth rest integrated out."""
 
-    def __init__(self, ears: Ears, responses: Floats, sizes: Floats, rests: Floats, adaptation: int) -> None:
+    def __init__(
+        self, ears: Ears, responses: Floats, sizes: np.ndarray, rests: np.ndarray, adaptation: int
+    ) -> None:
         self.seen = responses.astype(np.float32) @ ears.view
         self.squares = self.seen**2
         self.contrast = ears.contrasts[:, adaptation, None]
