@@ -60,7 +60,7 @@ class RoutingMeter:
         self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
         longest_s = 1.03 * (_WINDOW_S + FRAME_S + (_SHARED_SLOTS + 2) * schedule.slot_s)
         self._n_fft = _fast_length(round(longest_s * rate_hz))
-        self._bins, self._to_height = _bands(schedule, rate_hz, self._n_fft)
+        self._bins, self._weights, self._slopes = _bands(schedule, rate_hz, self._n_fft)
         self._length = self._n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
         self._lost = History(self._length, np.bool_, True)
         self._recorded = [History(self._length, np.int32) for _ in range(2)]
@@ -108,6 +108,11 @@ class RoutingMeter:
     @property
     def _new_s(self) -> float:
         return (len(self._origins) - _SHARED_SLOTS) * self._schedule.slot_s
+
+    @property
+    def _stretch(self) -> float:
+        """The ADC's true rate over its nominal one."""
+        return self._period / (self._schedule.slot_s * self._rate_hz)
 
     def _forget(self, n_channels: int) -> None:
         del self._recorded[n_channels:]
@@ -159,7 +164,7 @@ class RoutingMeter:
             place = stimuli[ear, margin - firsts[slot, ear] :][: table.shape[1]]
             place += signs[slot, ear] * table[phases[slot, ear], : len(place)]
         # A fast ADC clock stretches the stimulus, which raises its spectrum by as much.
-        return stimuli[:, margin:-margin] * (self._period / (schedule.slot_s * self._rate_hz))
+        return stimuli[:, margin:-margin] * self._stretch
 
     def _solve(self, seconds: float) -> Routing:
         gram, shared = self._gram, self._gram[..., :2, 2:]
@@ -170,10 +175,13 @@ class RoutingMeter:
         noise = np.maximum(residual / self._freedom, self._n_fft / 12)  # at least that of rounding to counts
         variance = np.einsum("...ii->...i", inverse).real[..., None] * noise
         squares = np.abs(gains) ** 2 - variance
+        # Stretching also slides the stimulus's spectrum along the bands. Left in, a clock that is 1 % off
+        # would move a height by 0.5 %, which is enough to hide a bridge in a summed loop-back.
+        weights = (self._weights / self._stretch**self._slopes)[:, None, None]
         return Routing(
             seconds,
-            height=(self._to_height * np.sqrt(squares.clip(0))).sum(axis=1),
-            height_error=np.sqrt((self._to_height**2 * variance).sum(axis=1) / 2),
+            height=(weights * np.sqrt(squares.clip(0))).sum(axis=1),
+            height_error=np.sqrt((weights**2 * variance).sum(axis=1) / 2),
             rms=np.sqrt(squares.mean(axis=1).clip(0)),
             rms_error=np.sqrt(variance.mean(axis=1) / _N_BANDS),
         )
@@ -184,18 +192,24 @@ def _fast_length(n: int) -> int:
     return next(length for length in itertools.count(n) if 30**20 % length == 0)
 
 
-def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[slice, Floats]:
-    """The bins of the bands, at the low end of the stimulus, and the weights that make a height of them."""
+def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[slice, Floats, Floats]:
+    """The bins of the bands, at the low end of the stimulus, and the weights that make a height of them.
+
+    Also the slope of the stimulus's spectrum in each band, on logarithmic axes.
+    """
     spectrum = np.abs(rfft(schedule.waveform.samples, schedule.sound_rate_hz))  # a bin for each hertz
     strong_hz = np.flatnonzero(spectrum > 0.4 * spectrum.max())
     low_hz = max(_LOWEST_HZ, strong_hz[0])
     high_hz = min(low_hz + _WIDEST_HZ, strong_hz[-1], 0.45 * rate_hz)
     first, width = round(low_hz * n_fft / rate_hz), int((high_hz - low_hz) * n_fft / rate_hz / _N_BANDS)
     bins = slice(first, first + _N_BANDS * width)
+    hz = (rfftfreq(n_fft)[bins] * rate_hz).reshape(_N_BANDS, -1)
+    size, rise = (each[np.rint(hz).astype(np.int64)] for each in (spectrum, np.gradient(spectrum)))
+    slopes = (hz * size * rise).sum(axis=1) / (size**2).sum(axis=1)
     weights = np.full(_N_BANDS, 1 / _N_BANDS)
     if high_hz > 4 * low_hz:
         # A converter's filter and an earphone's inductance both droop with the square of the frequency. A
         # line through the bands, read at zero, is free of both. A narrow stimulus cannot reach that far.
-        squares = (rfftfreq(n_fft)[bins] ** 2).reshape(_N_BANDS, -1).mean(axis=1)
+        squares = ((hz / rate_hz) ** 2).mean(axis=1)
         weights = np.linalg.pinv(np.c_[np.ones(_N_BANDS), squares])[0]
-    return bins, weights[:, None, None]
+    return bins, weights, slopes

@@ -37,6 +37,13 @@ def test_a_leak_is_a_fault(separate, currents, ears):
     }
 
 
+@pytest.mark.parametrize(("clock_error", "rate_hz"), [(-0.02, 16_000), (0.012, 16_000), (0.02, 8000)])
+def test_a_wrong_clock_does_not_hide_a_bridge(clock_error, rate_hz):
+    route = {"clock_error": clock_error, "rate_hz": rate_hz, "noise_uv": 0}
+    assert FOUND not in reasons(screen_through(leak(-20, bridged=True), separate=False, seconds=6, **route))
+    assert reasons(screen_through(SOUND, separate=False, seconds=6, **route))[1] == FOUND
+
+
 def test_a_one_way_leak_shows_only_with_a_loop_back_for_each_ear():
     currents = [[1, 0], [0.1, 1]]
     assert reasons(screen_through(currents, separate=False))[0] == FOUND
