@@ -172,14 +172,16 @@ class Acoustics:
     def _play(self, channels: Signal, first_frame: int) -> None:
         options = self._options
         frames = self._sound.pull(channels.shape[1]).T
-        channels[:] = frames[::-1] if options.swapped else frames
-        np.clip(channels, -1, 1, out=channels)
+        np.clip(frames, -1, 1, out=channels)
         if options.earphone_db:
             channels *= 10 ** (options.earphone_db / 20)
+        begins, ends = (round(min(max(at - first_frame, 0), frames.shape[1])) for at in self._fault_frames)
+        if options.swapped:
+            channels[:, begins:ends] = channels[::-1, begins:ends]
         if options.silent:
             dead_from = round(self._first_frame + options.silent_s * SOUND_RATE_HZ) - first_frame
             sides = {"left": slice(0, 1), "right": slice(1, 2), "both": slice(0, 2)}[options.silent]
-            channels[sides, max(dead_from, 0) :] = 0
+            channels[sides, max(dead_from, begins) : ends] = 0
 
     def _add_pickup(self, routing: _Routing, copies: list[Copies | None], start: int, stop: int) -> None:
         options = self._options

@@ -98,11 +98,11 @@ class Options:
     off_ear_db: float = number(0, 120, 40, needs="off_ear")
     loopback_swapped: int = choice(0, 1, default=0)
     loopback_open: str | None = choice(*_SIDES)
-
-    # Other faults
     silent: str | None = choice(*_SIDES)
     silent_s: float = number(0, LONGEST_S, 0, needs="silent")
     swapped: int = choice(0, 1, default=0)
+
+    # Other faults
     earphone_db: float = number(-60, 20, 0)
     unplug_s: float | None = number(0, LONGEST_S)
     saturate_s: float | None = number(0, LONGEST_S)
@@ -142,7 +142,7 @@ _LEAKS = ("leak_db", "leak_to_left_db", "leak_to_right_db")
 _WIRING_FAULTS = (
     *_LEAKS,
     *("mono", "return_ohm", "return_open", "left_impedance", "right_impedance", "earphone_open"),
-    *("earphones_swapped", "off_ear", "loopback_swapped", "loopback_open"),
+    *("earphones_swapped", "off_ear", "loopback_swapped", "loopback_open", "silent", "swapped"),
 )
 _NEEDS_ONE_OF = {
     "response_as": ("response",),

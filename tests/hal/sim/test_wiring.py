@@ -63,6 +63,15 @@ def test_a_fault_lasts_from_one_time_to_another(at_s, leak):
     assert record(f"{PINNED}&left=deaf&{options}", train([at]), 0.75)[1].any() == bool(leak)
 
 
+@pytest.mark.parametrize("at_s", [0.2, 0.35, 0.45])
+@pytest.mark.parametrize(
+    ("fault", "during"), [("swapped=1", [[0, 1], [1, 0]]), ("silent=left", [[0, 0], [0, 1]])]
+)
+def test_so_does_a_fault_of_the_sound_card(fault, during, at_s):
+    found = currents(f"{fault}&fault_s=0.3&fault_to_s=0.4", round(at_s * 48_000))
+    np.testing.assert_allclose(found, during if at_s == 0.35 else np.eye(2), atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("options", "like_loss_db"),
     [
