@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from device.commands._options import SeedOption
+from device.commands._options import SOURCE_HELP, SeedOption
 
 
 def register(app: typer.Typer) -> None:
@@ -15,9 +15,7 @@ def register(app: typer.Typer) -> None:
         settings: Annotated[
             Path | None, typer.Option(metavar="FILE", help="A TOML file of settings. Flags override it.")
         ] = None,
-        source: Annotated[
-            str | None, typer.Option(help="hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal or sim:deaf.")
-        ] = None,
+        source: Annotated[str | None, typer.Option(help=SOURCE_HELP)] = None,
         data: Annotated[
             str | None, typer.Option(metavar="DIR", help="The data directory. [default: wavefive-data]")
         ] = None,

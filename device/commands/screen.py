@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from device.commands._options import EarChoice, ProtocolOption, SeedOption
+from device.commands._options import SOURCE_HELP, EarChoice, ProtocolOption, SeedOption
 from device.common.terminal import JsonFlag, print_remarks, printable
 from wavefive_base.errors import InputError
 
@@ -22,9 +22,7 @@ def register(app: typer.Typer) -> None:
 
 
 def screen(
-    source: Annotated[
-        str, typer.Option(help="hackeeg:PORT, alsa:DEVICE, iio:DEVICE, sim:normal or sim:deaf.")
-    ] = "sim:normal",
+    source: Annotated[str, typer.Option(help=SOURCE_HELP)] = "sim:normal",
     ear: Annotated[EarChoice, typer.Option(case_sensitive=False)] = EarChoice.BOTH,
     protocol: ProtocolOption = "newborn",
     data: Annotated[Path, typer.Option(help="Where recordings are stored.")] = Path("wavefive-data"),
