@@ -12,6 +12,7 @@ from device.console.session import Session
 from device.doctor.checkup import Box, RigCheck, Unavailable, checkup
 from device.doctor.findings import Finding, Message, Status, followed, passed, question, summary
 from device.doctor.system import check_last_upload
+from device.exam.chains import load_kernels
 from device.service.equipment import Equipment
 from device.service.requests import EquipmentLease
 from wavefive_base.errors import InputError, OperationError
@@ -56,6 +57,7 @@ class _Loan:
             return check(rig)
 
         if self._lease is None or self._lease.ended:
+            load_kernels()  # not on the thread that feeds the watchdog
             try:
                 self._lease = self._stack.enter_context(borrowed(self._session))
             except OperationError as error:

@@ -12,6 +12,7 @@ from device.console import reports
 from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
 from device.doctor.spectrum import BAND_HZ, measure_spectrum
+from device.exam.chains import load_kernels
 from device.recording.subjects import parse_gestation, spell_gestation
 from device.service.decisions import StartRequest
 from device.service.electrodes import judge
@@ -149,6 +150,7 @@ def calibrate(session: Session, what: str = "") -> None:
     if what:
         raise InputError("usage: calibrate [show]")
     session.require_pin()
+    load_kernels()  # a box with no calibration has not, and the watchdog would not wait for it
     with borrowed(session) as lease:
         guide = lease.call(lambda it: lease.cleanup.enter_context(Guide(it.connect(), service.store.root)))
 

@@ -12,7 +12,7 @@ from device.exam.screening.decider import DECISION_1, DECISION_2
 from device.exam.screening.screener import Screener, ScreenerParts
 from device.exam.screening.warm_up import warm_up
 from device.exam.wiring import WiringWatch
-from device.recording.results import Setup
+from device.recording.results import CHAIN, Setup
 from dsp.stream.conditioning import is_flat
 from dsp.types import Floats
 from wavefive_base.errors import InputError
@@ -37,6 +37,11 @@ def chain_numbered(number: int) -> Chain:
     if number not in CHAINS:
         raise InputError(f"this recording was made by signal chain {number}: update wavefive to read it")
     return CHAINS[number]
+
+
+def load_kernels() -> None:
+    """For a thread that may take minutes, before one that may not measures a loop-back."""
+    warm_up(CHAINS[CHAIN].screener)
 
 
 def examine(setup: Setup, *, keep: bool = False) -> Examination:

@@ -2,6 +2,7 @@
 
 import errno
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 from device.console.commands import COMMANDS
 from device.console.pin import FREE_TRIES, PinGuard
 from device.doctor.spectrum import measure_spectrum
+from device.exam import chains
 from device.outbox.queue import Outbox
 from device.service.flow import Phase, Signal
 from device.service.monitor import AcquisitionMonitor, Durations, SweepTiming
@@ -160,6 +162,26 @@ def test_calibration_over_the_cable_finds_the_simulated_earphones(bedside):
     assert found == box.status.calibration
     assert found.right.loopback_uv == pytest.approx(box.world.earphones.loopback_uv[1], rel=0.05)
     assert f"date   {found.date}" in box.ask("calibrate show")
+
+
+@pytest.mark.parametrize("lines", [("calibrate", PIN, "yes", "", "60", "50", "quit"), ("doctor quick",)])
+def test_measuring_the_loop_back_of_a_new_box_keeps_the_watchdog_fed(bedside, monkeypatch, lines):
+    box, loaded_by, feeds = bedside(real=True), [], []
+    box.box.guard.set(PIN)
+    read = box.amplifier.read
+
+    def counted_read(timeout_s):
+        if box.status.phase is Phase.SERVICING:
+            feeds.append(box.watchdog.feeds)
+        return read(timeout_s)
+
+    monkeypatch.setattr(box.amplifier, "read", counted_read)
+    monkeypatch.setattr(chains, "warm_up", lambda _: loaded_by.append(threading.current_thread().name))
+    box.say(*lines)
+    assert loaded_by
+    assert "acquisition" not in loaded_by
+    assert len(feeds) >= 12
+    assert np.diff(feeds[::2]).all()
 
 
 def test_the_button_takes_the_box_back_from_a_forgotten_calibration(bedside, monkeypatch):
