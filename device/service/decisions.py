@@ -221,6 +221,8 @@ class Decisions:
         badge, baby = read_identifier(code.text), self.status.baby
         if self.status.phase in (*RUNNING, Phase.STORING):
             return Reply.BUSY
+        if code.kind is Kind.SUPERVISOR and self.status.refusal is Refusal.LIMIT:
+            return Reply.BUSY  # it is meant as leave, but the refusal has forgotten for whom
         if code.kind is Kind.SUPERVISOR and baby.history is not None and not baby.ears:
             self.update(baby=replace(baby, permitted=True))
             self.recall(baby.history)

@@ -249,6 +249,16 @@ def test_only_a_supervisor_s_badge_lifts_the_limit_and_only_once(box):
         box.hold()
 
 
+def test_a_supervisor_who_answers_a_refusal_is_not_recorded_as_the_screener(box):
+    for text in ("STAFF-1", "B1"):
+        box.scan(classify(text, BOX))
+    box.recall(History(({"left": REFER, "right": REFER},) * 2))
+    box.press()
+    assert not box.admit()
+    assert not box.scan(classify("boss", BOX))
+    assert box.status.screener == "STAFF-1"
+
+
 def test_an_age_never_passes_to_another_baby_and_a_badge_runs_out(box):
     for text in ("STAFF-1", "B1", "GA:34", "B2"):
         box.scan(classify(text, BOX))
