@@ -90,7 +90,10 @@ def survey_wiring(rig: Rig, half_span: float, seconds: float) -> Survey:
 
 
 def check_wiring(rig: Rig, calibration: Calibration | None) -> Check:
-    """The check that a screening makes, in a few seconds. With no calibration, that of a calibration."""
+    """The check that a screening makes, in a few seconds. With no calibration, that of a calibration.
+
+    It lets a level be out by a factor of two, so it does not show that the level is right.
+    """
     if calibration is None:
         survey = survey_wiring(rig, sound.half_span(sound.LOOPBACK_DBFS), _CHECK_SECONDS)
         return Check("wiring", survey.problem is None, survey.problem or survey.detail)
@@ -108,7 +111,7 @@ def check_wiring(rig: Rig, calibration: Calibration | None) -> Check:
     kind = (
         "a loop-back for each ear" if watch.routing.separate else "a summed loop-back, which can miss a leak"
     )
-    return Check("wiring", True, f"as calibrated, on {kind}")
+    return Check("wiring", True, f"each channel reaches its own earphone, on {kind}")
 
 
 def _judge_separate(routing: Routing) -> tuple[str | None, str]:

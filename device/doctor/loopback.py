@@ -44,12 +44,12 @@ def check_loopback(rig: Rig, calibration: Calibration | None) -> Finding:
 
 
 def _level_changes_db(rig: Rig, calibration: Calibration) -> dict[str, float]:
-    """Empty if the wiring is too wrong to tell. The wiring check lets a level be out by a factor of two."""
+    """Empty if the wiring is too wrong to tell."""
     half_span = min(calibration.half_span(Stimulus(), ear, or_less=True) for ear in EARS)
     survey = survey_wiring(rig, half_span, LEVEL_S)
     if survey.problem:
         return {}
     return {
-        ear: 20 * math.log10(now_uv / (calibration.ear(ear).low_band_uv or calibration.ear(ear).loopback_uv))
+        ear: 20 * math.log10(now_uv / calibration.ear(ear).wiring_uv)
         for ear, now_uv in zip(EARS, survey.low_band_uv, strict=True)
     }

@@ -58,10 +58,8 @@ class WiringWatch:
         level_db_nhl: float = 0.0,
     ) -> None:
         self._meter = RoutingMeter(schedule, amplifier.rate_hz)
-        left, right = ears = calibration.left, calibration.right
-        counts = (
-            np.array([ear.low_band_uv or ear.loopback_uv for ear in ears]) / amplifier.loopback_uv_per_count
-        )
+        left, right = calibration.left, calibration.right
+        counts = np.array([left.wiring_uv, right.wiring_uv]) / amplifier.loopback_uv_per_count
         self._expected = np.outer(half_spans, counts)
         """Row: the ear played to. Column: the earphone, if it were to carry all of that stimulus."""
         leak_db = max(min(LEAK_DB, _LEAK_DB_NHL - level_db_nhl), _FAINTEST_LEAK_DB)
@@ -162,9 +160,20 @@ def is_summed_ratio(right_over_left: float) -> bool:
     return abs(20 * math.log10(right_over_left / SUMMED_RATIO)) <= RATIO_TOLERANCE_DB
 
 
+def unfit_calibration(calibration: Calibration, amplifier: AmplifierInfo) -> str | None:
+    """Why every screening would end in `calibrate again`. Release 0.1.0 stored any ratio."""
+    ratio = calibration.right.wiring_uv / calibration.left.wiring_uv
+    if amplifier.separate_loopbacks or is_summed_ratio(ratio):
+        return None
+    return (
+        f"in the calibration the right loop-back is {ratio:.2f} of the left, and a summed one must be within "
+        f"{RATIO_TOLERANCE_DB:g} dB of {SUMMED_RATIO:g}: run `wavefive calibrate` to test the wiring"
+    )
+
+
 def right_weight(calibration: Calibration) -> float:
     """What makes separate loop-backs of any gains add up like a summed one, in which the ears differ."""
-    left, right = (ear.low_band_uv or ear.loopback_uv for ear in (calibration.left, calibration.right))
+    left, right = calibration.left.wiring_uv, calibration.right.wiring_uv
     return 1.0 if is_summed_ratio(right / left) else SUMMED_RATIO * left / right
 
 

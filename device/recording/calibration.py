@@ -21,6 +21,10 @@ class EarCalibration(Section, frozen=True):
         if self.low_band_uv is not None:
             self.within("low_band_uv", 1, 1e8)
 
+    @property
+    def wiring_uv(self) -> float:
+        return self.low_band_uv or self.loopback_uv
+
 
 class Calibration(Section, frozen=True):
     left: EarCalibration

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from device.common.atomic import make_directory, write_atomic
 from device.common.errors import DamagedRecording, StorageError, storing
+from device.exam.wiring import unfit_calibration
 from device.outbox.queue import prune
 from device.recording.calibration import Calibration
 from device.recording.protocol import Protocol
@@ -83,6 +84,8 @@ class Card:
                 raise Trouble(Fault.CALIBRATION, str(error)) from None
             if found is None:
                 return None, None
+            if why := unfit_calibration(found, rig.amplifier.info):
+                raise Trouble(Fault.CALIBRATION, why)
             age = calibration_age(
                 found, valid_days, datetime.fromisoformat(self._store.clock.now().time).date()
             )

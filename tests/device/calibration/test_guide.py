@@ -257,3 +257,10 @@ def test_the_doctors_check_of_the_wiring(options, words, calibrated):
         check = check_wiring(rig, simulated_calibration(rig.earphones) if calibrated else None)
     assert check.ok == (words is None)
     assert (words or "") in check.detail
+
+
+def test_the_check_of_the_wiring_does_not_vouch_for_the_level():
+    with open_rig("sim:deaf?earphone_db=5", seed=1, fast=True, wire=False) as rig:
+        check = check_wiring(rig, simulated_calibration(rig.earphones))
+    assert check.ok
+    assert "as calibrated" not in check.detail

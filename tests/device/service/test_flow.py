@@ -274,6 +274,18 @@ def test_a_calibration_warns_and_then_runs_out(bedside):
     assert "has expired" in box.status.message
 
 
+@pytest.mark.parametrize(("build", "phase"), [("summed", Phase.FAULT), ("each", Phase.READY)])
+def test_an_old_calibration_that_would_void_every_screening_is_refused_at_once(bedside, build, phase):
+    box = bedside(f"{QUICK}&loopback={build}", real=True)
+    calibration = simulated_calibration(box.world.earphones)
+    calibration = replace(calibration, right=replace(calibration.right, loopback_uv=300_000))
+    stored = StoredCalibration(simulated=False, source="test", signal="tone", calibration=calibration)
+    save_calibration(box.store.root, stored)
+    box.wait(lambda: "not calibrated" not in box.status.message)
+    assert box.status.phase is phase
+    assert ("0.60 of the left" in box.status.message) == (phase is Phase.FAULT)
+
+
 def test_a_failed_self_test_stands_until_it_is_run_again(bedside):
     box = bedside()
     box.amplifier.healthy = False
