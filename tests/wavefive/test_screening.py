@@ -28,7 +28,7 @@ CALIBRATION = {
 }
 
 
-def recorded(sound, rate_hz=16_000):
+def recorded(sound, rate_hz=16_000, reply_uv=None):
     """The EEG of two ears with a large wave V at 8 ms, and the two loop-backs."""
     chirp, time_ms = waveform("chirp", 48_000), np.arange(900) / 48
     wave = np.exp(-(((time_ms - 8.9) / 0.7) ** 2)) - np.exp(-(((time_ms - 10.7) / 1.1) ** 2))
@@ -36,7 +36,7 @@ def recorded(sound, rate_hz=16_000):
     for channel in sound.T:
         match = np.abs(fftconvolve(channel, chirp.samples[::-1]))[len(chirp.samples) - 1 :]
         onsets[find_peaks(match, height=0.7 * match.max() + 1e-9, distance=48)[0] + int(chirp.anchor)] += 1
-    eeg = fftconvolve(onsets, 0.6 * wave)[: len(sound) : 48_000 // rate_hz]
+    eeg = fftconvolve(onsets, 0.6 * wave if reply_uv is None else reply_uv)[: len(sound) : 48_000 // rate_hz]
     eeg += np.random.default_rng(0).normal(0, 1.5, len(eeg))
     return eeg, resample_poly(sound * GAINS_UV, rate_hz, 48_000)
 
@@ -65,7 +65,19 @@ def test_the_example_passes_the_real_response_and_refers_the_deaf_ear(real_data,
     replayed = json.loads(box("replay", recording.removeprefix("recording: "), "--json").stdout)
     assert replayed["matches_stored"]
     assert outcomes(replayed) == ["PASS", "REFER"]
-    assert replayed["ears"]["left"]["wave_v_ms"] == pytest.approx(7.06, abs=0.35)
+
+
+def test_the_real_responses_latency_is_found(real_data):
+    """An early PASS leaves a noisy average, so one screening's latency is rough. Their median is not."""
+    reply_uv = np.r_[np.zeros(43), resample_poly(np.load(real_data / "human-p3-35db-response.npy"), 3, 1)]
+    latencies_ms = []
+    for seed in range(1, 5):
+        screening = wavefive.Screening(seed=seed)
+        screening.feed(*recorded(screening.sound(20 * 48_000), reply_uv=reply_uv))
+        latencies_ms += [ear["wave_v_ms"] for ear in screening.result()["ears"].values()]
+    found_ms = [latency for latency in latencies_ms if latency is not None]
+    assert len(found_ms) >= 6
+    assert np.median(found_ms) == pytest.approx(7.06, abs=0.2)
 
 
 def test_the_result_is_what_replay_prints(signals, tmp_path, box):
