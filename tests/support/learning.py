@@ -1,5 +1,6 @@
 """Recordings to learn from, a learnt prior, and summaries made without a signal chain."""
 
+import pickle
 from functools import cache
 
 import numpy as np
@@ -51,8 +52,10 @@ def record_baby(store, source, seed, protocol=NEWBORN, **header):
     return writer.path
 
 
-def in_this_process(folders, task, crashed):
-    return ((folder, task(folder)) for folder in folders)
+def in_this_process(folders, task, crashed, jobs=None):
+    """As a pool of workers, which pickles the task and its outputs."""
+    task = pickle.loads(pickle.dumps(task))
+    return ((folder, pickle.loads(pickle.dumps(task(folder)))) for folder in folders)
 
 
 def summarised(source, seed=1, protocol=NEWBORN):

@@ -265,7 +265,10 @@ def _improved(kind: Kind, posterior: _Posterior, weights: Floats, by_age: Floats
     slope = np.tensordot(posterior.pulls[near].astype(np.float32), placed, 2)
     curved = posterior.curvature @ placed * (places / places.sum()).astype(np.float32)[:, None, None]
     curvature, usual = np.tensordot(placed, curved, ((0, 1), (0, 1))), _shape_covariance()
-    shape = usual @ np.linalg.solve(np.eye(len(usual)) + curvature @ usual, slope + curvature @ kind.shape)
+    pull = slope + curvature @ kind.shape
+    shape = usual @ np.linalg.solve(np.eye(len(usual)) + curvature @ usual, pull)
+    # Smoothing shrinks the shape too, which would make faint responses look fainter still.
+    shape *= shape @ pull / max(shape @ curvature @ shape, 1e-30)
     span = max(float(np.ptp(shape)), 1e-9)
     return Kind(
         shape / span,

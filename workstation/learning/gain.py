@@ -23,7 +23,8 @@ def measure_gain(babies: list[Pairs], max_seconds: float) -> Gain:
     counts = np.vstack([np.ones(len(baby)), drawn[:, baby]])
     old, new = (_medians(np.minimum(column, max_seconds), counts) for column in times.T)
     low, high = np.percentile(old[1:] / new[1:], [2.5, 97.5])
-    seconds = np.linspace(0, max_seconds, _PLOTTED)
+    last_s = times[np.isfinite(times)].max(initial=1)
+    seconds = np.linspace(0, min(10 * np.ceil(last_s / 10), max_seconds), _PLOTTED)
     old_shares, new_shares = (times.T[:, :, None] <= seconds).mean(axis=1).round(4).tolist()
     old_passes, new_passes = np.isfinite(times).sum(axis=0).tolist()
     return Gain(

@@ -20,9 +20,6 @@ def gain_figure(gain: Gain, simulated: bool) -> Figure:
     axes.legend(loc="lower right")
     speedup = f"Speed-up {gain.speedup:.2f} (95 % interval {gain.low:.2f} to {gain.high:.2f})"
     axes.set_title(f"SIMULATED. {speedup}" if simulated else speedup)
-    figure.supxlabel(
-        f"{gain.ears} ears that were not learnt from. For {gain.cut_off} the recording ended first, "
-        "and the learnt protocol's time is estimated.",
-        size=8,
-    )
+    estimated = f" For {gain.cut_off} the recording ended first, and the learnt protocol's time is estimated."
+    figure.supxlabel(f"{gain.ears} ears that were not learnt from.{estimated * bool(gain.cut_off)}", size=8)
     return figure
