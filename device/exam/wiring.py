@@ -1,4 +1,4 @@
-"""Whether each ear's stimulus reaches its own earphone, and no other. docs/hazards.md gives the reasons."""
+"""Whether each ear's stimulus reaches its own earphone, and no other. docs/decision.md gives the reasons."""
 
 import math
 from dataclasses import dataclass

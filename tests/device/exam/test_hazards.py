@@ -1,4 +1,4 @@
-"""The rows of docs/hazards.md. A defence is shown to matter by taking it out."""
+"""The rows of the hazard table in docs/decision.md. A defence is shown to matter by taking it out."""
 
 import threading
 from unittest.mock import patch
