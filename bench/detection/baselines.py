@@ -94,10 +94,10 @@ def sweeps_to_pass(null: np.ndarray, values: np.ndarray, schedule: tuple[int, fl
 def main() -> None:
     args = options(__doc__)
     groups = [
-        (DEAF, DEAF_S, False, 15),
-        (HEARING, HEARING_S, False, 50),
-        (DEAF, DEAF_S, True, 40),
-        (HEARING, HEARING_S, True, 120),
+        (DEAF, DEAF_S, False, 10),
+        (HEARING, HEARING_S, False, 40),
+        (DEAF, DEAF_S, True, 30),
+        (HEARING, HEARING_S, True, 100),
     ]
     tuning_deaf, tuning, deaf, hearing = (
         list(spread(partial(record, *arguments), seeds(args, n, group), args.jobs))

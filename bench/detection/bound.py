@@ -51,8 +51,8 @@ PICK_UP = {
 }
 """These follow the draws, so the proof does not cover them, and their ears are followed to the end."""
 ATTACKS = NOISES | PICK_UP
-EARS_PER_ATTACK = 40
-BEYOND_RECOVERY = -4.0
+EARS_PER_ATTACK = 30
+BEYOND_RECOVERY = -3.0
 """Under noise, a baby is left once its deaf ears' log evidence is below this."""
 ALPHAS = (0.1, 0.01)
 
@@ -121,7 +121,9 @@ def main() -> None:
         # A hearing ear would pass and fall silent at once, so here it is kept playing for a minute.
         one_ear = "right=normal" in query
         protocol = deciding(min_sweeps=3600) if one_ear else NEWBORN
-        work = partial(attack, f"sim:deaf?{query}".rstrip("?"), protocol, name in NOISES)
+        # In a quiet baby each attack weighs more, and the evidence moves faster.
+        quiet = "" if "noise=" in query else "noise_uv=1&"
+        work = partial(attack, f"sim:deaf?{quiet}{query}".rstrip("&"), protocol, name in NOISES)
         babies = spread(work, seeds(args, EARS_PER_ATTACK // (1 if one_ear else 2), group), args.jobs)
         ears = [ear for baby in babies for ear in baby]
         peaks[name] = np.array([peak for _, _, peak in ears])

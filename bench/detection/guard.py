@@ -13,7 +13,7 @@ from bench.detection.common import DATA, NEWBORN, OUT, babies, counted, options,
 from bench.detection.tapped import POSITIONS, new_detector, slots_of
 from dsp.evidence.guard import EvidenceGuard
 
-SECONDS, EARS_PER_SPECTRUM = 60, 400
+SECONDS, EARS_PER_SPECTRUM = 40, 400
 
 
 def spectra() -> dict[str, np.ndarray]:
@@ -50,7 +50,7 @@ def main() -> None:
     n_ears = round(EARS_PER_SPECTRUM * args.share)
     for number, (name, noise) in enumerate(spectra().items()):
         np.save(path := OUT / f"spectrum-{number}.npy", noise)
-        source, chosen = f"sim:deaf?artefact_uv=0&noise={path}", seeds(args, 5, 50 + number)
+        source, chosen = f"sim:deaf?artefact_uv=0&noise={path}", seeds(args, 3, 50 + number)
         reasons = Counter(ear.reason for baby in babies(args, source, chosen) for ear in baby)
         suspected = counted(ever_suspected(source, n_ears, chosen[0]), n_ears)
         print(

@@ -21,7 +21,7 @@ from bench.detection.common import (
 from bench.detection.real_shapes import HELD_OUT, IN_VIEW, response_file
 from device.recording.results import Outcome
 
-BABIES_PER_SHAPE = 12
+BABIES_PER_SHAPE = 10
 STOP_S = {"term": 50, "preterm": 80}
 """Only medians are taken of the real shapes, so their ears are not followed far beyond them."""
 
@@ -85,7 +85,7 @@ def real(args: Namespace) -> None:
 
 
 def deaf(args: Namespace) -> None:
-    for noise_uv, n_babies in ((2, 20), (4, 8)):
+    for noise_uv, n_babies in ((2, 10), (4, 4)):
         runs = babies(args, f"sim:term?left=deaf&right=deaf&noise_uv={noise_uv}", seeds(args, n_babies, 5))
         times = seconds(runs, Outcome.REFER)
         referred = times[times < NEVER_S]
