@@ -89,11 +89,11 @@ def xrun():
 
 def swapped():
     """The right earphone's sound comes back on input 2, which is here said to be the EEG."""
-    ear = EarCalibration(full_scale_db_pespl=110, loopback_uv=500_000)
+    ears = [EarCalibration(full_scale_db_pespl=110, loopback_uv=uv) for uv in (500_000, 250_000)]
     reason = Reason.GAPS
     with open_rig(f"{SOURCE}&eeg=2") as rig:
         while reason is Reason.GAPS:
-            setup = plan(rig, load_protocol("newborn"), ("right",), calibration=Calibration(ear, ear, 0.9))
+            setup = plan(rig, load_protocol("newborn"), ("right",), calibration=Calibration(*ears, 0.9))
             reason = screen(rig, examine(setup)).ears["right"].reason
     if reason is Reason.LINK_LOST:
         raise LinkLost("during the screening")

@@ -39,15 +39,25 @@ class Cable:
 
     def until(self, text):
         """Everything received up to and including `text`."""
-
-        def arrived():
-            while text not in self._unseen and select.select([self.fd], [], [], 0)[0]:
-                self._unseen += os.read(self.fd, 4096).decode("ascii")
-            return text in self._unseen
-
-        wait_for(arrived, lambda: f"no {text!r} in {self._unseen[-2000:]!r}")
+        wait_for(lambda: self._arrived(text), lambda: f"no {text!r} in {self._unseen[-2000:]!r}")
         before, _, self._unseen = self._unseen.partition(text)
         return before + text
+
+    def insist(self, data, text):
+        """Type again whenever the box falls quiet: a console that starts afresh drops earlier input."""
+
+        def answered():
+            if not select.select([self.fd], [], [], 1)[0]:
+                self.send(data)
+            return self._arrived(text)
+
+        self.send(data)
+        wait_for(answered, lambda: f"no {text!r} in {self._unseen[-2000:]!r}")
+
+    def _arrived(self, text):
+        while text not in self._unseen and select.select([self.fd], [], [], 0)[0]:
+            self._unseen += os.read(self.fd, 4096).decode("ascii")
+        return text in self._unseen
 
     def drain(self):
         """Throw away what arrives until the box falls quiet."""

@@ -210,8 +210,7 @@ def test_a_flooded_console_changes_nothing_and_works_afterwards(bedside, kind, r
     assert_stored_whole(box)
     termios.tcflush(cable.far, termios.TCIFLUSH)  # the backlog would only make the test longer
     cable.drain()
-    cable.send("\x03storage\r")
-    cable.until("Recordings on the card: 1")
+    cable.insist("\x03storage\r", "Recordings on the card: 1")
     assert not any(line.startswith("console_bug") for line in box.lines)
 
 

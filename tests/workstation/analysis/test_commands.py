@@ -81,9 +81,23 @@ def test_threshold_of_a_series(lab, tmp_path):
 
 
 def test_a_recording_keeps_the_boxs_verdict_for_each_ear(box, lab, tmp_path):
-    source = "sim:normal?amplitude_uv=1&noise_uv=1.2&rate=8000&silent=right"
+    source = "sim:normal?amplitude_uv=1&noise_uv=1.2&rate=8000&right=deaf"
+    brief = tmp_path / "brief.toml"  # it ends before the deaf ear can be referred
+    brief.write_text('name = "brief"\n[decision]\nmax_seconds = 6\n')
     screened = json.loads(
-        box("screen", "--source", source, "--fast", "--seed", 1, "--data", tmp_path, "--json").stdout
+        box(
+            "screen",
+            "--source",
+            source,
+            "--fast",
+            "--seed",
+            1,
+            "--protocol",
+            brief,
+            "--data",
+            tmp_path,
+            "--json",
+        ).stdout
     )
     path, left = screened["recording"], screened["ears"]["left"]
     assert (left["outcome"], screened["ears"]["right"]["outcome"]) == ("PASS", "INCOMPLETE")

@@ -2,11 +2,12 @@
 
 import csv
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from device.outbox import sender, wire
+from device.outbox import reconcile, wire
 from device.outbox.queue import Outbox
 from device.recording import results
 from device.recording.results import Outcome
@@ -164,11 +165,11 @@ def test_the_boxes_page_gives_versions_and_flags_a_newer_box(
 
     send(store, enrolment)
     page = reader.get("/boxes").text
-    assert f'"version">{sender.VERSION}' in page and f"runs wavefive {sender.VERSION}" in page
+    assert f'"version">{reconcile.VERSION}' in page and f"runs wavefive {reconcile.VERSION}" in page
     assert not asks_for_an_update(page)
     with monkeypatch.context() as newer:
-        newer.setattr(sender, "VERSION", LATER)
-        newer.setattr(sender, "wire", type("wire", (), {"Hello": LongerHello}))
+        newer.setattr(reconcile, "VERSION", LATER)
+        newer.setattr(reconcile, "wire", SimpleNamespace(**vars(wire) | {"Hello": LongerHello}))
         assert send(store, enrolment).stopped is None
     assert asks_for_an_update(page := reader.get("/boxes").text) and LATER in page
     rewrite(fabricate(store, 1), header=lambda h: h["setup"].update(software="98.0.0"))

@@ -7,8 +7,8 @@ import threading
 import pytest
 
 from device.recording.results import Outcome
-from tests.golden.test_archive import RELEASED, assert_pages_show_everything
 from tests.support.custody import before_each_change, put_back, row_of, snapshots
+from tests.support.released_archive import RELEASED, assert_pages_show_everything
 from tests.support.server_rig import audit, digests_on, fabricate
 from tests.support.serving import ALWAYS_FULL, PASSWORD, flip_a_byte, send
 from workstation.archive.boxes import Boxes

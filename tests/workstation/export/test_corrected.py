@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.exported import read_csv, read_fhir, read_hl7
 from tests.support.hospital import read_message
 from tests.support.recordings import RESULT, SETUP, record
 from tests.support.ward import FIRST_UNIX_S, Ward
-from tests.workstation.export.test_results import read_csv, read_fhir, read_hl7
 from workstation.archive.access_log import read_access_log
 from workstation.archive.corrections import Identify, Redate, Void
 from workstation.archive.reviews import add_review

@@ -1,28 +1,17 @@
 """Exported results, read back by hl7apy, fhir.resources and the csv module."""
 
-import csv
 import json
 import re
 
 import pytest
-from fhir.resources.R4B.bundle import Bundle
-from hl7apy.consts import VALIDATION_LEVEL
-from hl7apy.parser import parse_message
 
 from device.recording.protocol import load_protocol
 from device.recording.results import EarResult, Outcome, Reason, Result
+from tests.support.exported import read_csv, read_fhir, read_hl7
 from tests.support.recordings import record
 
 AWKWARD = ["A|B^C&D~E\\F\"G'", "Zoë Ñandú 王", '=HYPERLINK("x");@1', "\\F\\.br\\"]
 INCOMPLETE = Result({"right": EarResult(Outcome.INCOMPLETE, Reason.ELECTRODE_OFF, 12, 3.0)})
-
-
-def read_hl7(path):
-    messages = []
-    for text in re.split(r"(?<=\r)(?=MSH\|)", path.read_bytes().decode()):
-        messages.append(parse_message(text, validation_level=VALIDATION_LEVEL.STRICT))
-        assert messages[-1].validate()
-    return messages
 
 
 def segments(message, name):
@@ -42,13 +31,6 @@ def hl7_answers(message):
     return {obx[3][0]: obx[5][0] for obx in segments(message, "OBX") if obx[2] != ["TX"]}
 
 
-def read_fhir(path):
-    Bundle.model_validate_json(path.read_bytes())
-    entries = json.loads(path.read_bytes())["entry"]
-    assert set(re.findall(r'"reference": "(.*)"', path.read_text("utf-8"))) <= {e["fullUrl"] for e in entries}
-    return lambda kind=None: [e["resource"] for e in entries if kind in (None, e["resource"]["resourceType"])]
-
-
 def fhir_answers(resources):
     return {
         one["code"]["coding"][0]["code"]: (
@@ -59,11 +41,6 @@ def fhir_answers(resources):
         for one in resources("Observation")
         if "hasMember" not in one
     }
-
-
-def read_csv(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.fixture(autouse=True)
