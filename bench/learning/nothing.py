@@ -1,4 +1,4 @@
-"""Learning from what is no response: it declines, and the prior that it is forced to give keeps the bound."""
+"""Learning from what is no response: whether it declines, and what it would give if made to fit."""
 
 import argparse
 import math
@@ -15,15 +15,15 @@ LAX = replace(NEWBORN, decision=replace(NEWBORN.decision, alpha=0.1, fsp_gate=0,
 """At which deaf ears pass as often as they ever will."""
 FAINT = "artefact_uv=0.3&artefact_rectified=0.5&artefact_tail_ms=1"
 """Pick-up that ignores polarity, trails into the response's window, and is mostly too faint for the guard."""
+STRONGER = "artefact_uv=1.5&artefact_rectified=0.5&artefact_tail_ms=1"
+HEARING = "sim:term?shape=ringing&latency_shift_ms=-1.2&size_scale=1.5"
 CASES = {
     "deaf ears": ("sim:deaf?population=term", "sim:deaf?population=term"),
     "pure noise": ("sim:deaf?artefact_uv=0&heart_uv=0&mains_uv=0",) * 2,
     "deaf, pick-up": ("sim:deaf?artefact_uv=3&artefact_rectified=0.5&artefact_tail_ms=1",) * 2,
     "deaf, faint pick-up": (f"sim:deaf?{FAINT}",) * 2,
-    "hearing, faint pick-up": (
-        f"sim:term?shape=ringing&latency_shift_ms=-1.2&size_scale=1.5&{FAINT}",
-        f"sim:deaf?{FAINT}",
-    ),
+    "hearing, faint pick-up": (f"{HEARING}&{FAINT}", f"sim:deaf?{FAINT}"),
+    "hearing, pick-up": (f"{HEARING}&{STRONGER}", f"sim:deaf?{STRONGER}"),
 }
 """What is learnt from, and the deaf ears on which that is tried."""
 
