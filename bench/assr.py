@@ -1,4 +1,8 @@
-"""The `assr` protocol on reference babies: what hearing and deaf ears read, the scatter, speed and memory."""
+"""The `assr` protocol on reference babies: what hearing and deaf ears read, the scatter, speed and memory.
+
+Each baby's left ear is followed for 60 s. Noise adds to a peak-to-peak reading, so a deaf ear reads about
+as much as the noise figure. Speed is in processor time, from samples to trend; memory includes the simulator.
+"""
 
 import resource
 import time
@@ -7,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
+from bench.usage import command_line
 from device.exam.session import examine, plan
 from device.recording.protocol import Protocol, load_protocol
 from hal.interface import SampleBlock
@@ -37,6 +42,7 @@ def monitor(source: str, protocol: Protocol, seed: int) -> tuple[np.ndarray, flo
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     protocol = load_protocol("assr")
     size = 2 * cochlea.growth(protocol.stimulus.level_db_nhl)
     true_uv = [size * simulated_world("sim:normal", seed).baby.ears[0].assr_uv for seed in range(N_BABIES)]

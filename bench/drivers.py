@@ -1,4 +1,8 @@
-"""Processor time that each route's driver takes per second of signal: `python -m bench.drivers`."""
+"""Processor time that each route's driver takes per second of signal: `python -m bench.drivers`.
+
+The signal is 16 kHz, read 0.1 s at a time. The last two rows are one run of 10 s in real time; the rest are
+the best of five. A real board sends more and smaller packets than the emulator, so draining it costs more.
+"""
 
 import os
 import resource
@@ -9,6 +13,7 @@ from contextlib import closing
 import msgspec
 import numpy as np
 
+from bench.usage import command_line
 from hal.alsa.decimator import Decimator
 from hal.hackeeg.decoder import Decoder
 from hal.iio.scans import ScanDecoder, parse_type
@@ -54,6 +59,7 @@ def serial_costs_ms() -> tuple[float, float]:
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     rng = np.random.default_rng(0)
     counts = rng.integers(-(2**23), 2**23, (READS, RATE_HZ // 10, 2), dtype=np.int32)
     chunks = list(encode_stream(counts))

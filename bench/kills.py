@@ -1,10 +1,15 @@
-"""Kill the real service at random moments, tear its files, and check that nothing announced is lost."""
+"""Kill the real service at random moments, tear its files, and check that nothing announced is lost.
 
-import argparse
+The service runs on one data directory with the amplifier's emulator at full speed, and is sent SIGKILL. After
+three kills in ten a recent file is also cut short, or its end is zeroed. After each restart the bench checks
+the logs, the recovery, a replay, and that `verify` names the torn files and no others.
+"""
+
 import sys
 import tempfile
 from pathlib import Path
 
+from bench.usage import command_line
 from tests.support.kills import Ordeal
 
 OUT = Path(__file__).parent / "out"
@@ -13,7 +18,7 @@ TEAR_SHARE = 0.3
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--kills", type=int, default=20, help="each takes about 5 s")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

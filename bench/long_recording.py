@@ -6,7 +6,6 @@ The hour takes 5.7 GB of temporary space. The file grows between runs, so each l
 process on the same data, beside a plain read of the same bytes.
 """
 
-import argparse
 import io
 import json
 import os
@@ -19,6 +18,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 from scipy import signal
+
+from bench.usage import command_line
 
 RATE_HZ, CHANNELS = 16_000, 32
 STIMULI_PER_S = 61
@@ -99,9 +100,7 @@ def plain_read_s(path: Path) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = command_line(__doc__)
     parser.add_argument("--minutes", type=int, default=60)
     parser.add_argument("--annotations", action="store_true", help="mark stimuli so, not in a status channel")
     parser.add_argument("--folder", type=Path, help="where the temporary file goes")

@@ -18,6 +18,8 @@ from pathlib import Path
 import numpy as np
 from scipy import io
 
+from bench.usage import command_line
+
 CAP_BYTES = 3_000_000_000
 MB = 1_000_000
 FIF_START = struct.pack(">4i", 100, 31, 20, 0) + bytes(20)
@@ -107,7 +109,12 @@ FILES: dict[str, Callable[[Path], object]] = {
 
 
 def main() -> None:
-    for name in sys.argv[1:] or FILES:
+    parser = command_line(__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(FILES))
+    names = parser.parse_args().names or FILES
+    if unknown := set(names) - set(FILES):
+        parser.error(f"no file {unknown.pop()!r}")
+    for name in names:
         with tempfile.TemporaryDirectory() as folder:
             FILES[name](path := Path(folder, name))
             before = resource.getrusage(resource.RUSAGE_CHILDREN)

@@ -1,9 +1,10 @@
 """How often do the readers take false replicates for true ones, and true ones for false?
 
-python -m bench.replicates [--runs 200] [--seed 0] [--data FOLDER]
+The traces have no labels. They last 8.5 to 25 ms at 8 to 48 kHz, are rounded to 2 to 6 decimals, and hold a
+response of 0 to 50 times the noise. A set is pooled as replicates, pooled with a warning, refused with a
+question ("asked"), or has a computed trace left out.
 """
 
-import argparse
 from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.usage import command_line
 from dsp.types import Floats
 from tests.support.averages import noise_uv, response_uv, sharing
 from workstation.readers import ReadOptions, load_series
@@ -88,7 +90,7 @@ def real(folder: Path) -> Iterator[tuple[str, list[str]]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, help="the folder of real recordings")

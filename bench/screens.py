@@ -1,12 +1,12 @@
 """A picture of every page of the display, as luma's dummy device gets it. It checks a translation too."""
 
-import argparse
 from pathlib import Path
 
 from luma.core.device import dummy
 from PIL import Image, ImageDraw
 
 from bench.storage import OUT
+from bench.usage import command_line
 from device.panel.screens import pages
 from device.panel.texts import Texts
 from hal.display import DEFAULT_FONT, HEIGHT, WIDTH, Painter
@@ -16,7 +16,7 @@ ACROSS, MARGIN, ZOOM = 7, 7, 2
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--texts", type=Path)
     parser.add_argument("--font", default=DEFAULT_FONT)
     arguments = parser.parse_args()

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
+from bench.usage import command_line
 from device.exam.session import plan
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, STIMULUS_ROW, EarResult, Outcome, Reason, Result, Setup
@@ -66,6 +67,7 @@ def use_a_long_ledger(store: Store, setup: Setup, n_results: int = 10_000) -> No
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     with open_rig("sim:normal", seed=0, wire=False) as rig:
         setup = plan(rig, load_protocol("newborn"), EARS)
     print(f"one hour at {setup.amplifier.rate_hz} Hz, two channels, in reads of {1 / READS_PER_S:g} s")

@@ -83,15 +83,15 @@ def in_layouts(runs: int) -> None:
     rng, total = np.random.default_rng(103), Counter[str]()
 
     def written(name: str, kind: str) -> list[Threshold]:
-        levels = {
-            s.level_db or 0.0: s.uv.astype(float) for s in made_series.series(rng, kind=kind, step_db=20)[1:]
-        }
+        levels = {s.level_db or 0.0: s.uv.astype(float) for s in made_series.series(rng, kind=kind)}
         with tempfile.TemporaryDirectory() as folder:
             WRITERS[name](Path(folder), levels, made_series.SUBJECTS["adult"].rate_hz)
             return thresholds([folder], ReadOptions(), "adult").series
 
     for name in WRITERS:
-        kinds = itertools.islice(itertools.cycle(made_series.NOISES), 1 if name == "eeglab" else runs // 4)
+        # Each EEGLAB file holds one level and is read in a process of its own, which is slow.
+        n_series = max(1, runs // (10 if name == "eeglab" else 2))
+        kinds = itertools.islice(itertools.cycle(made_series.NOISES), n_series)
         total += _false_alarms(name, (found for kind in kinds for found in written(name, kind)))
     _print("In all", total)
 

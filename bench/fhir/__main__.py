@@ -5,12 +5,12 @@ python -m bench.fhir DIR
 """
 
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import httpx
 
+from bench.usage import command_line
 from tests.support.hospital import owed_chart
 from tests.support.ward import FIRST_UNIX_S, Ward
 from workstation.archive.corrections import Identify, Redate, Void
@@ -58,11 +58,14 @@ def check(url, site, folder):
 
 
 def main():
+    parser = command_line(__doc__)
+    parser.add_argument("packages", metavar="DIR", help="where npm installed Medplum")
+    packages = parser.parse_args().packages
     script = Path(__file__).with_name("server.mjs")
     for system in ("urn:oid:1.2.3", ""):
         print(f"identifier_system = {system!r}")
         with (
-            subprocess.Popen(["node", script], cwd=sys.argv[1], stdout=subprocess.PIPE) as server,
+            subprocess.Popen(["node", script], cwd=packages, stdout=subprocess.PIPE) as server,
             tempfile.TemporaryDirectory() as folder,
         ):
             try:

@@ -3,11 +3,11 @@
 Each time is the worker's whole step: reading, replay, NLM, adaptive filter, peaks, storing and indexing.
 """
 
-import argparse
 import statistics
 import sys
 import time
 
+from bench.usage import command_line
 from device.storage.store import Store
 from tests.support.server_rig import scratch
 from workstation.archive.cards import import_recordings
@@ -21,7 +21,7 @@ EXTREMES = ("sim:deaf", "sim:deaf?noise_uv=5", "sim:normal?amplitude_uv=0.1", "s
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--babies", type=int, default=8, help="from the reference population")
     sources = ["sim:normal"] * parser.parse_args().babies + list(EXTREMES)
     recorded_s, taken_s = [], []

@@ -1,9 +1,9 @@
 """Many boxes upload at once, over TLS, while the worker analyses: `python -m bench.server.crowd`."""
 
-import argparse
 import statistics
 import sys
 
+from bench.usage import command_line
 from device.storage.store import Store
 from tests.support.crowd import crowd
 from tests.support.server_rig import (
@@ -15,7 +15,7 @@ from workstation.server.simulate import record
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--boxes", type=int, default=50)
     n_boxes = parser.parse_args().boxes
     with scratch() as folder:

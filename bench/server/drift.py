@@ -1,7 +1,12 @@
-"""How soon a failing box is flagged, and how often a steady one is: `python -m bench.server.drift`."""
+"""How soon a failing box is flagged, and how often a steady one is: `python -m bench.server.drift`.
+
+Each row draws 100 boxes, which are steady at first and then change. The tries are independent, so a real
+ward will raise more false flags.
+"""
 
 import statistics
 
+from bench.usage import command_line
 from tests.support.drifting import LOOK_EVERY, N_BEFORE, STEADY, first_flag
 
 SEEDS = range(1000, 1100)
@@ -15,6 +20,7 @@ CASES = (
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     print(f"{N_BEFORE} first tries at {STEADY}, then a look after every {LOOK_EVERY}")
     for change, n_after in CASES:
         delays = [found[0] for seed in SEEDS if (found := first_flag(seed, STEADY | change, n_after))]

@@ -1,6 +1,5 @@
 """What reconciling costs as a box's results pile up: `python -m bench.server.greeting [--results N]`."""
 
-import argparse
 import hashlib
 import statistics
 import time
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from bench.usage import command_line
 from device.common.sealed import seal
 from device.recording import format as fmt
 from device.recording.reader import Recording
@@ -64,7 +64,7 @@ def measure(folder: Path, n: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--results", type=int, default=20_000)
     upkeep.SHORTEST_REST_S = 600  # its rounds are no part of a greeting
     for n in (200, parser.parse_args().results):

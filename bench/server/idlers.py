@@ -6,6 +6,7 @@ import socket
 import time
 from contextlib import ExitStack
 
+from bench.usage import command_line
 from device.storage.store import Store
 from tests.support.server_rig import ServerProcess, enrol, fabricate, scratch
 from tests.support.serving import send
@@ -15,6 +16,7 @@ N_IDLERS = 1500
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     for use_tls in (False, True):
         with scratch() as folder, ExitStack() as stack:

@@ -4,7 +4,6 @@ Both archives are indexed from their files. Each time is the processor time of a
 whole page, made to the application in this process; requests to the two archives alternate.
 """
 
-import argparse
 import html
 import re
 import statistics
@@ -16,6 +15,7 @@ from pathlib import Path
 
 from starlette.testclient import TestClient
 
+from bench.usage import command_line
 from tests.support.large_programme import populate
 from tests.support.server_rig import scratch
 from tests.support.serving import PASSWORD, USER, sign_in
@@ -70,7 +70,7 @@ def _ms(client: TestClient, path: str) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--small", type=int, default=10_000, help="the large archive has ten times as many")
     parser.add_argument("--keep", type=Path, help="a folder in which the archives stay for the next run")
     asked, ratios = parser.parse_args(), {}

@@ -1,14 +1,21 @@
-"""From box to hospital through faults: `python -m bench.server.programme [--faults N] [--no-reconciling]`."""
+"""From box to hospital through faults: `python -m bench.server.programme [--faults N] [--no-reconciling]`.
 
-import argparse
+Boxes, the real server and an HL7 receiver run on loopback, through SIGKILLs, lost and negative
+acknowledgements, pruning, restores of old backups and cloned cards. At the end every announced result must be
+in the archive once and at the hospital, every baby who needs something must be on the list, and no erased
+identifier may be in any file. The recordings are a few samples long, with made-up results, and most come back
+from a box's log. Nobody enters corrections, and no power is cut.
+"""
+
 import sys
 
+from bench.usage import command_line
 from tests.support.programme_faults import SHARES, Ordeal
 from tests.support.server_rig import scratch
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--no-reconciling", action="store_true", help="this must fail")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from PIL import Image
 
+from bench.usage import command_line
 from tests.support.browser import Browser
 from tests.support.server_rig import ServerProcess, scratch
 from workstation.archive.layout import Archive
@@ -15,6 +16,7 @@ PICTURE = Path(__file__).parents[2] / "docs" / "img" / "review.png"
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     with scratch() as folder:
         run_demo(folder / "demo", 0, lambda _: None, keep_serving=False)
         archive = Archive(folder / "demo" / "archive")
