@@ -1,7 +1,8 @@
 """The streaming path against real time, its memory over an hour, and the à trous kernel against PyWavelets.
 
 The timed path is the box's own: serial bytes, the HackEEG driver, the screener, and the recording written
-to disk. Time is the CPU time of the whole process, writer thread included, held to one core.
+to disk. Time is the CPU time of the whole process, writer thread included, held to one core. Release 0.1.0
+runs its own copy of this bench in a second process on that core, and the two take turns.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import time
 import timeit
 from collections.abc import Iterator
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 import pywt
@@ -24,9 +26,25 @@ from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Ear, Setup
 from device.storage.store import Store
 from dsp.atrous import B3_SPLINE, atrous
-from hal.interface import Rig, SampleBlock
+from hal.interface import LOOPBACK, Rig, SampleBlock
 from hal.sources import open_rig
+from tests.support import released
 from tests.support.emulators.memory import encode_stream, memory_amplifier
+
+SECONDS, ROUNDS = 120, 9
+RELEASE_RUNS = f"""
+import sys
+from bench.stream import EARS, examine, run, wire
+
+for n_ears in (1, 2):
+    setup, chunks = wire(EARS[:n_ears], {SECONDS})
+    examine(setup)
+    recorded = list(chunks)
+    for _ in range({ROUNDS}):
+        sys.stdin.readline()
+        print(run(setup, iter(recorded)), flush=True)
+"""
+"""For the release's process: one timed run for each line that it is sent."""
 
 
 class NoSound:
@@ -36,30 +54,39 @@ class NoSound:
     stop = close = lambda self: None
 
 
-def wire(ears: tuple[Ear, ...], seconds: float) -> tuple[Setup, Iterator[bytes]]:
+def wire(ears: tuple[Ear, ...], seconds: float, loopback: str) -> tuple[Setup, Iterator[bytes]]:
     """A screening that never reaches a verdict, and its serial bytes in reads of 0.1 s."""
     newborn = load_protocol("newborn")
     protocol = replace(newborn, decision=replace(newborn.decision, min_sweeps=10**6, max_seconds=seconds))
-    rig = open_rig("sim:deaf?noise_uv=2", seed=1, fast=True, wire=False)
+    rig = open_rig(f"sim:deaf?noise_uv=2&loopback={loopback}", seed=1, fast=True, wire=False)
     setup = plan(rig, protocol, ears, seed=1)
 
     def counts() -> Iterator[np.ndarray]:
         rig.sound.start(examine(setup).render)
         rig.amplifier.start()
-        waiting = np.empty((0, 2), np.int32)
+        waiting = np.empty((0, 2 + setup.amplifier.separate_loopbacks), np.int32)
         for _ in range(round(10 * (seconds + 1))):
             while len(waiting) < 1600:
-                blocks = [block.counts for block in rig.amplifier.read(1) if isinstance(block, SampleBlock)]
-                waiting = np.concatenate([waiting, *blocks])
+                blocks = [block for block in rig.amplifier.read(1) if isinstance(block, SampleBlock)]
+                waiting = np.concatenate([waiting, *map(inputs, blocks)])
             yield waiting[:1600]
             waiting = waiting[1600:]
 
     return setup, encode_stream(counts(), rate_hz=16_000)
 
 
+def inputs(block: SampleBlock) -> np.ndarray:
+    """The board's channels: the EEG, then the summed loop-back or the left and the right one."""
+    counts = block.channels().copy()
+    if block.right_loopback is not None:
+        counts[:, LOOPBACK] -= block.right_loopback
+    return counts
+
+
 def run(setup: Setup, chunks: Iterator[bytes]) -> float:
     """Seconds of signal per second of CPU."""
-    rig = Rig(setup.source, memory_amplifier(chunks, rate_hz=16_000), NoSound(), simulated=True)
+    amplifier = memory_amplifier(chunks, 16_000, separate_loopbacks=setup.amplifier.separate_loopbacks)
+    rig = Rig(setup.source, amplifier, NoSound(), simulated=True)
     with tempfile.TemporaryDirectory() as folder:
         began_s = time.process_time()
         examination = examine(setup)
@@ -76,13 +103,37 @@ def run(setup: Setup, chunks: Iterator[bytes]) -> float:
 
 
 def speed() -> None:
-    for ears in (EARS[:1], EARS):
-        setup, chunks = wire(ears, 120)
+    with tempfile.TemporaryDirectory() as folder:
+        released.unpack(Path(folder))
+        command = [sys.executable, "-c", RELEASE_RUNS]
+        with subprocess.Popen(command, cwd=folder, stdin=PIPE, stdout=PIPE, text=True) as release:
+            for ears in (EARS[:1], EARS):
+                compare(ears, release)
+
+
+def compare(ears: tuple[Ear, ...], release: subprocess.Popen) -> None:
+    """The release knew only a summed loop-back, so that is the like-for-like figure."""
+    streams = {}
+    for name, loopback in (("summed loop-back", "summed"), ("a loop-back for each ear", "each")):
+        setup, chunks = wire(ears, SECONDS, loopback)
         examine(setup)  # kernels are compiled before acquisition starts
-        recorded = list(chunks)
-        ratios = sorted(run(setup, iter(recorded)) for _ in range(7))
-        low, median, high = ratios[::3]
-        print(f"{len(ears)} ear(s): {median:.0f} times real time (median of 7; {low:.0f} to {high:.0f})")
+        streams[name] = setup, list(chunks)
+    rounds = []
+    for _ in range(ROUNDS):
+        print(file=release.stdin, flush=True)
+        theirs = float(release.stdout.readline() or sys.exit("the release's bench has failed"))
+        rounds.append([theirs, *(run(setup, iter(recorded)) for setup, recorded in streams.values())])
+    theirs, *ours = np.transpose(rounds)
+    print(f"{len(ears)} ear(s), the median of {ROUNDS} rounds and their range:")
+    print(f"  release 0.1.0: {spread(theirs, 0)} times real time")
+    for name, speeds in zip(streams, ours, strict=True):
+        print(
+            f"  {name}: {spread(speeds, 0)} times real time, {spread(speeds / theirs, 2)} times the release"
+        )
+
+
+def spread(values: np.ndarray, digits: int) -> str:
+    return f"{np.median(values):.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
 
 
 def kernel() -> None:
@@ -99,7 +150,7 @@ def kernel() -> None:
 
 def memory() -> None:
     """Both readings come from one stream. The simulator is in the process too."""
-    setup, chunks = wire(EARS, 3600)
+    setup, chunks = wire(EARS, 3600, "each")
     peaks_mb = []
 
     def watched() -> Iterator[bytes]:

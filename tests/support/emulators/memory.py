@@ -19,7 +19,7 @@ NO_PAUSES = Timing(reference_s=0, silence_s=60, nap_s=0)
 def encode_stream(
     blocks: Iterable[NDArray[np.int32]], rate_hz: float = 16_000, seed: int = 0
 ) -> Iterator[bytes]:
-    """The wire bytes of each block of counts, of shape (n, 2). The first also holds the settling frames."""
+    """The wire bytes of each block of counts, a column for each input. Settling frames go before the first."""
     clock = wire.DueClock(np.random.default_rng(seed))
     first = 0
     for counts in blocks:
@@ -61,7 +61,10 @@ class MemoryPort:
         raise LinkLost("the amplifier's bytes have run out")
 
 
-def memory_amplifier(chunks: Iterable[bytes], rate_hz: int = 16_000) -> HackEEG:
+def memory_amplifier(
+    chunks: Iterable[bytes], rate_hz: int = 16_000, *, separate_loopbacks: bool = False
+) -> HackEEG:
     """Connects as to any board; once started, it decodes `chunks`, and raises LinkLost after the last."""
     firmware = Firmware(hardware=Hardware(overclocked=rate_hz > 8000), seed=0)
-    return HackEEG(MemoryPort(firmware, chunks), BoardSettings(rate_hz=rate_hz), NO_PAUSES)
+    settings = BoardSettings(rate_hz=rate_hz, loopback=(2, 3) if separate_loopbacks else (2,))
+    return HackEEG(MemoryPort(firmware, chunks), settings, NO_PAUSES)
