@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
 
 from hal.sim.converter import EEG_NOISE_UV, Signal, gaussian, noise_shape, sinc3_gain
 from hal.sim.options import Options

@@ -16,24 +16,20 @@ _MAGNITUDE_BITS = 0x7FFF_FFFF
 
 def find_bursts(sound: Signal) -> NDArray[np.int64]:
     """A row per burst: first frame, length, and a fingerprint of shape and level that ignores polarity."""
-    return _find_bursts(sound.view(np.int32))
+    rows = np.empty((sound.size // (SILENCE_FRAMES + 1) + 1, 3), np.int64)
+    return rows[: _find_bursts(sound.view(np.int32), rows)]
 
 
 @kernel()
-def _find_bursts(bits: NDArray[np.int32]) -> NDArray[np.int64]:
-    rows = np.empty((bits.size // (SILENCE_FRAMES + 1) + 1, 3), np.int64)
-    count, first, last, fingerprint = 0, -1, -1, 0
+def _find_bursts(bits: NDArray[np.int32], rows: NDArray[np.int64]) -> int:
+    count = first = last = fingerprint = 0
     for frame in range(bits.size):
         magnitude = bits[frame] & _MAGNITUDE_BITS
         if magnitude:
-            if first < 0 or frame - last > SILENCE_FRAMES:
-                if first >= 0:
-                    rows[count] = first, last + 1 - first, fingerprint
-                    count += 1
-                first, fingerprint = frame, 0
+            if not count or frame - last > SILENCE_FRAMES:
+                count, first, fingerprint = count + 1, frame, 0
+                rows[count - 1, 0] = first
             fingerprint += magnitude * (frame - first + 1)
             last = frame
-    if first >= 0:
-        rows[count] = first, last + 1 - first, fingerprint
-        count += 1
-    return rows[:count]
+            rows[count - 1, 1], rows[count - 1, 2] = last + 1 - first, fingerprint
+    return count

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from hal.interface import SOUND_RATE_HZ
 from wavefive_base.kernels import kernel
@@ -38,41 +38,41 @@ def noise_shape(frequency_hz: NDArray[np.float64], rate_hz: float) -> NDArray[np
 
 @cache
 def _quantiles() -> Signal:
-    quantiles = ndtri((np.arange(1 << 12) + 0.5) / (1 << 12))
+    quantiles = np.array([NormalDist().inv_cdf((i + 0.5) / (1 << 12)) for i in range(1 << 12)])
     return (quantiles / quantiles.std()).astype(np.float32)
 
 
 def gaussian(rng: np.random.Generator, n: int) -> Signal:
     """Standard normal values from 4096 quantiles: far faster than NumPy's, and meant to be summed."""
-    return look_up(_quantiles(), rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16)[:n])
+    values = np.empty(n, np.float32)
+    look_up(values, _quantiles(), rng.bit_generator.random_raw((n + 3) // 4).view(np.uint16))
+    return values
 
 
 @kernel()
-def look_up(table: Signal, bits: NDArray[np.uint16]) -> Signal:
+def look_up(out: Signal, table: Signal, bits: NDArray[np.uint16]) -> None:
     """The entry for the top 12 of each 16 bits."""
-    out = np.empty(bits.size, np.float32)
-    for i in range(bits.size):
+    for i in range(out.size):
         out[i] = table[np.uint64(bits[i] >> 4)]
-    return out
 
 
 def loopback_noise(rate_hz: int, chunk: int, rng: np.random.Generator) -> Iterator[Signal]:
     taps = (_NOISE_TAPS * LOOPBACK_NOISE_UV[rate_hz]).astype(np.float32)
     white = gaussian(rng, chunk + 2)
     while True:
-        yield colour(white, taps)
+        coloured = np.empty(chunk, np.float32)
+        colour(coloured, white, taps)
+        yield coloured
         white[:2] = white[-2:]
         white[2:] = gaussian(rng, chunk)
 
 
 @kernel()
-def colour(white: Signal, taps: Signal) -> Signal:
-    """Filter with three taps; two samples shorter."""
-    out = np.empty(white.size - 2, np.float32)
-    now, last, before = white[2:], white[1:], white
+def colour(out: Signal, white: Signal, taps: Signal) -> None:
+    """Filter with three taps. `white` is two samples longer than `out`."""
+    now, last, before = taps[0], taps[1], taps[2]
     for i in range(out.size):
-        out[i] = taps[0] * now[i] + taps[1] * last[i] + taps[2] * before[i]
-    return out
+        out[i] = now * white[i + 2] + last * white[i + 1] + before * white[i]
 
 
 @kernel()
@@ -113,14 +113,15 @@ def convert(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int) 
     """
     if first < TAPS // 2 or first + step * (n - 1) + TAPS // 2 + 1 > min(a.size, b.size, c.size):
         raise ValueError("the signals do not cover the filter's span")
-    return _convert(a, b, c, first, step, n, _taps(_rate_of(step)))
+    out = np.empty((3, n), np.float32)
+    _convert(out, a, b, c, first, step, _taps(_rate_of(step)))
+    return out
 
 
 @kernel(fastmath=True)
-def _convert(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int, taps: Signal) -> Signal:
-    out = np.empty((3, n), np.float32)
+def _convert(out: Signal, a: Signal, b: Signal, c: Signal, first: float, step: float, taps: Signal) -> None:
     width = np.uint64(taps.shape[1])  # unsigned indices spare the wrap-around checks that stop vectorising
-    for i in range(n):
+    for i in range(out.shape[1]):
         fine = np.uint64((first + step * i) * _PHASES)
         start = fine // np.uint64(_PHASES) - np.uint64(TAPS // 2 - 1)
         row = fine % np.uint64(_PHASES)
@@ -132,4 +133,3 @@ def _convert(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int,
         out[0, i] = sum_a
         out[1, i] = sum_b
         out[2, i] = sum_c
-    return out

@@ -68,40 +68,51 @@ class Repeats:
         return True
 
 
-@kernel()
 def find_marks(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
     """Where the sound's second difference, read backwards, is plus or minus `mark`; and which of the two."""
     slack = np.float32(_MARK_TOLERANCE) * abs(mark[0])
-    floor = abs(mark[0]) - slack
-    n = sound.size - 2
-    # Nearly all frames are too smooth. Flagging the rest vectorises, and the flags are skipped 8 at a time.
-    sharp = np.zeros(n + -n % 8, np.uint8)
-    before, at_hand, after = sound[:-2], sound[1:-1], sound[2:]
-    for at in range(n):
-        sharp[at] = abs(after[at] - at_hand[at] - at_hand[at] + before[at]) > floor
-    places, signs = np.empty(n, np.int64), np.empty(n, np.float32)
-    count = 0
-    for word, flags in enumerate(sharp.view(np.uint64)):
-        if not flags:
-            continue
-        for at in range(max(8 * word, mark.size - 1), 8 * word + 8):
-            if not sharp[at]:
-                continue
-            sign = np.float32(1 if (after[at] - 2 * at_hand[at] + before[at]) * mark[0] > 0 else -1)
-            for back in range(mark.size):
-                k = at - back
-                if abs(after[k] - 2 * at_hand[k] + before[k] - sign * mark[back]) >= slack:
-                    break
-            else:
-                places[count], signs[count] = at, sign
-                count += 1
+    sharp = np.empty(sound.size - 2, np.bool_)
+    _flag_sharp(sound, abs(mark[0]) - slack, sharp)  # nearly all frames are too smooth
+    places = sharp.nonzero()[0]
+    signs = np.empty(places.size, np.float32)
+    count = _keep_marks(sound, mark, slack, places, signs)
     return places[:count], signs[:count]
+
+
+@kernel()
+def _flag_sharp(sound: Signal, floor: np.float32, sharp: NDArray[np.bool_]) -> None:
+    for at in range(sharp.size):
+        sharp[at] = abs(sound[at + 2] - sound[at + 1] - sound[at + 1] + sound[at]) > floor
+
+
+@kernel()
+def _keep_marks(
+    sound: Signal, mark: Signal, slack: np.float32, places: NDArray[np.int64], signs: Signal
+) -> int:
+    """Move the places that are marks to the front, and count them."""
+    count = 0
+    for i in range(places.size):
+        at = places[i]
+        if at < mark.size - 1:
+            continue
+        sign = np.float32(1 if (sound[at + 2] - 2 * sound[at + 1] + sound[at]) * mark[0] > 0 else -1)
+        for back in range(mark.size):
+            k = at - back
+            if abs(sound[k + 2] - 2 * sound[k + 1] + sound[k] - sign * mark[back]) >= slack:
+                break
+        else:
+            places[count], signs[count] = at, sign
+            count += 1
+    return count
 
 
 @kernel()
 def add_copies(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
     """Add `wave` times each gain at each place. What falls outside `out` is left out."""
     for i in range(firsts.size):
-        source, target, gain = wave[max(-firsts[i], 0) :], out[max(firsts[i], 0) :], gains[i]
-        for k in range(min(source.size, target.size)):
-            target[k] += gain * source[k]
+        first, gain = firsts[i], gains[i]
+        start = -first if first < 0 else 0
+        stop = wave.size if first + wave.size < out.size else out.size - first
+        source, target = np.uint64(start), np.uint64(first + start)  # unsigned, so that the loop vectorises
+        for k in range(stop - start):
+            out[target + np.uint64(k)] += gain * wave[source + np.uint64(k)]

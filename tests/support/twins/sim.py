@@ -53,5 +53,5 @@ def quantise_twin(out: NDArray[np.int32], signal_uv: Signal, uv_per_count: float
     out[:] = np.rint(signal_uv / uv_per_count).clip(-clip_counts - 1, clip_counts)
 
 
-def look_up_twin(table: Signal, bits: NDArray[np.uint16]) -> Signal:
-    return table[bits >> 4]
+def look_up_twin(out: Signal, table: Signal, bits: NDArray[np.uint16]) -> None:
+    out[:] = table[bits >> 4]
