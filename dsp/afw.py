@@ -3,6 +3,9 @@
 The sweeps are dealt into K sub-averages. Where a dual-tree coefficient has the same phase in all of them,
 the response is there and the coefficient is kept; where the phases scatter, it is turned down. The filter
 also keeps noise that happens to agree, so its output must never decide whether a response is present.
+
+The paper only cites its filter, so the gain in `_gain` and the constants below are our own, chosen by
+measurement. They shrink a faint wave, so an amplitude read after the filter runs low.
 """
 
 import math

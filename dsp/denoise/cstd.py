@@ -8,6 +8,15 @@ and thresholded. The frames of the last level are averaged and transformed back.
     paper    Equations 5 to 7 as printed, on every scale. They measure the noise on the finest scale, which
              the first level mostly empties, so the later levels add under 1 dB.
     halving  Every scale too, with a threshold that halves with the noise variance, so that each level works.
+
+Where the paper is unclear:
+
+- Equation 5 raises the threshold with each level, and the text lowers it. `paper` follows the equation. The
+  others take 2 ln(n) times the noise variance between frames: of each scale for `lowpass`, and of the finest
+  for `halving`.
+- It does not say how later levels pair the frames, so the cyclic pairing above is ours.
+- It swaps "parent" and "child" once. Here a dropped coefficient drops the two finer ones under it.
+- It weights frames by their own variance, which reads a response too low (see `weights.unbiased_weights`).
 """
 
 import warnings

@@ -2,6 +2,9 @@
 
 Values flow between neighbours at the rate 1 / (1 + (|gradient| / γ)²), so noise spreads out while steep
 flanks stay. Nothing flows through the edges: the mean is kept, and no new extreme appears.
+
+The paper takes a time step of 1, which is unstable: the limit is 1/2 in one dimension and 1/4 in two. It
+gives neither γ nor the number of steps, so those defaults are ours.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,15 @@
 A peak is large on neighbouring scales at once and noise is not, so the product of two scales marks the
 "edges" worth keeping. Everything else in the fine scales is dropped; the final smooth passes unchanged.
 The result has zero phase and does not depend on the unit.
+
+Where this departs from the paper:
+
+- Equation 8 has the wrong sign to reconstruct the trace; `dsp.atrous` has the right one.
+- The paper compares a product with a coefficient, which depends on the unit. The product is rescaled first.
+- Equation 13 mixes a coefficient with a position. The mask here is a Gaussian in time, 1 at each edge, whose
+  σ is half the scale's step.
+- The paper gives no size for the variance check. It is a change of 10 % between windows of two steps.
+- The paper has four scales. Here their number follows from the rate (see `masked_scales`).
 """
 
 import numpy as np

@@ -3,6 +3,10 @@
 Each sample becomes a mean of the samples in its search window, weighted by exp(-d / λ), where d is the
 Gaussian-weighted mean squared difference of the patches around the two. Patches are mirrored at the image's
 edges; the search window stops at them. Rows are mixed, so the result is for looking and measuring only.
+
+The paper leaves open which axis has σ = 5, the search window, λ and the edges. Across sweeps, σ = 5 does
+better in EEG noise than along time. The Gaussian sums to 1, so λ is in noise variances, which are measured
+from the median difference of neighbouring sweeps.
 """
 
 import itertools

@@ -1,4 +1,7 @@
-"""Wavelet shrinkage of one trace: the method that Abdullah and Ekal (2014) set against diffusion."""
+"""Wavelet shrinkage of one trace: the method that Abdullah and Ekal (2014) set against diffusion.
+
+The paper gives no wavelet or threshold, so those are ours. It takes nine scales, and our default is five.
+"""
 
 import math
 

@@ -3,6 +3,10 @@
     EEG -> SteadyStateFilter -> cut_epoch (two stimulus cycles) -> AmplitudeMonitor -> fit_trend
 
 It measures and never detects: noise alone also has an amplitude, which each reading reports beside its own.
+
+The paper removes outlying samples and down-samples before it filters. Here they are clipped and filtered
+causally, and each epoch is then resampled. Epochs are weighted by the noise in the wide band, not by their
+own variance: after the narrow bands, that is lowest where noise happens to cancel the response.
 """
 
 from collections import deque

@@ -29,6 +29,8 @@ class Traces:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis:
+    """Presence, quality and peaks of one ear at one level. Fsp and the noise are not denoised."""
+
     response: Response
     reason: str = ""
     test: str | None = None

@@ -20,6 +20,8 @@ GROWTH_WITHIN_DB = 30
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
+    """The lowest level with a response in one series, and the analysis of each level."""
+
     threshold_db: float | None
     """None if no level has a response that the series bears out."""
     bracketed: bool

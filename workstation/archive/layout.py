@@ -1,4 +1,19 @@
-"""Where things are in an archive."""
+"""Where things are in an archive.
+
+    archive.json       The format version and the archive's id
+    recordings/ID/     Recordings, byte for byte as on the box
+    summaries/         Results from a box's log whose samples are lost
+    dates/             Dates that a box learnt after the screening
+    reviews/, corrections/, babies/, programme/    What people have entered, and the programme's rules
+    protocols/         Learnt protocols, their reports and approvals
+    access/            Users, boxes, and tls.pem, without which every box must be enrolled again
+    erased/, withdrawn/    Erasures; ended tokens, passwords and approvals. Never delete from these
+    hospital/          What was sent to the hospital
+    access-log/        Who saw, changed or exported what
+    contacts/, analyses/, index.sqlite    What each box last said, analyses, and a cache for the lists
+
+Only the last three can be made again; a copy of an archive needs all the rest.
+"""
 
 import os
 from collections.abc import Iterator

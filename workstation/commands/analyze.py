@@ -9,9 +9,32 @@ from device.common.terminal import JsonFlag, print_json, progress_bar
 from workstation.commands._flags import PlotOption, ProfileOption, input_options
 from workstation.readers import ReadOptions
 
+_JSON_KEYS = """\b
+--json prints these keys, with null for what is unknown:
+  response, reason         present, absent or inconclusive, and why
+  test, p_value            The test that was used. A recording has no p_value
+  sweeps, rejected         All of a file's sweeps, and those left out.
+                           For a recording, as the box counted them
+  fsp, residual_nv         Before any denoising. Under 32 rows, the noise
+                           comes from the whole window, not from one point
+  peaks_ms, amplitudes_uv  Each has I, III and V
+  i_v_ms                   The I-V interval
+  intervals                For each wave: mean_ms, two_sigma_ms, mean_uv,
+                           two_sigma_uv and subaverages
+  subaverages              count, passed, and the mean sweeps, fsp and
+                           fsp_after_denoising
+  noise_from,              For one average: what its noise was estimated
+  noise_range_nv           from, and roughly a 95 % interval for it
+  size_uv, size_error_uv   In a series: the fitted template from peak to
+                           trough, and its standard error
+  outcome, ears            For a recording: the verdict, and all these keys
+                           for each ear. The top level is the worse ear's
+  profile, level_db, ear, frequency_hz, simulated, notes, warnings
+"""
+
 
 def register(app: typer.Typer) -> None:
-    app.command()(input_options(analyze))
+    app.command(epilog=_JSON_KEYS)(input_options(analyze))
 
 
 def analyze(

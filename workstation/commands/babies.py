@@ -9,10 +9,18 @@ from device.common.terminal import JsonFlag, print_json, print_remarks, printabl
 from wavefive_base.errors import InputError
 from workstation.commands._archive import DEFAULT_ARCHIVE, ArchiveOption
 
+_COLUMNS = """The fields identifier and born are needed. name (or given and family), sex, mother, phone,
+gestation and intensive-care are optional. Usual headings such as MRN and DOB are recognised; for any other,
+give for example --column 'identifier=Band no'.
+
+Cells may be separated by commas, semicolons, tabs or bars, with titles above and totals below. Western text
+that is not Unicode is read as Windows-1252, with a note.
+"""
+
 
 def register(app: typer.Typer) -> None:
     app.command()(babies)
-    app.command()(births)
+    app.command(epilog=_COLUMNS)(births)
 
 
 def babies(

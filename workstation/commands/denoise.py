@@ -17,22 +17,26 @@ if TYPE_CHECKING:
 
 _SETTINGS: FlagTable = {
     "band": (str, "HZ,HZ", "Band-pass each sweep first (off)."),
-    "reject": (float, "UV", "Leave out sweeps that exceed this, say 15 (off)."),
-    "strength": (float, "UV2", "nlm: λ (2 noise variances)."),
-    "patch": (str, "N[,N]", "nlm: patch, sweeps by samples (15,15)."),
-    "search": (str, "N[,N]", "nlm: search window, sweeps by samples (61,7)."),
+    "reject": (float, "UV", "Then leave out sweeps that stray this far from their mean, say 15 (off)."),
+    "strength": (float, "UV2", "nlm: λ; larger smooths more (2 noise variances)."),
+    "patch": (str, "N[,N]", "nlm: patch, sweeps by samples; odd, up to 51 (15,15)."),
+    "search": (str, "N[,N]", "nlm: search window, sweeps by samples; odd, up to 201 (61,7)."),
     "sigma": (str, "S,S", "nlm: the patch's Gaussian, sweeps by samples (5,0.5)."),
-    "threads": (int, "N", "nlm: threads (one for each processor)."),
+    "threads": (int, "N", "nlm: threads, which never change the result (one for each processor)."),
     "algorithm": (str, "NAME", "cstd: lowpass, paper or halving (lowpass)."),
     "scheme": (int, "1|2", "cstd: neighbours, or neighbours and zero-tree (1)."),
-    "modulation": (float, "HZ", "cstd: rows are consecutive steady-state epochs; filter them for this rate."),
+    "modulation": (
+        float,
+        "HZ",
+        "cstd: rows are consecutive whole cycles at this rate; filter them, and drop the first 0.3 s.",
+    ),
     "scales": (int, "N", "cstd, atrous, wavelet: scales treated (from the data)."),
     "wavelet": (str, "NAME", "cstd, wavelet: a PyWavelets name (by algorithm; sym4)."),
     "rule": (str, "hard|soft", "wavelet: the threshold rule (hard)."),
     "mask": (str, "gaussian|binary", "atrous: the mask (gaussian)."),
     "each": (bool, "", "atrous: enhance every sweep; write the image."),
-    "edge": (float, "UV", "diffusion: γ, the step kept as an edge (from the noise)."),
-    "steps": (int, "N", "diffusion: iterations (20)."),
+    "edge": (float, "UV", "diffusion: γ; larger steps between samples are kept (2 noise deviations)."),
+    "steps": (int, "N", "diffusion: iterations, up to 1000 (20)."),
     "time_step": (float, "DT", "diffusion: time step (0.2; 0.25 for a waveform)."),
     "average": (bool, "", "diffusion: diffuse the average; write a waveform."),
     "profile": (str, "newborn|adult|mouse", "Images: where wave V lies (newborn)."),
@@ -40,9 +44,24 @@ _SETTINGS: FlagTable = {
 }
 _PAIRS = {"band": float, "patch": int, "search": int, "sigma": float}
 
+_JSON_KEYS = """\b
+--json prints these keys:
+  method, shape, output, plot  What was written
+  sweeps, rejected             Sweeps used, and rows left out
+  parameters     The settings given, and an image's strength or edge
+  raw, denoised  Each has alpha_uv2 (residual noise) and beta (odd-even
+                 correlation), which are null for a waveform. Denoising
+                 improves both on pure noise too
+  wave_v         null, or the lists row (in the input, from 0), latency_ms
+                 and amplitude_uv, with null for a row that has no peak
+  simulated, notes, warnings
+"""
+
 
 def register(app: typer.Typer) -> None:
-    app.command()(input_options(with_flags(denoise, "settings", _SETTINGS, _gather_settings)))
+    app.command(epilog=_JSON_KEYS)(
+        input_options(with_flags(denoise, "settings", _SETTINGS, _gather_settings))
+    )
 
 
 def denoise(

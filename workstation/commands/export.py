@@ -10,6 +10,17 @@ import typer
 from device.common.terminal import EXIT_FAILED, JsonFlag, print_json, printable, progress_bar
 from wavefive_base.errors import InputError
 
+_DETAILS = """A name for -o that ends in .bdf, .fif, .csv, .hl7 or .json is one file, and sets the format. A
+new name without an extension is a folder. Files appear whole or not at all, and one that an earlier export
+did not write is replaced only with --overwrite. A read-only archive can be exported, but cannot log the export.
+
+The exit status is 1 if a recording was damaged or came from a newer box, and 2 if there was nothing to export
+(0 with --new).
+
+--json prints format, exported (recording, file, simulated, notes), skipped (recording, reason, damaged,
+newer) and unchanged.
+"""
+
 
 class Format(StrEnum):
     BDF = "bdf"
@@ -26,7 +37,7 @@ class Side(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(export)
+    app.command(epilog=_DETAILS)(export)
 
 
 def export(

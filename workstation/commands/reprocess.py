@@ -12,7 +12,7 @@ from workstation.commands._workers import JobsOption, SchedulerOption, workers
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(reprocess)
+    app.command(epilog="--json prints analysed, skipped, arriving, differs, failed and newer.")(reprocess)
     app.command()(reindex)
 
 

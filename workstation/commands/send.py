@@ -17,10 +17,21 @@ if TYPE_CHECKING:
     from workstation.hospital.send import Report
 
 MAX_LINES = 20
+_DETAILS = """A message is accepted by AA or CA with its control id, or by a FHIR response that confirms the
+whole transaction. One that is refused (AE, AR, CE, CR, or HTTP 400, 409, 410, 412, 413 or 422) is tried again
+in the next run. After no answer, the wrong answer or HTTP 5xx it is repeated twice with the same control id,
+and three such screenings in a row end the run. So does a receiver that cannot be reached, redirects, or gives
+any other HTTP 4xx.
+
+Screenings that have failed go last. Under --every they rest for a minute, doubling up to six hours. One that
+was dismissed is tried again after a correction, or with --again.
+
+--json prints sent (recording, status), failed and withheld (recording, reason), waiting and problem.
+"""
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(send)
+    app.command(epilog=_DETAILS)(send)
 
 
 def send(

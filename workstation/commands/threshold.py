@@ -9,9 +9,19 @@ from device.common.terminal import JsonFlag, print_json, progress_bar
 from workstation.commands._flags import PlotOption, ProfileOption, input_options
 from workstation.readers import ReadOptions
 
+_JSON_KEYS = """\b
+--json prints these keys, with null for what is unknown:
+  threshold_db, reason  null if there is no threshold, or several series
+  bracketed             Whether the next level down is absent
+  interval_db           Where the response begins; null for an open end
+  levels                For each level, the keys of `analyze --json`
+  series                If there are several, each with these keys
+  name, ear, frequency_hz, stimulus, simulated, warnings
+"""
+
 
 def register(app: typer.Typer) -> None:
-    app.command()(input_options(threshold))
+    app.command(epilog=_JSON_KEYS)(input_options(threshold))
 
 
 def threshold(

@@ -8,9 +8,21 @@ import typer
 from device.common.terminal import JsonFlag, print_json
 from workstation.commands._flags import PlotOption
 
+_JSON_KEYS = """\b
+--json prints recording, simulated, rate_hz, level_db_nhl and ears. Each ear
+has outcome, reason, median_amplitude_uv, median_noise_uv and these lists:
+  seconds       The end of the window, from the start of the recording
+  window_s      How far back it reaches. Dropped epochs lengthen it
+  amplitude_uv  Peak to peak, after denoising
+  average_uv    The same for the weighted average
+  noise_uv      The same for half the difference of the window's halves:
+                about what no response would read. A sudden change raises it
+  trend_uv      A fifth-order polynomial through each 100 s
+"""
+
 
 def register(app: typer.Typer) -> None:
-    app.command()(trend)
+    app.command(epilog=_JSON_KEYS)(trend)
 
 
 def trend(

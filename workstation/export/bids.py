@@ -1,4 +1,8 @@
-"""A BIDS-EEG data set. It holds no subject identifier, date, box or recording id."""
+"""A BIDS-EEG data set. It holds no subject identifier, date, box or recording id.
+
+Subjects are numbered in the order of the input, and one baby's recordings are its runs. Voided screenings and
+control runs are left out. A simulated subject is named sub-sim…, and is marked in participants.tsv.
+"""
 
 import json
 from collections import Counter

@@ -1,4 +1,9 @@
-"""A screening in coded clinical terms. HL7 and FHIR both say exactly this."""
+"""A screening in coded clinical terms. HL7 and FHIR both say exactly this.
+
+Under the panel, each ear that was screened has a panel of its own with its result and duration. INCOMPLETE is
+"not performed" for a technical failure, and its cause is in a remark. A PASS states its bound on false
+passes, or that the protocol has none. The protocol, the level and the attempt are comments.
+"""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -30,6 +35,7 @@ NOT_PERFORMED = Code("LA7304-4", "Not performed", "262008008")
 TECHNICAL_FAILURE = Code("LA12408-3", "Attempted, but unsuccessful - technical fail", "103709008")
 
 _EAR_CODES = {"left": ("73741-1", "54108-6", "73739-5"), "right": ("73744-5", "54109-4", "73742-9")}
+"""The LOINC codes of an ear's panel, its result, and the reason why it was not performed."""
 _LEFT_DURATION = "73740-3"
 _VERDICTS: dict[str, Code] = {Outcome.PASS: PASS, Outcome.REFER: REFER}
 

@@ -1,4 +1,15 @@
-"""A recording as an unbroken signal with markers, which is what EEG formats hold."""
+"""A recording as an unbroken signal with markers, which is what EEG formats hold.
+
+The channels are the unfiltered ADC counts, scaled to µV, at the rate measured against the sound card (the
+nominal one, with a note, if none was). The markers are:
+
+    chirp/35dB/left/positive    A stimulus, at the sample nearest latency zero: kind, dB nHL, ear, polarity
+    the same with /unused       One that did not enter the box's average; readers skip it unless asked
+    BAD_gap, BAD_lead_off       Lost samples; an electrode was off
+    BAD_padding                 Filling at the end of the last record
+
+A steady-state recording has no stimulus markers; its tone is in the loop-back.
+"""
 
 from collections.abc import Iterator
 

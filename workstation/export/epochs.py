@@ -1,4 +1,8 @@
-"""MNE Epochs: the unfiltered samples around each stimulus of one ear."""
+"""MNE Epochs: the unfiltered samples around each stimulus of one ear.
+
+A file holds one ear, because MNE refuses two events at one sample. Stimuli that touch a BAD span are left
+out. The description of a simulated recording opens with SIMULATED.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,9 @@
-"""Results as CSV: one row for each ear. Columns are only ever added at the end."""
+"""Results as CSV: one row for each ear. Columns are only ever added at the end.
+
+It is UTF-8 with a byte-order mark, and text that a spreadsheet would run as a formula gets an apostrophe.
+`overall` is PASS only if both ears passed. `box_outcome` is what the box said, and `caution` is why that does
+not stand, or does not clear the baby.
+"""
 
 import csv
 import io
