@@ -12,7 +12,8 @@ from wavefive_base.errors import InputError
 
 _DETAILS = """A name for -o that ends in .bdf, .fif, .csv, .hl7 or .json is one file, and sets the format. A
 new name without an extension is a folder. Files appear whole or not at all, and one that an earlier export
-did not write is replaced only with --overwrite. A read-only archive can be exported, but cannot log the export.
+did not write is replaced only with --overwrite. A read-only archive can be exported, but its log will lack
+the export.
 
 The exit status is 1 if a recording was damaged or came from a newer box, and 2 if there was nothing to export
 (0 with --new).
