@@ -10,6 +10,7 @@ from typing import TypeVar
 import msgspec
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from starlette.convertors import PathConvertor, register_url_convertor
 
 from device.common.errors import StorageError
 from device.outbox import wire
@@ -48,6 +49,15 @@ STATUS = {
 }
 
 
+class _AnyText(PathConvertor):
+    """Starlette's own pattern stops at a line feed, so such a name would never reach `check_names`."""
+
+    regex = r"[\s\S]*"
+
+
+register_url_convertor("any_text", _AnyText())
+
+
 @router.post(wire.HELLO_ROUTE)
 async def hello(request: Request, site: TheSite) -> Response:
     box, box_id = await _authenticate(request, site)
@@ -82,11 +92,10 @@ async def get_protocol(request: Request, site: TheSite, digest: str) -> Response
     return _json(wire.ProtocolFile(await run_in_threadpool(approvals.content, digest)), 200)
 
 
-@router.put(wire.FILES_ROUTE + "{anything:path}")
-async def put_file(request: Request, site: TheSite) -> Response:
+@router.put(wire.FILES_ROUTE + "{path:any_text}")
+async def put_file(request: Request, site: TheSite, path: str) -> Response:
     box, box_id = await _authenticate(request, site)
-    # From the path itself: the router's pattern would overlook a line feed at its end.
-    recording_id, _, name = request.scope["path"].removeprefix(wire.FILES_ROUTE).partition("/")
+    recording_id, _, name = path.partition("/")
     check_names(recording_id, name)
     with _counted(site, box_id):
         content = await read_body(request, fmt.size_limit(name))

@@ -118,6 +118,7 @@ def test_hostile_names_choose_no_path(tmp_path, archive, server, store, enrolmen
         "run.py",
         "header.json%00",
         "header.json%0A",
+        "header%0A.json",
         "a/" + BLOCK,
     ]
     names += ["block-999999.npz", "block-%D9%A0%D9%A0%D9%A0%D9%A0%D9%A0%D9%A0.npz", "HEADER.JSON", "x" * 5000]
