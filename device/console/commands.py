@@ -123,7 +123,12 @@ COMMANDS = {
         admin_commands.change, "KEY VALUE", "Change a setting (PIN)", "The value `default` undoes that."
     ),
     "calibrate": Command(
-        run_commands.calibrate, "[show]", "Calibrate the earphones (PIN), or see the figures"
+        run_commands.calibrate,
+        "[OPTION]",
+        "Calibrate the earphones (PIN), or `show` the figures",
+        "\nWith `chirp`, it plays chirps in place of a tone, and you type dB peSPL.\n"
+        "click-zero=DB, chirp-zero=DB and tone-zero=DB say what 0 dB nHL is, in\n"
+        "dB peSPL. They carry over to later calibrations.",
     ),
     "identity": Command(admin_commands.identity, "[new]", "See the box's id, or renew a cloned card's (PIN)"),
     "unlock": Command(admin_commands.unlock, "", "Give the PIN once for five minutes"),

@@ -4,15 +4,19 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
+from functools import partial
 
 import numpy as np
 
+from device.calibration import answers
 from device.calibration.guide import Guide, describe
+from device.calibration.sound import SoundKind
 from device.console import reports
 from device.console.plots import plot
 from device.console.session import Session, chosen_ears, whole_number
 from device.doctor.spectrum import BAND_HZ, measure_spectrum
 from device.exam.chains import load_kernels
+from device.recording.calibration import ZERO_RANGE_DB
 from device.recording.subjects import parse_gestation, spell_gestation
 from device.service.decisions import StartRequest
 from device.service.electrodes import judge
@@ -141,18 +145,18 @@ def spectrum(session: Session, top_hz: str = "500") -> None:
     )
 
 
-def calibrate(session: Session, what: str = "") -> None:
+def calibrate(session: Session, *words: str) -> None:
     service = session.service
-    if what == "show":
+    if words == ("show",):
         stored = service.status.calibration
         session.say(*(describe(stored) if stored else ["No calibration has been read."]))
         return
-    if what:
-        raise InputError("usage: calibrate [show]")
+    signal, zeros = _calibration_options(words)
     session.require_pin()
     load_kernels()  # a box with no calibration has not, and the watchdog would not wait for it
     with borrowed(session) as lease:
-        guide = lease.call(lambda it: lease.cleanup.enter_context(Guide(it.connect(), service.store.root)))
+        begin = partial(Guide, data_dir=service.store.root, signal=signal, zeros=zeros)
+        guide = lease.call(lambda it: lease.cleanup.enter_context(begin(it.connect())))
 
         def answer(typed: str) -> None:
             lease.call(lambda _: guide.answer(typed))
@@ -162,6 +166,20 @@ def calibrate(session: Session, what: str = "") -> None:
     if guide.saved:
         service.journal.event("calibrated", date=guide.saved.date, simulated=service.status.simulated)
     session.say(guide.prompt)
+
+
+def _calibration_options(words: tuple[str, ...]) -> tuple[SoundKind, dict[str, float]]:
+    """What `wavefive calibrate` takes as flags. On an installed box the service has the equipment."""
+    signal, zeros = SoundKind.TONE, {}
+    for word in words:
+        stimulus, is_zero, level = word.partition("-zero=")
+        if word in list(SoundKind):
+            signal = SoundKind(word)
+        elif is_zero and stimulus in ("click", "chirp", "tone"):
+            zeros[f"{stimulus}_zero_db_pespl"] = answers.number(level, "dB", *ZERO_RANGE_DB)
+        else:
+            raise InputError("no such option: `help calibrate` lists them")
+    return signal, zeros
 
 
 def _recent_eeg(session: Session, seconds: float) -> tuple[Floats, int]:

@@ -1,10 +1,16 @@
-"""From dB nHL to a digital amplitude, under a ceiling that no setting can lift."""
+"""From dB nHL to a digital amplitude, under a ceiling that no setting can lift.
+
+A stimulus is played with half its peak-to-peak amplitude at this fraction of full scale:
+
+    10 ** ((level_db_nhl + zero_db_pespl - full_scale_db_pespl) / 20)
+"""
 
 from device.recording.protocol import MAX_LEVEL_DB_NHL, Section, Stimulus
 from hal.interface import Earphones
 from wavefive_base.errors import InputError
 
 MAX_LEVEL_DB_PESPL = 105.0
+ZERO_RANGE_DB = (0, 45)
 
 
 class EarCalibration(Section, frozen=True):
@@ -41,7 +47,7 @@ class Calibration(Section, frozen=True):
     def __post_init__(self) -> None:
         self.within("delay_ms", 0, 3)
         for key in ("click_zero_db_pespl", "chirp_zero_db_pespl", "tone_zero_db_pespl"):
-            self.within(key, 0, 45)
+            self.within(key, *ZERO_RANGE_DB)
 
     def ear(self, ear: str) -> EarCalibration:
         return self.left if ear == "left" else self.right

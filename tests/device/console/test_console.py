@@ -27,8 +27,9 @@ from wavefive_base.errors import InputError, OperationError
 def test_help_fits_a_terminal_and_the_manual_has_every_command(bedside):
     text = bedside().ask("help", *(f"help {name}" for name in COMMANDS))
     assert max(map(len, text.splitlines())) < 80
-    manual = (Path(__file__).parents[3] / "docs" / "console.md").read_text()
-    assert [name for name in COMMANDS if f"| `{name}" not in manual] == []
+    manual = (Path(__file__).parents[3] / "docs" / "box.md").read_text()
+    first_column = "".join(re.findall(r"(?m)^\| (`.*?) \|", manual.partition("## The console")[2]))
+    assert set(re.findall(r"`(\w+)", first_column)) == set(COMMANDS)
 
 
 def test_diagnostics_report_the_simulated_truth(bedside):
@@ -162,6 +163,26 @@ def test_calibration_over_the_cable_finds_the_simulated_earphones(bedside):
     assert found == box.status.calibration
     assert found.right.loopback_uv == pytest.approx(box.world.earphones.loopback_uv[1], rel=0.05)
     assert f"date   {found.date}" in box.ask("calibrate show")
+
+
+def test_the_console_calibrates_with_chirps_and_a_sites_reference_levels(bedside):
+    box = bedside()
+    box.box.guard.set(PIN)
+    box.store.clock.set(datetime.fromisoformat("2031-03-25T12:00Z"), anyway=True)
+    for wrong in ("loud", "show chirp", "pip-zero=3", "chirp-zero=", "chirp-zero=nan", "tone-zero=900"):
+        said, status = box.say("unlock", PIN, f"calibrate {wrong}")
+        assert status == 2 and "ears?" not in said, said
+    box.reach(Phase.READY)
+    levels = [f"{db - down:.1f}" for db in box.world.earphones.full_scale_db_pespl for down in (45, 55)]
+    answers = ("yes", "", *levels[:2], "", *levels[2:], "", "yes")
+    said = box.ask("calibrate chirp chirp-zero=29,5 tone-zero=4", PIN, *answers)
+    assert "Playing chirps" in said and "Stored in" in said
+    found = load_calibration(box.store.root, simulated=True)
+    assert (found.click_zero_db_pespl, found.chirp_zero_db_pespl, found.tone_zero_db_pespl) == (
+        35.5,
+        29.5,
+        4,
+    )
 
 
 @pytest.mark.parametrize("lines", [("calibrate", PIN, "yes", "", "60", "50", "quit"), ("doctor quick",)])
