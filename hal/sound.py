@@ -2,6 +2,12 @@
 
 An exception in a PortAudio callback never reaches the main thread, and the buffer that the callback is given
 holds garbage. So the callbacks here always fill it, keep their failure, and `check` raises that later.
+
+If making the stimulus raises, or gives a wrong shape, a NaN or a value beyond full scale, the output is
+silent from then on. That, a stream that ends, or 3 s without a callback ends the screening as INCOMPLETE.
+
+A card's number, such as `hw:1,0`, depends on the order in which cards are found, so a calibration remembers
+the card's name. With no `sound` option and a calibration from release 0.1.0, the system's default is used.
 """
 
 import logging

@@ -1,1 +1,1 @@
-"""The longer trials on the emulated arm64 board. See docs/arm.md."""
+"""The longer trials on the emulated arm64 board. See docs/tour.md#the-emulated-arm-board."""

@@ -1,4 +1,15 @@
-"""The guided calibration as a dialogue with no terminal of its own: a prompt out, a typed line in."""
+"""The guided calibration as a dialogue with no terminal of its own: a prompt out, a typed line in.
+
+For each ear it plays a tone or chirps at -45 dBFS and then 10 dB lower, and asks for the meter's readings. It
+measures that ear's loop-back with chirps at -48 dBFS. Last it plays to both ears, and refuses:
+
+- a dead or swapped channel, or a left level that has moved by 0.5 dB since it was measured;
+- with a loop-back for each ear, a leak above -32 dB, or one loop-back over 5 times the other;
+- with a summed loop-back, a right one more than 1 dB from half of the left. Unlike earphones can cause that
+  too, and must then be matched or each given a loop-back.
+
+The earphone's delay is typed in, because the box has no microphone with which to measure it.
+"""
 
 import math
 from collections.abc import Callable, Generator

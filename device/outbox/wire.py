@@ -1,7 +1,49 @@
-"""Upload protocol 1: the routes and messages that box and workstation share. See docs/upload.md.
+"""Upload protocol 1: the routes and messages that box and workstation share.
 
 Both ends ignore keys that they do not know, and every key added since the first release has a default. So
 either end may be the newer one, and a greeting can come to carry more without a new protocol.
+
+Requests go over HTTPS, with the enrolled certificate as the only one trusted, or over plain HTTP to loopback.
+The certificate is valid at any date, since a box may not know the date. The box follows no redirect and uses
+no proxy. Every request carries `Authorization: Bearer TOKEN` and `Wavefive-Box: BOX_ID`.
+
+    POST /api/v1/hello               Hello                                   -> Welcome
+    GET  /api/v1/protocols/SHA256                                            -> ProtocolFile, in base64
+    POST /api/v1/compare             Comparison                              -> Differences
+    PUT  /api/v1/recordings/ID/FILE  the file, its hash in Wavefive-SHA256   -> Receipt: 201 if new, else 200
+
+header.json goes first, and says whose the recording is. The box then sends result.json, whose receipt says
+which blocks the workstation holds. It sends the missing blocks, and then result.json again. Only a `complete`
+receipt allows pruning. The box accepts only a receipt that names the bytes it sent, so a 401, a redirect or a
+sign-in page's 200 marks nothing. The workstation never overwrites an undamaged file, and never decompresses
+or unpickles one. A newer box's files are taken on their checksums alone if they cannot be decoded.
+
+A Refusal has one of these codes. After the first group the box ends its pass:
+
+    401 unauthorised   no token, or a revoked one
+    403 wrong_box      another box's token
+    507 disk_full      under 200 MB would be left after a block, or 20 MB after a result
+
+After these it sets the file aside:
+
+    400 bad_name       not an id and file name that a box makes
+    403 not_yours      another box's recording
+    409 conflict       other bytes are held or listed under that name
+    409 no_header      the header has not come yet
+    413 too_large      over the limits in `device.recording.format`
+    415 encoded        compressed in transit
+    422 malformed      not a recording's file; for example, it is compressed or holds objects
+    422 too_new        a newer format whose ids or file names this workstation cannot follow
+
+After these it tries again, as `link.RetryPolicy` says:
+
+    408 cut_short      the body came too slowly: see `read_body` in workstation/server/site.py
+    422 checksum       it was corrupted on the way
+    429 busy           eight requests from this box are open
+    500 failed         a disk error
+
+When the tries run out and the workstation still answers a greeting, the file is set aside and the pass goes
+on. Otherwise the pass ends.
 """
 
 import hashlib

@@ -1,4 +1,12 @@
-"""The recording format: the names in a recording's folder, its two JSON files, and the limits."""
+"""The recording format: the names in a recording's folder, its two JSON files, and the limits.
+
+Later releases may add JSON keys, arrays and tables. A change that an older reader would misread raises
+`format` or `setup.chain`, and the release's version with it. No format may change the file names, the
+checksums, `id`, `box_id` or `files`, because an older workstation stores a recording by them. It lists the
+result from `result.ears`.
+
+The reader refuses pickles, compressed arrays and whatever exceeds the MAX_ limits below.
+"""
 
 import re
 from datetime import datetime

@@ -2,6 +2,11 @@
 
 Only in callback mode does PortAudio start capture and playback together. The callback merely copies; the
 thread that reads does the filtering.
+
+Both inputs pass through one filter, so their delays are equal, and a frame that the card clipped stays
+saturated after it. Any overrun or underrun is a gap of estimated size, after which the stimulus is found
+afresh. Up to 4 s of input wait for a slow reader. The self-test can show only that the link works and that
+the two inputs are live and distinct.
 """
 
 import threading

@@ -2,6 +2,11 @@
 
 The kernel reports no loss. A buffer found full has probably refused scans, and becomes a gap whose size is
 estimated. A missed interrupt leaves no trace here: the loop-back shows it, and in bulk the delivered rate.
+
+Sweeps around a missed interrupt are dropped, and the timing is found again. If under 95 % of the rate arrives
+over 5 s, the link counts as lost. With no rate given, 16 kHz is tried for 2 s and 8 kHz is the fallback. The
+rate is read back, and one that the kernel has rounded is refused. Scale and sample layout come from sysfs,
+and two loop-back channels must have the same gain.
 """
 
 import contextlib
