@@ -32,7 +32,7 @@ def atrous(signal: Floats, n_scales: int) -> Floats:
     return scales
 
 
-@kernel()
+@kernel(_nrt=True, error_model="numpy", fastmath={"contract"})
 def atrous_kernel(signal: Floats, scales: Floats) -> None:
     """Fill `scales`, of shape (n_scales + 1, samples). Unchecked: for other kernels to call."""
     n = len(signal)
@@ -42,21 +42,18 @@ def atrous_kernel(signal: Floats, scales: Floats) -> None:
         scales[0, i] = signal[i]
     for level in range(len(scales) - 1):
         step = 1 << level
-        fine, coarse = scales[level], scales[level + 1]
-        body = padded[2 * step :]
         for i in range(n):
-            body[i] = fine[i]
+            padded[np.uint64(2 * step + i)] = scales[level, i]
         for i in range(1, 2 * step + 1):
             folded = i if i < period else i % period
             folded = folded if folded < n else period - folded
-            padded[2 * step - i] = fine[folded]
-            body[n - 1 + i] = fine[n - 1 - folded]
-        # Shifted views keep every index non-negative, which lets the loop vectorise.
-        left, right, far = padded[step:], padded[3 * step :], padded[4 * step :]
-        for i in range(n):
-            coarse[i] = (padded[i] + far[i]) * 0.0625 + (left[i] + right[i]) * 0.25 + body[i] * 0.375
-        for i in range(n):
-            fine[i] -= coarse[i]
+            padded[np.uint64(2 * step - i)] = scales[level, np.uint64(folded)]
+            padded[np.uint64(2 * step + n - 1 + i)] = scales[level, np.uint64(n - 1 - folded)]
+        for i in range(n):  # with no index that could be negative, the loop is vectorised
+            near = padded[np.uint64(i + step)] + padded[np.uint64(i + 3 * step)]
+            middle, far = padded[np.uint64(i + 2 * step)], padded[i] + padded[np.uint64(i + 4 * step)]
+            coarse = far * 0.0625 + near * 0.25 + middle * 0.375
+            scales[level, i], scales[level + 1, i] = middle - coarse, coarse
 
 
 def atrous_twin(signal: Floats, n_scales: int) -> Floats:

@@ -12,8 +12,8 @@ import numpy as np
 
 from dsp.atrous import atrous_kernel, atrous_twin, scales_for
 from dsp.errors import SignalError
+from dsp.loops import loops
 from dsp.types import Floats, Ints
-from wavefive_base.kernels import kernel
 
 N_POINTS = 7
 """Fmp takes its noise from this many points across the window; Fsp from the middle one."""
@@ -47,13 +47,14 @@ class ScaleWeigher:
         scale = np.arange(self.n_scales)
         pool = 0.25 ** np.abs(scale[:, None] - scale) * 0.5**scale
         self._pool = pool / pool.sum(axis=1, keepdims=True)
+        self._scratch = np.empty((2, self.n_scales))
 
     def process(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
         """For sweeps (n, samples): scales (n, rows, samples) and the weights of the first `n_scales` rows."""
         sweeps_uv = np.ascontiguousarray(sweeps_uv, dtype=np.float64)
         scales = np.empty((len(sweeps_uv), self._n_rows, sweeps_uv.shape[1]))
         weights = np.empty((len(sweeps_uv), self.n_scales))
-        _weigh(sweeps_uv, self._pool, self._log_power, self._seen, scales, weights)
+        _weigh(sweeps_uv, self._pool, self._log_power, self._seen, self._scratch, scales, weights)
         return scales, weights
 
     def twin(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
@@ -80,8 +81,10 @@ class RunningAverage:
         self._points = _noise_points(self.window)
         self._sums = np.zeros((2, n_scales, n_samples))
         self._totals = np.zeros((2, n_scales))
-        # With u = weight × value at a point, and w the weights: the sums of u·u', u·w' and w·w'.
+        # With u = weight × value at a point, and w the weights: the sums of u·u', u·w' and w·w'. The last is
+        # the same at every point, and is kept at the first.
         self._moments = np.zeros((3, n_scales, n_scales, N_POINTS))
+        self._scratch = np.empty((n_scales + 1, stop - start + 1))
 
     def add(self, scales: Floats, weights: Floats, starts: Ints, halves: Ints) -> None:
         """Add sweeps. Sweep i begins at column `starts[i]` of its scales and joins half `halves[i]`.
@@ -89,7 +92,15 @@ class RunningAverage:
         A sweep whose half is -1 is skipped.
         """
         self.count += _accumulate(
-            scales, weights, starts, halves, self._points, self._sums, self._totals, self._moments
+            scales,
+            weights,
+            starts,
+            halves,
+            self._points,
+            self._scratch,
+            self._sums,
+            self._totals,
+            self._moments,
         )
 
     @property
@@ -106,7 +117,13 @@ class RunningAverage:
     def quality(self) -> Quality | None:
         """None until there are two sweeps that differ."""
         signal, single, multiple = _variances(
-            self._sums, self._totals, self._moments, self._points, self.window.start, self.window.stop
+            self._sums,
+            self._totals,
+            self._moments,
+            self._points,
+            self.window.start,
+            self.window.stop,
+            self._scratch,
         )
         if self.count < 2 or not (single > 1e-12 * signal and multiple > 0):
             return None
@@ -168,21 +185,28 @@ def _noise_points(window: slice) -> Ints:
 # The streaming form of `dsp.groups.noise_weights`. A median needs every sweep, so a scale's usual power is a
 # running geometric mean, which a burst hardly moves. A sweep's level is its power over the usual, pooled
 # across neighbouring scales, and its weight is 1 / (usual power × level).
-@kernel(fastmath={"reassoc"})
+@loops
 def _weigh(
-    sweeps: Floats, pool: Floats, log_power: Floats, seen: Ints, scales: Floats, weights: Floats
+    sweeps: Floats,
+    pool: Floats,
+    log_power: Floats,
+    seen: Ints,
+    scratch: Floats,
+    scales: Floats,
+    weights: Floats,
 ) -> None:
-    n_scales = len(log_power)
-    power, inverse = np.empty(n_scales), np.empty(n_scales)
+    n_scales, n_samples = len(log_power), sweeps.shape[1]
+    power, inverse = scratch[0], scratch[1]
     for i in range(len(sweeps)):
         atrous_kernel(sweeps[i], scales[i])
+        flat = False
         for k in range(n_scales):
-            row, total = scales[i, k], 0.0
-            for t in range(len(row)):
-                total += row[t] * row[t]
-            power[k] = total / len(row)
-        if power.min() < 1e-60:  # a flat sweep says nothing about the response
-            weights[i] = 0.0
+            total = 0.0
+            for t in range(n_samples):
+                total += scales[i, k, t] * scales[i, k, t]
+            power[k], weights[i, k] = total / n_samples, 0.0
+            flat |= power[k] < 1e-60
+        if flat:  # it says nothing about the response
             continue
         seen[0] += 1
         for k in range(n_scales):
@@ -195,19 +219,19 @@ def _weigh(
             weights[i, k] = inverse[k] / max(level, QUIETEST)
 
 
-@kernel()
+@loops
 def _accumulate(
     scales: Floats,
     weights: Floats,
     starts: Ints,
     halves: Ints,
     points: Ints,
+    at_points: Floats,
     sums: Floats,
     totals: Floats,
     moments: Floats,
 ) -> int:
-    n_scales, n_samples = sums.shape[1:]
-    at_points = np.empty((n_scales, N_POINTS))
+    _, n_scales, n_samples = sums.shape
     added = 0
     for i in range(len(scales)):
         half = halves[i]
@@ -223,39 +247,50 @@ def _accumulate(
                 at_points[k, p] = weight * row[points[p]]
         for k in range(n_scales):
             for m in range(n_scales):
+                weight = weights[i, m]
+                moments[2, k, m, 0] += weights[i, k] * weight
                 for p in range(N_POINTS):
-                    moments[0, k, m, p] += at_points[k, p] * at_points[m, p]
-                    moments[1, k, m, p] += at_points[k, p] * weights[i, m]
-                    moments[2, k, m, p] += weights[i, k] * weights[i, m]
+                    value = at_points[k, p]
+                    moments[0, k, m, p] += value * at_points[m, p]
+                    moments[1, k, m, p] += value * weight
     return added
 
 
-@kernel()
+@loops
 def _variances(
-    sums: Floats, totals: Floats, moments: Floats, points: Ints, start: int, stop: int
+    sums: Floats, totals: Floats, moments: Floats, points: Ints, start: int, stop: int, scratch: Floats
 ) -> tuple[float, float, float]:
     """The average's variance across the window, and its noise variance from one point and from all."""
-    n_scales = sums.shape[1]
-    average, means = np.zeros(stop - start), np.empty((n_scales, N_POINTS))
-    inverse = 1 / np.maximum(totals[0] + totals[1], 1e-150)
+    n_scales, n = sums.shape[1], stop - start
+    means, average, inverse = scratch, scratch[n_scales], scratch[:n_scales, N_POINTS]
+    for t in range(n):
+        average[t] = 0.0
+    own_share = 0.0
     for k in range(n_scales):
-        for t in range(start, stop):
-            average[t - start] += (sums[0, k, t] + sums[1, k, t]) * inverse[k]
+        share = inverse[k] = 1 / max(totals[0, k] + totals[1, k], 1e-150)
+        own_share += moments[2, k, k, 0] * share * share / n_scales
+        first, second = sums[0, k, start:], sums[1, k, start:]
+        for t in range(n):
+            average[t] += (first[t] + second[t]) * share
         for p in range(N_POINTS):
-            means[k, p] = (sums[0, k, points[p]] + sums[1, k, points[p]]) * inverse[k]
+            means[k, p] = (sums[0, k, points[p]] + sums[1, k, points[p]]) * share
+    mean = signal = single = multiple = 0.0
+    for t in range(n):
+        mean += average[t] / n
+    for t in range(n):
+        signal += (average[t] - mean) * (average[t] - mean) / n
     # The noise is the sum over sweeps of (Σ over scales of share × (value - mean))². The means were unknown
     # while the sweeps arrived, so the square is expanded into the three sums of products in `moments`.
-    noise, own_share = np.zeros(N_POINTS), 0.0
-    for k in range(n_scales):
-        own_share += moments[2, k, k, 0] * inverse[k] ** 2 / n_scales
-        for m in range(n_scales):
-            for p in range(N_POINTS):
+    for p in range(N_POINTS):
+        noise = 0.0
+        for k in range(n_scales):
+            for m in range(n_scales):
                 centred = moments[0, k, m, p] - 2 * moments[1, k, m, p] * means[m, p]
-                noise[p] += (
-                    (centred + moments[2, k, m, p] * means[k, p] * means[m, p]) * inverse[k] * inverse[m]
-                )
-    noise /= max(1 - own_share, 1e-12)  # Bessel's correction, for unequal weights
-    return average.var(), noise[N_POINTS // 2], noise.mean()
+                noise += (centred + moments[2, k, m, 0] * means[k, p] * means[m, p]) * inverse[k] * inverse[m]
+        noise /= max(1 - own_share, 1e-12)  # Bessel's correction, for unequal weights
+        single = noise if p == N_POINTS // 2 else single
+        multiple += noise / N_POINTS
+    return signal, single, multiple
 
 
 def quality_twin(scales: Floats, weights: Floats, window: slice) -> tuple[Floats, Quality]:

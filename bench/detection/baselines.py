@@ -15,7 +15,7 @@ from bench.detection.rivals import LOOK_SWEEPS, SETTINGS, Rivals
 from bench.detection.tapped import PARTS, POSITIONS, new_detector, slots_of
 from device.exam.trial import spread
 from dsp.averaging import RunningAverage, ScaleWeigher
-from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
+from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, sweep_window
 
 RATE = 0.01
 NEVER = 1e6
@@ -44,7 +44,7 @@ def box_rule(cuts: list, quiet: list[np.ndarray], draws: np.ndarray, deaf: bool)
             if deaf and evidence.log_value < BEYOND_RECOVERY:
                 continue
             positions = draws[ear, first : first + len(usable)]
-            starts = np.rint(detector.onsets(ear, positions) * SAMPLES_PER_POSITION).astype(np.int64)
+            starts = detector.starts(ear, positions)
             detector.score(ear, positions, cut.slots.signs[:, ear % 2].copy(), usable, usable)
             average.add(scales, weights, starts, usable - 1)
             if average.count >= decision.min_sweeps:

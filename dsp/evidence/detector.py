@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
-from scipy.linalg import toeplitz
 
+from dsp.evidence.arithmetic import toeplitz
 from dsp.evidence.deadline import Deadline
 from dsp.evidence.guard import EvidenceGuard, ExcessGuard, GuardModel, PickUp
 from dsp.evidence.martingale import Evidence, interval_tables
@@ -15,6 +16,7 @@ from dsp.evidence.search import SAMPLE_TIME_MS, Search, span_of
 from dsp.evidence.shapes import newborn_prior
 from dsp.evidence.template import FlatPrior, TemplateModel
 from dsp.evidence.whitening import BandLevel, Whitener
+from dsp.loops import loops
 from dsp.stream.bandpass import BandPass
 from dsp.stream.front import SAMPLES_PER_POSITION
 from dsp.stream.schedule import POSITIONS_PER_S
@@ -56,9 +58,8 @@ class Sweeping:
 def band_pass_matrix(rate_hz: int, band_hz: tuple[float, float], fade_ms: float) -> Floats:
     """What the band-pass does to a response."""
     kernel = np.fft.irfft(BandPass(rate_hz, *band_hz).response(np.fft.rfftfreq(1024, 1 / POSITIONS_PER_S)))
-    n = len(TIME_MS)
     fade = np.interp(TIME_MS, [_END_MS - fade_ms, _END_MS], [1, 0])
-    return fade[:, None] * toeplitz(kernel[:n], np.r_[kernel[0], kernel[:-n:-1]])
+    return fade[:, None] * toeplitz(kernel, len(TIME_MS))
 
 
 @lru_cache(maxsize=4)
@@ -85,14 +86,15 @@ class Detector:
         self._slots = self._refit_at = 0
         self.ears = [Evidence(_TEMPLATE, self._tables) for _ in range(n_ears)]
         self.guards = [parts.guard(n_positions) for _ in range(n_ears)]
-        self._searches = [Search(evidence, parts.renew_at) for evidence in self.ears]
+        self._searches = [Search(evidence, parts.renew_at, parts.blind_to_flips) for evidence in self.ears]
         self._rows, self._precisions = np.empty((0, 0)), np.empty(0)
         self._information = [0.0] * n_ears
 
     def _fit(self) -> None:
         self._model = TemplateModel(self._prior, self._whitener.filter, self._n_positions)
         self._guard_model = GuardModel.fitted(self._whitener.filter, self._n_positions)
-        self._unit_information = float(np.median(self._model.information(self._typical)))
+        ranked = np.sort(self._model.information(self._typical))
+        self._unit_information = float(ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
         """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
         if self._level:
             self._level.expect(float(self._model.information(self._level.probes).sum()))
@@ -135,26 +137,24 @@ class Detector:
         templates = (
             self._searches[ear].belief(self._model, lambda: self._prior.shares_beside(other)).templates
         )
+        scale, rows, precisions = 1.0, self._rows, self._precisions
         if deadline is not None and deadline.near:
-            information = evidence.precisions[0] * float(self._model.information(templates.sum(axis=0)))
-            templates = templates * deadline.score_scale(evidence.log_value, information)
+            information = evidence.precisions.item(0) * self._model.mean_information(templates)
+            scale = deadline.score_scale(evidence.log_value, information)
         evidence.add(
-            self._rows, self._precisions, positions, scored, templates, signs if self._uses_signs else None
+            rows, precisions, positions, scored, templates, signs if self._uses_signs else None, scale
         )
-        self.guards[ear].add(self._guard_model, self._rows, self._precisions, positions, scored)
-        self._information[ear] += float(self._precisions.dot(heard)) * self._unit_information
+        self.guards[ear].add(self._guard_model, rows, precisions, positions, scored)
+        self._information[ear] += sum(compress(precisions.tolist(), heard.tolist())) * self._unit_information
 
-    def onsets(self, ear: int, positions: Ints) -> Floats:
-        """Where in their slots the responses to the next draws should begin, by this ear's adaptation."""
-        belief, last = self._searches[ear].latest, self._n_positions - 1
+    def starts(self, ear: int, positions: Ints) -> Ints:
+        """The samples at which the next draws' responses should begin, by this ear's adaptation."""
+        belief = self._searches[ear].latest
         if belief is None:
-            return positions.astype(float)
-        steps = positions + last
-        steps[0] -= self.ears[ear].last_position
-        steps[1:] -= positions[:-1]
-        return np.minimum(
-            np.maximum(positions + belief.adaptation_shares.dot(self._tables[1])[steps], 0), last
-        )
+            return positions * SAMPLES_PER_POSITION
+        starts = np.empty(len(positions), np.int64)
+        _delay(positions, self.ears[ear].last_position, belief.adaptation_shares, self._tables, starts)
+        return starts
 
     def detectability(self, ear: int, response_uv: float) -> float:
         """How many standard deviations out of the noise a typical response of this size would stand."""
@@ -162,3 +162,13 @@ class Detector:
 
     def pick_up(self, ear: int) -> PickUp:
         return self.guards[ear].pick_up(self._guard_model)
+
+
+@loops
+def _delay(positions: Ints, last: int, adaptation_shares: Floats, tables: Floats, starts: Ints) -> None:
+    latest = tables.shape[2] // 2
+    for i in range(len(positions)):
+        step, last, lateness = latest + positions[i] - last, positions[i], 0.0
+        for h in range(len(adaptation_shares)):
+            lateness += adaptation_shares[h] * tables[1, h, step]
+        starts[i] = round(SAMPLES_PER_POSITION * min(max(positions[i] + lateness, 0.0), float(latest)))

@@ -15,8 +15,8 @@ from dsp.evidence.martingale import Evidence, interval_tables
 from dsp.evidence.prior import NO_ADAPTATION, Family, Prior
 from dsp.evidence.search import SAMPLE_TIME_MS, Search, span_of
 from dsp.evidence.template import FlatPrior, TemplateModel, noise_root
+from dsp.loops import loops
 from dsp.types import Flags, Floats, Ints
-from wavefive_base.kernels import kernel
 
 _STIMULUS, _RESPONSE = span_of(-6, 2), span_of(5, 12)
 """The first ends where the prior's responses begin."""
@@ -59,18 +59,19 @@ class ExcessGuard:
     def add(
         self, model: GuardModel, rows: Floats, precisions: Floats, positions: Ints, scored: Flags
     ) -> None:
-        _add_contrasts(rows, positions, scored, self._n_positions, self._contrast, self._variance)
+        columns = np.ascontiguousarray(rows.T)
+        _add_contrasts(columns, positions, scored, self._n_positions, self._contrast, self._variance)
 
     def pick_up(self, model: GuardModel) -> PickUp:
         suspicion = self._suspicion(model)
         # A large true response spills a little into the stimulus's window.
         if suspicion and self._excess(model, self._during) - 1 > (self._excess(model, _RESPONSE) - 1) / 2:
-            return suspicion
+            return PickUp(suspicion)
         return PickUp.NONE
 
-    def _suspicion(self, model: GuardModel) -> PickUp:
+    def _suspicion(self, model: GuardModel) -> int:
         excess = self._excess(model, self._during)
-        return PickUp((excess > 2) + (excess > 6))
+        return (excess > 2) + (excess > 6)
 
     def _excess(self, model: GuardModel, span: slice) -> float:
         """χ² per degree of freedom of a stretch of contrast: about 1 unless something follows the draws."""
@@ -104,13 +105,14 @@ class EvidenceGuard(ExcessGuard):
         belief = self._search.belief(model.templates, lambda: _pick_up_prior().shares)
         before = evidence.log_value
         evidence.add(rows, precisions, positions, scored, belief.templates)
-        stake = _RESTART_FRAMES / (age * (age + 1))
-        self.log_odds = float(np.logaddexp(self.log_odds, math.log(stake))) + evidence.log_value - before
+        log_stake = math.log(_RESTART_FRAMES / (age * (age + 1)))
+        staked = max(self.log_odds, log_stake) + math.log1p(math.exp(-abs(self.log_odds - log_stake)))
+        self.log_odds = staked + evidence.log_value - before
         self.log_peak = max(self.log_peak, self.log_odds)
         self._frames += 1
 
-    def _suspicion(self, model: GuardModel) -> PickUp:
-        return PickUp((self.log_peak > -math.log(FALSE_ALARMS)) + (self.log_peak > math.log(_PLAIN_ODDS)))
+    def _suspicion(self, model: GuardModel) -> int:
+        return (self.log_peak > -math.log(FALSE_ALARMS)) + (self.log_peak > math.log(_PLAIN_ODDS))
 
 
 @cache
@@ -126,21 +128,23 @@ def _pick_up_prior() -> FlatPrior:
     return FlatPrior(Prior((family,), rest), np.eye(len(time_ms)))
 
 
-@kernel(fastmath={"reassoc", "arcp"})
+@loops
 def _add_contrasts(
-    rows: Floats, positions: Ints, scored: Flags, n_positions: int, contrast: Floats, variance: Floats
+    columns: Floats, positions: Ints, scored: Flags, n_positions: int, contrast: Floats, variance: Floats
 ) -> None:
     """At each latency, add the drawn position's value less the mean position's, and the variance of that."""
-    sums, squares = np.zeros(rows.shape[1] + 1), np.zeros(rows.shape[1] + 1)
-    for i in range(len(rows)):
+    for i in range(len(positions)):
         if not scored[i]:
             continue
-        row = rows[i]
-        for t in range(len(row)):
-            sums[t + 1] = sums[t] + row[t]
-            squares[t + 1] = squares[t] + row[t] * row[t]
-        drawn, later_sums, later_squares = row[positions[i] :], sums[n_positions:], squares[n_positions:]
+        row, total, squares = columns[:, i], 0.0, 0.0
+        at_draw, at_last = row[positions[i] :], row[n_positions - 1 :]
+        for t in range(n_positions - 1):
+            total += row[t]
+            squares += row[t] * row[t]
         for t in range(len(contrast)):
-            mean = (later_sums[t] - sums[t]) / n_positions
-            contrast[t] += drawn[t] - mean
-            variance[t] += (later_squares[t] - squares[t]) / n_positions - mean * mean
+            first, last = row[t], at_last[t]
+            mean = (total + last) / n_positions
+            contrast[t] += at_draw[t] - mean
+            variance[t] += (squares + last * last) / n_positions - mean * mean
+            total += last - first
+            squares += last * last - first * first

@@ -9,14 +9,16 @@ import math
 
 import numpy as np
 
+from dsp.evidence.arithmetic import slide, small_exp
 from dsp.evidence.prior import Adaptation
+from dsp.loops import loops
 from dsp.stream.schedule import POSITIONS_PER_S
 from dsp.types import Flags, Floats, Ints
-from wavefive_base.kernels import kernel
 
 _LARGEST_SCORE = 1.5
 """Log-likelihoods are clipped this far from their mean, so that one wild sweep cannot cost much."""
 _POSITION_MS = 1000 / POSITIONS_PER_S
+_NO_SIGNS = np.zeros(0, np.int64)
 
 
 def interval_tables(adaptations: tuple[Adaptation, ...], n_positions: int, slot_ms: float) -> Floats:
@@ -37,6 +39,8 @@ class Evidence:
 
     def __init__(self, span: slice, tables: Floats) -> None:
         self._first, self._tables = span.start, tables
+        self._n_positions = (tables.shape[2] + 1) // 2
+        self._scratch = np.empty(max(self._n_positions, span.stop - span.start))
         self.last_position = tables.shape[2] // 4
         self.log_value = 0.0
         self.log_peak = 0.0
@@ -55,91 +59,106 @@ class Evidence:
         scored: Flags,
         templates: Floats,
         signs: Ints | None = None,
+        scale: float = 1.0,
     ) -> None:
         """Score the whitened rows of consecutive slots.
 
-        Neither `scored` nor `templates` may depend on these rows' positions.
+        Neither `scored`, `templates` nor their `scale` may depend on these rows' positions.
         """
-        change, highest = _update_evidence(
-            rows,
+        columns, tables, last = rows.T[self._first :], self._tables, self.last_position
+        fits = slide(templates, columns, self._n_positions)
+        change, highest = _score(fits, scale, positions, last, scored, tables, self._scratch)
+        _learn(
+            np.ascontiguousarray(columns),
             precisions,
             positions,
-            np.zeros_like(positions) if signs is None else signs,
-            self.last_position,
+            _NO_SIGNS if signs is None else signs,
+            last,
             scored,
-            templates,
-            self._first,
-            self._tables,
+            tables,
+            self._scratch,
             self.contrasts,
             self.flips,
             self.precisions,
         )
-        self.last_position = int(positions[-1])
+        self.last_position = positions.item(-1)
         self.log_peak = max(self.log_peak, self.log_value + highest)
         self.log_value += change
 
 
 # A candidate position fixes the interval since the last stimulus, whose draw is already known. So each
 # candidate is scored for the response that it would have brought: smaller and later if it comes soon.
-@kernel(fastmath={"reassoc", "arcp"})
-def _update_evidence(
-    rows: Floats,
-    precisions: Floats,
-    positions: Ints,
-    signs: Ints,
-    last_position: int,
-    scored: Flags,
-    templates: Floats,
-    first: int,
-    tables: Floats,
-    contrasts: Floats,
-    flips: Floats,
-    summed_precisions: Floats,
+@loops
+def _score(
+    fits: Floats, scale: float, positions: Ints, last: int, scored: Flags, tables: Floats, scores: Floats
 ) -> tuple[float, float]:
-    n_adaptations, n = templates.shape
-    n_positions = (tables.shape[2] + 1) // 2
-    log_factor, highest, means = 0.0, 0.0, np.empty(n)
-    scores, fits, sums = np.empty(n_positions), np.empty(n_positions), np.zeros(n + n_positions)
-    for i in range(len(rows)):
+    """The logarithm of the slots' factors together, and the highest that it was on the way."""
+    n_adaptations, n_positions, n_slots = fits.shape
+    log_factor, highest = 0.0, 0.0
+    for i in range(n_slots):
+        step, last = n_positions - 1 - last, positions[i]
         if not scored[i]:
             continue
-        row, drawn = rows[i, first:], positions[i]
-        step = n_positions - 1 - (positions[i - 1] if i else last_position)
-        scores[:] = 0.0
-        for h in range(n_adaptations):
-            fits[:] = 0.0
-            for t in range(n):
-                weight, part = templates[h, t], row[t:]
-                for j in range(n_positions):
-                    fits[j] += weight * part[j]
-            for j in range(n_positions):
-                k, beyond = _split(j + tables[1, h, step + j], n_positions)
-                scores[j] += tables[0, h, step + j] * ((1 - beyond) * fits[k] + beyond * fits[k + 1])
-        mean, total = scores.mean(), 0.0
         for j in range(n_positions):
-            scores[j] = math.exp(min(max(scores[j] - mean, -_LARGEST_SCORE), _LARGEST_SCORE))
-            total += scores[j]
-        log_factor += math.log(scores[drawn] * n_positions / total)
-        highest = max(highest, log_factor)
-        for t in range(len(sums) - 1):
-            sums[t + 1] = sums[t] + row[t]
-        for t in range(n):
-            means[t] = (sums[t + n_positions] - sums[t]) / n_positions
-            flips[t] += signs[i] * (row[drawn + t] - means[t])
+            scores[j] = 0.0
         for h in range(n_adaptations):
-            size = tables[0, h, step + drawn]
-            k, beyond = _split(drawn + tables[1, h, step + drawn], n_positions)
-            early, late, contrast = row[k:], row[k + 1 :], contrasts[h]
-            for t in range(n):
-                value = (1 - beyond) * early[t] + beyond * late[t]
-                contrast[t] += size * (value - means[t])
-            summed_precisions[h] += size * size * precisions[i]
+            sizes, lateness, fit = tables[0, h, step:], tables[1, h, step:], fits[h, :, i]
+            for j in range(n_positions):
+                before, after, beyond = _split(j + lateness[j], n_positions)
+                scores[j] += sizes[j] * (fit[before] + beyond * (fit[after] - fit[before]))
+        mean, total = 0.0, 0.0
+        for j in range(n_positions):
+            mean += scores[j] / n_positions
+        for j in range(n_positions):
+            scores[j] = small_exp(min(max(scale * (scores[j] - mean), -_LARGEST_SCORE), _LARGEST_SCORE))
+            total += scores[j]
+        log_factor += math.log(scores[positions[i]] * n_positions / total)
+        highest = max(highest, log_factor)
     return log_factor, highest
 
 
-@kernel()
-def _split(place: float, n_positions: int) -> tuple[int, float]:
-    """The position before a place in the slot, and how far beyond it the place is."""
+@loops
+def _learn(
+    columns: Floats,
+    precisions: Floats,
+    positions: Ints,
+    signs: Ints,
+    last: int,
+    scored: Flags,
+    tables: Floats,
+    means: Floats,
+    contrasts: Floats,
+    flips: Floats,
+    summed_precisions: Floats,
+) -> None:
+    """Add the slots to the last three arrays."""
+    n_adaptations, n = contrasts.shape
+    n_positions = (tables.shape[2] + 1) // 2
+    for i in range(len(positions)):
+        row, drawn = columns[:, i], positions[i]
+        step, last = n_positions - 1 + drawn - last, drawn
+        if not scored[i]:
+            continue
+        sign = signs[i] if len(signs) else 0
+        total, at_draw, at_last = 0.0, row[drawn:], row[n_positions - 1 :]
+        for t in range(n_positions - 1):
+            total += row[t]
+        for t in range(n):
+            means[t] = (total + at_last[t]) / n_positions
+            total += at_last[t] - row[t]
+            flips[t] += sign * (at_draw[t] - means[t])
+        for h in range(n_adaptations):
+            size = tables[0, h, step]
+            before, after, beyond = _split(drawn + tables[1, h, step], n_positions)
+            early, late, contrast = row[before:], row[after:], contrasts[h]
+            for t in range(n):
+                contrast[t] += size * (early[t] + beyond * (late[t] - early[t]) - means[t])
+            summed_precisions[h] += size * size * precisions[i]
+
+
+@loops
+def _split(place: float, n_positions: int) -> tuple[np.uint64, np.uint64, float]:
+    """The positions either side of a place in the slot, and how far beyond the first the place is."""
     place = min(max(place, 0.0), n_positions - 1.0)
-    before = min(int(place), n_positions - 2)
-    return before, place - before
+    before = int(place)
+    return np.uint64(before), np.uint64(min(before + 1, n_positions - 1)), place - before

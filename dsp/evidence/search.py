@@ -20,16 +20,17 @@ def span_of(from_ms: float, to_ms: float) -> slice:
 class Search:
     """The belief is renewed once the precision is `renew_at` times what it was: sooner, it hardly moves."""
 
-    def __init__(self, evidence: Evidence, renew_at: float) -> None:
+    def __init__(self, evidence: Evidence, renew_at: float, blind_to_flips: bool = False) -> None:
         self.evidence = evidence
         self.latest: Belief | None = None
-        self._renew_at, self._due = renew_at, 0.0
+        self._renew_at, self._due, self._blind_to_flips = renew_at, 0.0, blind_to_flips
 
     def belief(self, model: TemplateModel, shares: Callable[[], Floats]) -> Belief:
-        evidence, precisions = self.evidence, self.evidence.precisions
-        if self.latest is None or precisions[0] >= self._due:
-            belief = model.believe(evidence.contrasts, precisions, shares())
-            clear = model.clear_of(evidence.flips, precisions[0])
-            self.latest = belief._replace(templates=belief.templates * clear)
-            self._due = self._renew_at * precisions[0]
+        evidence, precision = self.evidence, self.evidence.precisions.item(0)
+        if self.latest is None or precision >= self._due:
+            self.latest = model.believe(evidence.contrasts, evidence.precisions, shares())
+            if self._blind_to_flips:
+                templates = self.latest.templates
+                templates *= model.clear_of(evidence.flips, precision)
+            self._due = self._renew_at * precision
         return self.latest

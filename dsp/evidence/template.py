@@ -8,11 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import toeplitz
 
+from dsp.evidence.arithmetic import small_exp, symmetric_toeplitz
 from dsp.evidence.prior import Prior
+from dsp.loops import loops
 from dsp.types import Floats, Ints
-from wavefive_base.kernels import kernel
 
 _NEGLIGIBLE_LOG = -14.0
 _NEARBY = np.hanning(15) / 7
@@ -36,6 +36,7 @@ class FlatPrior:
         self.prior = prior
         self.shapes = np.vstack([family.shapes for family in families]) @ filtering.T
         self.counts = np.array([len(family.shapes) for family in families])
+        self.most_shapes = int(self.counts.max())
         self.starts = np.r_[0, self.counts.cumsum()]
         self.adaptation = np.array([adaptations.index(family.adaptation) for family in families])
         self.sizes = np.array(
@@ -57,9 +58,10 @@ class FlatPrior:
         if other is None:
             return self.shares
         prior, by_shape = self.prior, other.shape_shares
-        by_family = np.repeat(np.add.reduceat(by_shape, self.starts[:-1]) / self.counts, self.counts)
-        alike = prior.same_shape * by_shape + (prior.same_family - prior.same_shape) * by_family
-        return alike + (1 - alike.sum()) * self.shares
+        by_family = np.add.reduceat(by_shape, self.starts[:-1])
+        alike = ((prior.same_family - prior.same_shape) * by_family / self.counts).repeat(self.counts)
+        unlike = 1 - prior.same_family * sum(by_family.tolist())
+        return prior.same_shape * by_shape + alike + unlike * self.shares
 
 
 class TemplateModel:
@@ -70,29 +72,26 @@ class TemplateModel:
         self._root = root = noise_root(whitening, len(flat.prior.rest), n_positions)
         rest = root.T @ flat.prior.rest
         spread, turn = np.linalg.eigh(rest @ rest.T)
-        self._spread = np.maximum(spread, 0)
+        # The kernel takes the coordinates four at a time, so empty ones make up the number.
+        padding = np.eye(len(root), -(-len(root) // 4) * 4)
+        self._spread, turn = np.maximum(spread, 0) @ padding, turn @ padding
         self._whiten = np.linalg.inv(root)
         self._from_contrast = self._whiten.T @ turn
-        self._to_rest = turn.T @ rest @ flat.prior.rest.T
-        self._seen = flat.shapes @ (root @ turn)
+        self._seen = (root @ turn).T @ flat.shapes.T
+        """(coordinates, shapes). `_from_contrast` also turns these coordinates back into a response."""
 
     def believe(self, contrasts: Floats, precisions: Floats, shares: Floats) -> Belief:
         """The posterior, given each adaptation's summed contrast and precision, and each shape's share."""
-        flat = self._flat
-        means, rests, adaptation_shares, likelihoods, log_scale = _posterior(
-            self._seen,
-            flat.shapes,
-            flat.starts,
-            flat.sizes,
-            flat.adaptation,
-            self._spread,
-            contrasts.dot(self._from_contrast),
-            precisions,
-            shares,
-        )
-        alone = likelihoods * flat.shares
-        alone /= alone.sum() + flat.prior.other_deaf * math.exp(min(-log_scale, 300))
-        return Belief(means + rests.dot(self._to_rest), adaptation_shares, alone)
+        flat, observed = self._flat, contrasts.dot(self._from_contrast)
+        given = self._seen, self._spread, flat.starts, flat.sizes, flat.adaptation, observed
+        discounts = np.empty((len(flat.sizes), len(self._spread)))
+        weights = np.empty((len(flat.sizes), flat.most_shapes))
+        log_scale = _log_likelihoods(*given, precisions, discounts, weights)
+        means, totals, alone = np.zeros(observed.shape), np.zeros(len(observed)), np.zeros(len(shares))
+        total = _posterior(*given, discounts, weights, log_scale, shares, means, totals, alone)
+        deaf = flat.prior.other_deaf * math.exp(min(-log_scale, 300))
+        alone *= flat.shares / (alone.dot(flat.shares) + deaf)
+        return Belief(means.dot(self._from_contrast.T) / total, totals / total, alone)
 
     def clear_of(self, flips: Floats, precision: float) -> Floats:
         """1 at each latency, falling to 0 wherever the EEG flips with the stimulus's polarity.
@@ -101,12 +100,18 @@ class TemplateModel:
         response's window. Where the polarities are unequal some of it survives their cancelling, and would
         be learnt as a response. The part that flips is the larger, and so is known first.
         """
-        squares = self._whiten.dot(flips) ** 2 / max(precision, 1e-12)
-        return np.interp(np.convolve(squares, _NEARBY, "same"), _FLIPPING, (1, 0))
+        nearby = np.correlate(self._whiten.dot(flips) ** 2, _NEARBY, "same") / max(precision, 1e-12)
+        return np.interp(nearby, _FLIPPING, (1.0, 0.0))
 
     def information(self, responses: Floats) -> Floats:
         """The squared detectability of each response (row) in one sweep of unit precision."""
-        return (responses.dot(self._root) ** 2).sum(axis=-1)
+        seen = responses.dot(self._root)
+        return np.einsum("...k,...k", seen, seen)
+
+    def mean_information(self, templates: Floats) -> float:
+        """The same for the mean response, which is the sum of a belief's templates."""
+        seen = np.add.reduce(templates).dot(self._root)
+        return float(seen.dot(seen))
 
 
 def noise_root(whitening: Floats, n_samples: int, n_positions: int) -> Floats:
@@ -114,70 +119,101 @@ def noise_root(whitening: Floats, n_samples: int, n_positions: int) -> Floats:
 
     That is the whitened noise's covariance, less the part common to all positions, which no draw reveals.
     """
-    lags = np.pad(np.correlate(whitening, whitening, "full"), n_samples + n_positions)
+    margin = np.zeros(n_samples + n_positions)
+    lags = np.concatenate([margin, np.correlate(whitening, whitening, "full"), margin])
     common = np.convolve(lags, np.bartlett(2 * n_positions + 1) / n_positions, "same")
-    covariance = toeplitz((lags - common)[len(lags) // 2 :][:n_samples])
+    covariance = symmetric_toeplitz((lags - common)[len(lags) // 2 :][:n_samples])
     return np.linalg.cholesky(covariance + 1e-9 * np.eye(n_samples))
 
 
-@kernel(fastmath={"reassoc"})
-def _posterior(
+@loops
+def _log_likelihoods(
     seen: Floats,
-    shapes: Floats,
+    spread: Floats,
     starts: Ints,
     sizes: Floats,
     adaptation: Ints,
-    spread: Floats,
     observed: Floats,
     precisions: Floats,
-    shares: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, float]:
-    """For each adaptation the mean shape, the mean rest and the probability; then each shape's likelihood
-    against no response, and the logarithm of the scale of those likelihoods."""
-    n = seen.shape[1]
-    discounts, weighted = np.empty((len(sizes), n)), np.empty(n)
-    log_weights, top = np.empty((len(sizes), np.diff(starts).max())), -np.inf
+    discounts: Floats,
+    log_weights: Floats,
+) -> float:
+    """Fill a row of the last two arrays for each size of each family, and return the highest log weight.
+
+    A discount is the part of a misfit in one coordinate that the rest cannot explain. A weight is a shape's
+    likelihood against no response, times the size's share.
+    """
+    top = -math.inf
     for g in range(len(sizes)):
         f, size, log_share, rest_uv = int(sizes[g, 0]), sizes[g, 1], sizes[g, 2], sizes[g, 3]
         contrast, precision = observed[adaptation[f]], precisions[adaptation[f]]
-        discount, rest_fit, determinant, half = discounts[g], 0.0, 1.0, 0.5 * size * precision
-        for k in range(n):
-            rest = rest_uv**2 * spread[k]
+        discount, log_weight, first, count = (
+            discounts[g],
+            log_weights[g],
+            starts[f],
+            starts[f + 1] - starts[f],
+        )
+        rest_fit, determinant, half = 0.0, 1.0, 0.5 * size * precision
+        for k in range(len(spread)):
+            rest = rest_uv * rest_uv * spread[k]
             discount[k] = 1 / (1 + precision * rest)
-            weighted[k] = contrast[k] * discount[k]
-            rest_fit += contrast[k] * weighted[k] * rest
+            rest_fit += contrast[k] * contrast[k] * discount[k] * rest
             determinant *= discount[k]
         log_share += 0.5 * (rest_fit + math.log(max(determinant, 1e-300)))
-        for s in range(starts[f + 1] - starts[f]):
-            fit, shape = 0.0, seen[starts[f] + s]
-            for k in range(n):
-                fit += shape[k] * (weighted[k] - half * discount[k] * shape[k])
-            log_weights[g, s] = log_share + size * fit
-            top = max(top, log_weights[g, s])
-    means, rests, totals = np.zeros(observed.shape), np.zeros(observed.shape), np.zeros(len(observed))
-    likelihoods, mean_sizes, mean_seen = np.zeros(len(seen)), np.zeros(len(seen)), np.empty(n)
+        for s in range(count):
+            log_weight[s] = log_share
+        for k in range(0, len(spread), 4):
+            a, b, c, d = seen[k, first:], seen[k + 1, first:], seen[k + 2, first:], seen[k + 3, first:]
+            ya, yb, yc, yd = contrast[k], contrast[k + 1], contrast[k + 2], contrast[k + 3]
+            wa, wb, wc, wd = discount[k], discount[k + 1], discount[k + 2], discount[k + 3]
+            for s in range(count):
+                fit = wa * a[s] * (ya - half * a[s]) + wb * b[s] * (yb - half * b[s])
+                fit += wc * c[s] * (yc - half * c[s]) + wd * d[s] * (yd - half * d[s])
+                log_weight[s] += size * fit
+        for s in range(count):
+            top = max(top, log_weight[s])
+    return top
+
+
+@loops
+def _posterior(
+    seen: Floats,
+    spread: Floats,
+    starts: Ints,
+    sizes: Floats,
+    adaptation: Ints,
+    observed: Floats,
+    discounts: Floats,
+    weights: Floats,
+    log_scale: float,
+    shares: Floats,
+    means: Floats,
+    totals: Floats,
+    likelihoods: Floats,
+) -> float:
+    """Sum each adaptation's mean response and its probability, and each shape's likelihood.
+
+    All are still to be divided by a total, which is returned. `weights` come as logarithms, and are used up.
+    """
+    total = 0.0
     for g in range(len(sizes)):
         f, size, rest_uv = int(sizes[g, 0]), sizes[g, 1], sizes[g, 3]
-        h, share = adaptation[f], 0.0
-        mean_seen[:] = 0.0
-        for s in range(starts[f], starts[f + 1]):
-            if log_weights[g, s - starts[f]] - top > _NEGLIGIBLE_LOG:
-                likelihood = math.exp(log_weights[g, s - starts[f]] - top)
-                likelihoods[s] += likelihood
-                share += shares[s] * likelihood
-                mean, shape = shares[s] * likelihood * size, seen[s]
-                mean_sizes[s] += mean
-                for k in range(n):
-                    mean_seen[k] += mean * shape[k]
+        h, weight, first, count = adaptation[f], weights[g], starts[f], starts[f + 1] - starts[f]
+        share, shape_shares, shape_likelihoods = 0.0, shares[first:], likelihoods[first:]
+        for s in range(count):
+            log = weight[s] - log_scale
+            likelihood = small_exp(log) if log > _NEGLIGIBLE_LOG else 0.0
+            shape_likelihoods[s] += likelihood
+            weight[s] = shape_shares[s] * likelihood
+            share += weight[s]
+        if share == 0:
+            continue
         totals[h] += share
-        for k in range(n):
-            left_over = share * observed[h, k] - precisions[h] * mean_seen[k]
-            rests[h, k] += rest_uv**2 * discounts[g, k] * left_over
-    for f in range(len(adaptation)):
-        mean_shape = means[adaptation[f]]
-        for s in range(starts[f], starts[f + 1]):
-            mean, shape = mean_sizes[s], shapes[s]
-            for k in range(n):
-                mean_shape[k] += mean * shape[k]
-    total = totals.sum()
-    return means / total, rests / total, totals / total, likelihoods, top
+        total += share
+        for k in range(len(spread)):
+            mean, values = 0.0, seen[k, first:]
+            for s in range(count):
+                mean += weight[s] * values[s]
+            rest = share * rest_uv * rest_uv * spread[k] * observed[h, k]
+            means[h, k] += discounts[g, k] * (size * mean + rest)
+    return total

@@ -5,11 +5,10 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 """
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import convolution_matrix, solve_toeplitz
 
-from dsp.types import Floats
-from wavefive_base.kernels import kernel
+from dsp.evidence.arithmetic import slide, symmetric_toeplitz
+from dsp.loops import loops
+from dsp.types import Flags, Floats
 
 ORDER = 10
 _MEMORY_SLOTS = 600
@@ -29,10 +28,14 @@ class Whitener:
         self._weights = np.zeros(1)
         taper = np.minimum(1, np.minimum(np.arange(1, n_samples + 1), np.arange(n_samples, 0, -1)) / 20)
         self._taper = np.sin(np.pi / 2 * taper) ** 2
+        self._scratch = np.zeros((4, n_samples + 2 * ORDER))
 
-    def process(self, slots_uv: Floats, usable: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """The rows, and each slot's mean precision 1/v. Both are zero for a slot that is not usable."""
-        rows, precisions = np.zeros(slots_uv.shape), np.zeros(len(slots_uv))
+    def process(self, slots_uv: Floats, usable: Flags) -> tuple[Floats, Floats]:
+        """The rows, and each slot's mean precision 1/v. Both are zero for a slot that is not usable.
+
+        In memory the rows lie side by side, as `slide` wants them.
+        """
+        columns, precisions = np.zeros(slots_uv.shape[::-1]), np.zeros(len(slots_uv))
         _whiten(
             np.ascontiguousarray(slots_uv),
             usable,
@@ -41,16 +44,17 @@ class Whitener:
             self._covariance,
             self._locked,
             self._weights,
-            rows,
+            self._scratch,
+            columns,
             precisions,
         )
-        return rows, precisions
+        return columns.T, precisions
 
     def refit(self) -> None:
         covariance = self._covariance
         if covariance[0] > 0:
-            column = np.r_[covariance[0] * (1 + _WHITE_FLOOR), covariance[1:-1]]
-            self.filter = np.r_[1.0, -solve_toeplitz(column, covariance[1:])]
+            lags = symmetric_toeplitz(covariance[:-1]) + _WHITE_FLOOR * covariance[0] * np.eye(ORDER)
+            self.filter = np.concatenate([[1.0], -np.linalg.solve(lags, covariance[1:])])
 
 
 class BandLevel:
@@ -62,9 +66,8 @@ class BandLevel:
     """
 
     def __init__(self, probes: Floats, first: int, n_positions: int) -> None:
-        self.probes, self._first = probes, first
-        placed = np.array([convolution_matrix(probe, n_positions) for probe in probes])
-        self._scoring = np.hstack(list(placed - placed.mean(axis=2, keepdims=True))) / np.sqrt(n_positions)
+        self.probes, self._first = np.ascontiguousarray(probes), first
+        self._ones = np.ones(n_positions)
         self._information = 0.0
         self._measured = self._slots = 4.0
 
@@ -74,48 +77,54 @@ class BandLevel:
 
     def correct(self, rows: Floats, precisions: Floats) -> None:
         """Scale both in place."""
-        scores = rows[:, self._first : self._first + len(self._scoring)].dot(self._scoring).ravel()
-        if n_slots := np.count_nonzero(precisions):
+        each = precisions.tolist()
+        if n_slots := len(each) - each.count(0.0):
+            n_positions = len(self._ones)
+            scores = slide(self.probes, rows.T[self._first :], n_positions)
+            sums = self._ones @ scores
+            variance = float(np.vdot(scores, scores) - np.vdot(sums, sums) / n_positions) / n_positions
             kept = 1 - n_slots / _MEMORY_SLOTS
-            expected = self._information * precisions.sum() / n_slots
-            self._measured = kept * self._measured + scores.dot(scores) / expected
+            self._measured = kept * self._measured + variance / (self._information * sum(each) / n_slots)
             self._slots = kept * self._slots + n_slots
         rows *= self._slots / self._measured
         precisions *= self._slots / self._measured
 
 
-@kernel(fastmath={"reassoc"})
+@loops
 def _whiten(
     slots: Floats,
-    usable: NDArray[np.bool_],
+    usable: Flags,
     taps: Floats,
     taper: Floats,
     covariance: Floats,
     locked: Floats,
     weights: Floats,
-    rows: Floats,
+    scratch: Floats,
+    columns: Floats,
     precisions: Floats,
 ) -> None:
     n = slots.shape[1]
     n_spans = (n - ORDER) // _SPAN
     m = n_spans * _SPAN
     skip = n - m  # the errors are those of the last m samples
-    x, errors, levels = np.empty(n), np.empty(m), np.empty(n_spans)
+    # Whatever is not written below stays zero, so the filters may run over the ends of `x` and `padded`.
+    x, padded, levels, row = scratch[0], scratch[1], scratch[2], scratch[3]
+    errors, history = padded[skip:], x[skip - ORDER :]
     for i in range(len(slots)):
         if not usable[i]:
             continue
         for t in range(n):
             x[t] = slots[i, t] - locked[t]
-        errors[:] = 0.0
-        for lag in range(ORDER + 1):
-            tap, earlier = taps[lag], x[skip - lag :]
-            for t in range(m):
-                errors[t] += tap * earlier[t]
+        for t in range(m):
+            total = 0.0
+            for lag in range(ORDER + 1):
+                total += taps[lag] * history[np.uint64(t + ORDER - lag)]
+            errors[t] = total
         level = 1e-6
         for span in range(n_spans):
-            total = 0.0
-            for value in errors[span * _SPAN : (span + 1) * _SPAN]:
-                total += value * value
+            total, part = 0.0, errors[span * _SPAN :]
+            for t in range(_SPAN):
+                total += part[t] * part[t]
             levels[span] = total / _SPAN
             level += total / m
         for _ in range(3):  # the level of the slot without its spikes
@@ -123,13 +132,20 @@ def _whiten(
             for span in range(n_spans):
                 level += min(levels[span], limit) / n_spans
         for span in range(n_spans):
-            precision = 1 / (level if levels[span] < _SPIKE * level else levels[span])
+            precision, part = (
+                1 / (level if levels[span] < _SPIKE * level else levels[span]),
+                errors[span * _SPAN :],
+            )
             precisions[i] += precision / n_spans
-            errors[span * _SPAN : (span + 1) * _SPAN] *= precision
-        for lag in range(ORDER + 1):
-            tap, earlier = taps[lag], rows[i, skip - lag :]
-            for t in range(m):
-                earlier[t] += tap * errors[t]
+            for t in range(_SPAN):
+                part[t] *= precision
+        for t in range(n):
+            total = 0.0
+            for lag in range(ORDER + 1):
+                total += taps[lag] * padded[np.uint64(t + lag)]
+            row[t] = total
+        for t in range(n):
+            columns[t, i] = row[t]
         # Whatever repeats in every slot is interference locked to the stimulus rate: learn it away.
         weights[0] = weights[0] * (1 - 1 / _MEMORY_SLOTS) + 1 / level
         share, power = 1 / (level * weights[0] + 100), 1e-6
@@ -139,6 +155,6 @@ def _whiten(
             power += x[t] * x[t]
         for lag in range(ORDER + 1):
             total, later = 0.0, x[lag:]
-            for t in range(n - lag):
+            for t in range(n + 1):
                 total += x[t] * later[t]
             covariance[lag] = covariance[lag] * (1 - 1 / _MEMORY_SLOTS) + total / power

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from device.exam.loop import conditioning
 from device.exam.screening import rule
 from device.exam.screening.ear import EarTest
@@ -71,13 +69,12 @@ class Decider:
         if self.detector:
             self.detector.listen(batch.eeg_uv, sweeps.quiet)
         for side, ear in active.items():
-            onsets = self.detector.onsets(side, positions[side]) if self.detector else positions[side]
-            starts = np.rint(onsets * SAMPLES_PER_POSITION).astype(np.int64)
-            ear.add(scales, weights, starts, sweeps.halves[side], sweeps.tally[side])
+            drawn, halves = positions[side], sweeps.halves[side]
+            starts = self.detector.starts(side, drawn) if self.detector else drawn * SAMPLES_PER_POSITION
+            ear.add(scales, weights, starts, halves, sweeps.tally[side])
             if self.detector:
                 deadline = Deadline(self._decision.alpha, ear.seconds / self._decision.max_seconds)
-                heard = sweeps.halves[side] >= 0
-                self.detector.score(side, positions[side], signs[side], sweeps.scored[side], heard, deadline)
+                self.detector.score(side, drawn, signs[side], sweeps.scored[side], halves >= 0, deadline)
 
     def look(self, side: int, ear: EarTest, out_of_time: bool) -> Reason | None:
         """Renew the ear's statistics. Returns why it is finished, or None to go on."""

@@ -10,6 +10,7 @@ from scipy import signal
 
 from device.exam.screening.decider import DECISION_1, DECISION_2
 from dsp.errors import SignalError
+from dsp.evidence.arithmetic import slide, small_exp
 from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector, DetectorParts, Sweeping
 from dsp.evidence.guard import PickUp, _add_contrasts
@@ -140,7 +141,7 @@ def test_the_adaptation_of_each_ear_is_learnt_and_used(adapts):
     learning, plain = detector(), detector(prior=blind)
     feed([learning, plain], 250, lambda time_ms: 0.8 * wave_v(time_ms, 9), truth)
     assert learning.ears[0].log_value > (1.2 if adapts else 0.85) * plain.ears[0].log_value > 10
-    after_7_ms = learning.onsets(0, np.array([48, 10]))[1]
+    after_7_ms = learning.starts(0, np.array([48, 10]))[1] / 2
     assert (after_7_ms - 10) / 4 == pytest.approx(truth.after(np.array(6.9), SLOT_MS)[1], abs=0.25)
 
 
@@ -219,7 +220,7 @@ def test_kernels_match_their_twins(seed):
         np.testing.assert_allclose(compiled, plain, atol=1e-9)
 
     sums = np.zeros((2, 120))
-    _add_contrasts(rows, positions, ALL, POSITIONS, *sums)
+    _add_contrasts(rows.T, positions, ALL, POSITIONS, *sums)
     np.testing.assert_allclose(sums, contrasts_twin(rows, positions, POSITIONS), atol=1e-9)
 
     tables, templates = interval_tables(prior.adaptations, POSITIONS, SLOT_MS), rng.normal(0, 0.1, (3, 67))
@@ -233,9 +234,24 @@ def test_kernels_match_their_twins(seed):
     np.testing.assert_allclose(evidence.precisions, summed)
 
     model = TemplateModel(FlatPrior(prior, np.eye(67)), taps, POSITIONS)
-    observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model._seen)))
+    observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model._flat.shapes)))
     for compiled, plain in zip(model.believe(*observed), belief_twin(model, *observed), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
+
+
+@settings(max_examples=20)
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(1, 9), st.integers(0, 99))
+def test_sliding_is_correlation(n_taps, n_positions, n_slots, seed):
+    rng = np.random.default_rng(seed)
+    templates, rows = rng.normal(size=(2, n_taps)), rng.normal(size=(n_slots, n_taps + n_positions - 1))
+    plain = [[np.correlate(row, template) for row in rows] for template in templates]
+    np.testing.assert_allclose(slide(templates, rows.T, n_positions), np.swapaxes(plain, 1, 2), atol=1e-12)
+
+
+@pytest.mark.parametrize(("largest", "tolerance"), [(2, 1e-13), (14, 1e-11)])
+def test_the_small_exponential_is_as_close_as_it_says(largest, tolerance):
+    values = np.linspace(-largest, largest, 999)
+    np.testing.assert_allclose([small_exp(value) for value in values], np.exp(values), rtol=tolerance)
 
 
 def test_stakes_rise_only_when_the_remaining_sweeps_would_not_do():

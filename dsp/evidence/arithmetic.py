@@ -1,0 +1,49 @@
+"""The sums that the detector spends its time on, arranged for a processor's vector instructions."""
+
+import numpy as np
+
+from dsp.loops import loops
+from dsp.types import Floats
+
+
+def toeplitz(lags: Floats, n: int) -> Floats:
+    """The (n, n) matrix that has `lags[i - j]` at i, j. Negative lags count from the end."""
+    return lags[np.arange(n)[:, None] - np.arange(n)]
+
+
+def symmetric_toeplitz(lags: Floats) -> Floats:
+    return toeplitz(np.concatenate([lags, lags[:0:-1]]), len(lags))
+
+
+def slide(templates: Floats, columns: Floats, n_positions: int) -> Floats:
+    """(templates, positions, slots): each template's dot product with each slot, from each position on.
+
+    `columns` is (samples, slots). With the slots side by side, one long loop serves them all.
+    """
+    n_slots = columns.shape[1]
+    fits = np.zeros((len(templates), n_positions * n_slots))
+    _slide(templates, columns.ravel(), n_slots, fits)
+    return fits.reshape(len(templates), n_positions, n_slots)
+
+
+@loops
+def _slide(templates: Floats, samples: Floats, n_slots: int, fits: Floats) -> None:
+    last = templates.shape[1] - 1
+    for h in range(len(templates)):
+        template, fit = templates[h], fits[h]
+        for t in range(0, last + 1, 4):  # four taps to a pass; any beyond the last have no weight
+            t1, t2, t3 = min(t + 1, last), min(t + 2, last), min(t + 3, last)
+            a, b = template[t], template[t1] * (t1 - t)
+            c, d = template[t2] * (t2 - t1), template[t3] * (t3 - t2)
+            xa, xb = samples[t * n_slots :], samples[t1 * n_slots :]
+            xc, xd = samples[t2 * n_slots :], samples[t3 * n_slots :]
+            for q in range(len(fit)):
+                fit[q] += a * xa[q] + b * xb[q] + c * xc[q] + d * xd[q]
+
+
+@loops
+def small_exp(x: float) -> float:
+    """exp(x) to 11 digits for |x| ≤ 14, and to 13 for |x| ≤ 2. Unlike `math.exp`, it can be vectorised."""
+    y = x / 64
+    tail = 1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y * (1 / 362880))))
+    return (1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * tail))))) ** 64
