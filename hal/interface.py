@@ -47,7 +47,11 @@ class SampleBlock:
         """`counts`, with `right_loopback` as column RIGHT_LOOPBACK if there is one."""
         if self.right_loopback is None:
             return self.counts
-        return np.column_stack([self.counts, self.right_loopback])
+        channels = np.empty((len(self.counts), 3), self.counts.dtype)
+        # Column by column is several times as fast as `column_stack`, which copies two counts at a time.
+        channels[:, EEG], channels[:, LOOPBACK] = self.counts[:, EEG], self.counts[:, LOOPBACK]
+        channels[:, RIGHT_LOOPBACK] = self.right_loopback
+        return channels
 
     @classmethod
     def from_channels(cls, first_sample: int, channels: NDArray[np.int32], lead_off: bool = False) -> Self:

@@ -29,9 +29,11 @@ class Health:
         self._timers = {reason: FaultTimer() for reason in reasons}
 
     def check(self, spoilt: SpoiltShares) -> Reason | None:
-        timers = zip(self._timers.items(), spoilt, strict=True)
-        faults = [reason for (reason, timer), share in timers if timer.spend(share)]
-        return faults[0] if faults else None
+        fault = None
+        for (reason, timer), share in zip(self._timers.items(), spoilt, strict=True):
+            if (share or timer.used_s) and timer.spend(share):
+                fault = fault or reason
+        return fault
 
     @property
     def doubt(self) -> Reason | None:

@@ -37,6 +37,11 @@ NO_FAULTS: Faults = (None, None)
 _LEAK: Faults = (Reason.WIRING, Reason.WIRING)
 _SWAP: Faults = (Reason.CHANNELS_SWAPPED, Reason.CHANNELS_SWAPPED)
 
+Pair = tuple[float, float]
+"""So few figures are faster as floats than as arrays."""
+Condition = Pair
+"""By what margin it holds, and that margin's standard error."""
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -60,15 +65,18 @@ class WiringWatch:
         self._meter = RoutingMeter(schedule, amplifier.rate_hz)
         left, right = calibration.left, calibration.right
         counts = np.array([left.wiring_uv, right.wiring_uv]) / amplifier.loopback_uv_per_count
-        self._expected = np.outer(half_spans, counts)
+        self._expected = np.outer(half_spans, counts).tolist()
         """Row: the ear played to. Column: the earphone, if it were to carry all of that stimulus."""
         leak_db = max(min(LEAK_DB, _LEAK_DB_NHL - level_db_nhl), _FAINTEST_LEAK_DB)
         louder_db = right.full_scale_db_pespl - left.full_scale_db_pespl
-        self._most_leak = 10 ** (
-            np.maximum([leak_db - louder_db, leak_db + louder_db], _FAINTEST_LEAK_DB) / 20
-        )
+        self._most_leak = [
+            10 ** (max(db, _FAINTEST_LEAK_DB) / 20) for db in (leak_db - louder_db, leak_db + louder_db)
+        ]
         self._ratio = float(counts[1] / counts[0])
+        self._fit_to_sum = is_summed_ratio(self._ratio)
         self._faulty_s = 0.0
+        self._heights = (math.inf, math.inf)
+        """Each ear's latest, as a share of what is expected."""
         self.finding = Finding()
         self.routing: Routing | None = None
 
@@ -83,14 +91,13 @@ class WiringWatch:
         Sweeps are measured over the whole band, as a converter with a drooping filter records them. One
         with a flat filter reads a chirp up to 30 % higher, while the heights here stay the same.
         """
-        if self.routing is None:
-            return np.ones(2)
-        heights = self.routing.height[0, [0, 1], [0, -1]] / self._expected.diagonal()
-        return (levels / heights.clip(_SILENT)).clip(1, _MOST_TREBLE)
+        left, right = levels.tolist()
+        shares = left / max(self._heights[0], _SILENT), right / max(self._heights[1], _SILENT)
+        return np.array([min(max(share, 1.0), _MOST_TREBLE) for share in shares])
 
     def take(self, frame: Frame, slots: Slots | None) -> None:
         self._meter.take(frame, slots)
-        if not frame.separate and not is_summed_ratio(self._ratio):
+        if not (self._fit_to_sum or frame.separate):
             # A leak that was there at calibration changes nothing afterwards. Only this ratio shows it.
             self.finding, self._faulty_s = Finding(faults=(Reason.CALIBRATION,) * 2), math.inf
         elif self._meter.due:
@@ -100,59 +107,77 @@ class WiringWatch:
         """Whether the wiring is known to be right, up to the latest slot."""
         if routing := self._meter.measure():
             self.routing = routing
-            self.finding = self._judge_separate(routing) if routing.separate else self._judge_summed(routing)
+            heights, errors = self._own(routing.height), self._own(routing.height_error)
+            self._heights = heights[0]
+            if routing.separate:
+                leaks, leak_errors = self._leaked(routing.rms), self._leaked(routing.rms_error)
+                self.finding = self._judge_separate(heights, errors, leaks, leak_errors)
+            else:
+                self.finding = self._judge_summed(heights, errors)
             share = 1.0 if any(self.finding.faults) else -_FORGIVEN_SHARE
             self._faulty_s = max(0.0, self._faulty_s + share * routing.seconds)
         return self.finding.sound
 
-    def _judge_separate(self, routing: Routing) -> Finding:
-        own, own_error = (
-            (each / self._expected)[:, [0, 1], [0, 1]] for each in (routing.height, routing.height_error)
-        )
-        leak, leak_error = (
-            (each / self._expected)[:, [0, 1], [1, 0]] for each in (routing.rms, routing.rms_error)
-        )
-        margins = np.c_[_within(own, _LEVEL_RANGE), self._most_leak - leak]
-        sound, wrong = _weigh(margins, np.c_[own_error, leak_error])
-        if not wrong.any():
-            return Finding(sound)
-        memory = wrong.any(axis=1).argmax()
-        if not wrong[memory, 2:].any():
-            return Finding(faults=_level_faults(own[memory], wrong[memory, :2]))
-        return Finding(faults=_SWAP if own[memory].max() < 0.2 * leak[memory].min() else _LEAK)
+    def _own(self, figures: Floats) -> list[Pair]:
+        """For each memory, each ear's figure in its own channel, as a share of the expected height."""
+        (to_left, _), (_, to_right) = self._expected
+        return [(left[0] / to_left, right[-1] / to_right) for left, right in figures.tolist()]
 
-    def _judge_summed(self, routing: Routing) -> Finding:
+    def _leaked(self, figures: Floats) -> list[Pair]:
+        """The same in the other ear's channel."""
+        (_, to_right), (to_left, _) = self._expected
+        return [(left[1] / to_right, right[0] / to_left) for left, right in figures.tolist()]
+
+    def _judge_separate(
+        self, heights: list[Pair], errors: list[Pair], leaks: list[Pair], leak_errors: list[Pair]
+    ) -> Finding:
+        most_left, most_right = self._most_leak
+        conditions = [
+            [
+                *_levels(own, error),
+                (most_left - leak[0], leak_error[0]),
+                (most_right - leak[1], leak_error[1]),
+            ]
+            for own, error, leak, leak_error in zip(heights, errors, leaks, leak_errors, strict=True)
+        ]
+        sound, memory, wrong = _weigh(conditions)
+        if memory is None:
+            return Finding(sound)
+        if not any(wrong[2:]):
+            return Finding(faults=_level_faults(heights[memory], wrong[:2]))
+        return Finding(faults=_SWAP if max(heights[memory]) < 0.2 * min(leaks[memory]) else _LEAK)
+
+    def _judge_summed(self, heights: list[Pair], errors: list[Pair]) -> Finding:
+        conditions = [
+            [*_levels(own, error), (self._harmless_margin(own), math.hypot(*error))]
+            for own, error in zip(heights, errors, strict=True)
+        ]
+        sound, memory, wrong = _weigh(conditions)
+        return Finding(sound) if memory is None else Finding(faults=self._name_summed(heights[memory], wrong))
+
+    def _harmless_margin(self, heights: Pair) -> float:
         """Two heights cannot give four gains, so this asks whether anything harmless explains them.
 
         The volume moves both heights alike. An earphone's impedance moves its own, but only so far. An equal
         leak moves the right height four times as far as the left: out of that range, unless it takes from
         one earphone what it gives to the other, and then it leaves their weighted sum exactly as it was.
         """
-        heights, errors = (
-            each[..., 0] / self._expected.diagonal() for each in (routing.height, routing.height_error)
-        )
-        left, right = heights.clip(1e-3).T
-        rise, tolerance = np.log(right / left), RATIO_TOLERANCE_DB * math.log(10) / 20
-        by_volume = (tolerance - abs(rise)) * np.minimum(left, right).clip(0.5)
+        left, right = max(heights[0], 1e-3), max(heights[1], 1e-3)
+        rise, tolerance = math.log(right / left), RATIO_TOLERANCE_DB * math.log(10) / 20
+        by_volume = (tolerance - abs(rise)) * max(min(left, right), 0.5)
         # Doubled, since the sum is about twice as precise as the ratio, whose error it is weighed by.
         sum_moved = 2 * (abs((left + self._ratio * right) / (1 + self._ratio) - 1) - _SAME_SUM)
-        by_impedance = np.minimum(
-            _within(heights, _IMPEDANCE_RANGE).min(axis=1), np.where(rise > 0, sum_moved, 1)
-        )
-        margins = np.c_[_within(heights, _LEVEL_RANGE), np.maximum(by_volume, by_impedance)]
-        sound, wrong = _weigh(margins, np.c_[errors, np.hypot(*errors.T)])
-        if not wrong.any():
-            return Finding(sound)
-        memory = wrong.any(axis=1).argmax()
-        return Finding(faults=self._name_summed(heights[memory], wrong[memory]))
+        in_range = min(_within(heights[0], _IMPEDANCE_RANGE), _within(heights[1], _IMPEDANCE_RANGE))
+        by_impedance = min(in_range, sum_moved if rise > 0 else 1.0)
+        return max(by_volume, by_impedance)
 
-    def _name_summed(self, heights: Floats, wrong: np.ndarray) -> Faults:
+    def _name_summed(self, heights: Pair, wrong: list[bool]) -> Faults:
         if np.allclose(heights, [self._ratio, 1 / self._ratio], rtol=0.2):
             return _SWAP
         if not wrong[2]:
             return _level_faults(heights, wrong[:2])
-        unchanged = abs(heights - 1) < (0.2 if heights.min() < _SILENT else 0.02)
-        return _level_faults(heights, ~unchanged) if unchanged.sum() == 1 else _LEAK
+        changed = [abs(height - 1) >= (0.2 if min(heights) < _SILENT else 0.02) for height in heights]
+        return _level_faults(heights, changed) if sum(changed) == 1 else _LEAK
 
 
 def is_summed_ratio(right_over_left: float) -> bool:
@@ -177,23 +202,33 @@ def right_weight(calibration: Calibration) -> float:
     return 1.0 if is_summed_ratio(right / left) else SUMMED_RATIO * left / right
 
 
-def _within(values: Floats, limits: tuple[float, float]) -> Floats:
-    """How far inside the limits each value is; negative outside."""
-    return np.minimum(values - limits[0], limits[1] - values)
+def _within(value: float, limits: Pair) -> float:
+    """How far inside the limits a value is; negative outside."""
+    return min(value - limits[0], limits[1] - value)
 
 
-def _weigh(margins: Floats, errors: Floats) -> tuple[bool, np.ndarray]:
-    """Given (memories, conditions): whether all conditions surely hold, and where one surely does not.
+def _levels(heights: Pair, errors: Pair) -> tuple[Condition, Condition]:
+    return (_within(heights[0], _LEVEL_RANGE), errors[0]), (_within(heights[1], _LEVEL_RANGE), errors[1])
+
+
+def _weigh(memories: list[list[Condition]]) -> tuple[bool, int | None, list[bool]]:
+    """Whether all conditions surely hold; else the shortest memory in which some surely do not, and which.
 
     A margin of nearly zero would never be sure either way, so once the error is a hair its sign decides.
     """
-    holds = margins > (_SURE_ERRORS * errors - _HAIR).clip(0)
-    wrong = margins < -(_FAULT_ERRORS * errors - _HAIR).clip(0)
-    suspect = wrong | (margins < -errors)
-    return bool(holds.any(axis=0).all() and not suspect.any()), wrong
+    holding, suspect = set(), False
+    for memory, conditions in enumerate(memories):
+        wrong = [margin < 0 and margin < _HAIR - _FAULT_ERRORS * error for margin, error in conditions]
+        if any(wrong):
+            return False, memory, wrong
+        for index, (margin, error) in enumerate(conditions):
+            if margin > 0 and margin > _SURE_ERRORS * error - _HAIR:
+                holding.add(index)
+            suspect = suspect or margin < -error
+    return len(holding) == len(memories[0]) and not suspect, None, []
 
 
-def _level_faults(heights: Floats, wrong: np.ndarray) -> Faults:
+def _level_faults(heights: Pair, wrong: list[bool]) -> Faults:
     left, right = (
         (Reason.NO_STIMULUS if height < _SILENT else Reason.WRONG_LEVEL) if is_wrong else None
         for height, is_wrong in zip(heights, wrong, strict=True)

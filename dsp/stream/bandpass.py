@@ -44,12 +44,17 @@ class BandPass:
         self._state = np.zeros((3, 2))
         self._offset: float | None = None
         self._skip = 0
+        self.largest = 0.0
+        """The largest magnitude among the values that were last given."""
 
-    def process(self, values: Floats) -> Floats:
+    def process(self, values: Floats, scale: float = 1.0) -> Floats:
         if self._offset is None and len(values):
             self._offset = float(values[0])
-        filtered = _filter(self._sections, self._state, np.ascontiguousarray(values), self._offset or 0.0)
-        kept = filtered[self._skip :: self._stride]
+        values, offset = np.ascontiguousarray(values), self._offset or 0.0
+        kept = np.empty(len(range(self._skip, len(values), self._stride)))
+        self.largest = _filter(
+            self._sections, self._state, values, offset, scale, self._skip, self._stride, kept
+        )
         self._skip = (self._skip - len(values)) % self._stride
         return kept
 
@@ -66,13 +71,23 @@ class BandPass:
         return impulse[index - index[:, None]]
 
 
-@kernel()
-def _filter(sections: Floats, state: Floats, values: Floats, offset: float) -> Floats:
-    filtered = np.empty(len(values))
+@kernel(fastmath={"contract"})
+def _filter(
+    sections: Floats,
+    state: Floats,
+    values: Floats,
+    offset: float,
+    scale: float,
+    skip: int,
+    stride: int,
+    kept: Floats,
+) -> float:
+    largest, n_kept = 0.0, 0
     # The state is held in locals: through an array, each sample would wait for the last one's store.
     a, b, c = sections[0], sections[1], sections[2]
     a1, a2, b1, b2, c1, c2 = state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1]
     for t in range(len(values)):
+        largest = max(largest, abs(values[t]))
         x = values[t] - offset
         y = a[0] * x + a1
         a1, a2 = a[1] * x + a2 - a[4] * y, a[2] * x - a[5] * y
@@ -80,6 +95,8 @@ def _filter(sections: Floats, state: Floats, values: Floats, offset: float) -> F
         b1, b2 = b[1] * y + b2 - b[4] * x, b[2] * y - b[5] * x
         y = c[0] * x + c1
         c1, c2 = c[1] * x + c2 - c[4] * y, c[2] * x - c[5] * y
-        filtered[t] = y
+        if t == skip + stride * n_kept:
+            kept[n_kept] = scale * y
+            n_kept += 1
     state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1] = a1, a2, b1, b2, c1, c2
-    return filtered
+    return largest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp.stream.bandpass import BandPass
-from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Frame
+from dsp.stream.frames import GOOD, LEAD_OFF, Frame
 from dsp.stream.mains import MainsCanceller
 from dsp.types import Flags, Floats
 
@@ -57,13 +57,13 @@ class Conditioner:
 
         Also the faulty samples at the ADC's rate, a row for each field of SpoiltShares; None if none is.
         """
-        eeg_uv, clip_counts = self.bandpass.process(raw) * self._uv_per_count, self._settings.clip_counts
+        eeg_uv, clip_counts = self.bandpass.process(raw, self._uv_per_count), self._settings.clip_counts
         flat = self._settings.is_flat(eeg_uv)
-        if not (frame.marked or flat or raw.max() >= clip_counts or raw.min() <= -clip_counts):
+        if not (frame.marked or flat or self.bandpass.largest >= clip_counts):
             return eeg_uv, None
         clipped = (np.abs(raw) >= clip_counts) & (frame.marks == GOOD)
         flat = flat and not (frame.marked or clipped.any())  # the other faults flatten the signal too
-        faults = [frame.marks == LOST, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat)]
+        faults = [frame.lost, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat)]
         return eeg_uv, np.array(faults)
 
     def cancel_mains(self, eeg_uv: Floats, bad: Flags, clock_ratio: float) -> Floats:
@@ -71,7 +71,7 @@ class Conditioner:
         if self._mains is None:
             return eeg_uv
         self._mains.rate_hz = EEG_RATE_HZ * clock_ratio
-        return self._mains.process(eeg_uv, bad[:: self.stride].copy())
+        return self._mains.process(eeg_uv, bad)
 
     def hum(self) -> tuple[float | None, float | None]:
         """The frequency and size in µV of the mains hum that is being cancelled."""

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.errors import SignalError
+from dsp.types import Flags
+from wavefive_base.kernels import kernel
 
 FRAME_S = 0.128
 GOOD, LOST, LEAD_OFF = 0, 1, 2
 
 
-@dataclass(frozen=True)
+@dataclass
 class Frame:
     """Its arrays are reused for the next frame."""
 
@@ -21,6 +23,8 @@ class Frame:
     """Columns: the EEG, the summed loop-back and, if every sample so far had it, the right ear's alone."""
     marks: NDArray[np.uint8]
     """GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
+    lost: Flags
+    """Where the mark is LOST."""
     marked: bool
     lost_samples: int
     gaps: int
@@ -42,6 +46,7 @@ class Framer:
     def __init__(self, frame_samples: int) -> None:
         self._counts = np.zeros((frame_samples, 3), dtype=np.int32)
         self._marks = np.zeros(frame_samples, dtype=np.uint8)
+        self._lost = np.zeros(frame_samples, dtype=np.bool_)
         self._marked = False
         self._next_sample = self._lost_samples = self._gaps = 0
 
@@ -53,8 +58,10 @@ class Framer:
             raise SignalError(f"samples go back in time, from {self._next_sample} to {first_sample}")
         if not len(counts):
             return
-        self._counts = self._counts[:, : counts.shape[1]]
-        counts = counts[:, : self._counts.shape[1]]
+        if counts.shape[1] < self._counts.shape[1]:
+            self._counts = self._counts[:, : counts.shape[1]].copy()
+        elif counts.shape[1] > self._counts.shape[1]:
+            counts = counts[:, : self._counts.shape[1]]
         if first_sample > self._next_sample:
             self._gaps += 1
             last = self._counts[self._next_sample % len(self._counts) - 1] if self._next_sample else counts[0]
@@ -64,18 +71,23 @@ class Framer:
 
     def _append(self, counts: NDArray[np.int32], mark: int) -> Iterator[Frame]:
         size = len(self._counts)
-        while len(counts):
+        done = 0
+        while done < len(counts):
             filled = self._next_sample % size
-            taken = min(size - filled, len(counts))
-            self._counts[filled : filled + taken] = counts[:taken]
-            self._marks[filled : filled + taken] = mark
-            self._marked = mark != GOOD or (self._marked and filled > 0)
+            taken = min(size - filled, len(counts) - done)
+            self._counts[filled : filled + taken] = counts[done : done + taken]
+            if self._marked and not filled:
+                self._marks[:], self._lost[:], self._marked = GOOD, False, False
+            if mark != GOOD:
+                self._marks[filled : filled + taken], self._marked = mark, True
+                self._lost[filled : filled + taken] = mark == LOST
+                self._lost_samples += taken * (mark == LOST)
             self._next_sample += taken
-            self._lost_samples += taken * (mark == LOST)
-            counts = counts[taken:]
+            done += taken
             if filled + taken == size:
-                lost, self._lost_samples, self._gaps = (self._lost_samples, self._gaps), 0, 0
-                yield Frame(self._next_sample - size, self._counts, self._marks, self._marked, *lost)
+                losses, self._lost_samples, self._gaps = (self._lost_samples, self._gaps), 0, 0
+                first_sample = self._next_sample - size
+                yield Frame(first_sample, self._counts, self._marks, self._lost, self._marked, *losses)
 
 
 class History:
@@ -83,7 +95,7 @@ class History:
 
     def __init__(self, length: int, dtype: type = np.float64, fill: float = 0) -> None:
         self._length = length
-        self._store: np.ndarray = np.full(4 * length, fill, dtype=dtype)
+        self._store: np.ndarray = np.full(2 * length, fill, dtype=dtype)
         self._end = length
         self.first_sample = -length
 
@@ -92,9 +104,20 @@ class History:
         return self._store[self._end - self._length : self._end]
 
     def extend(self, values: np.ndarray) -> None:
-        if self._end + len(values) > len(self._store):
-            self._store[: self._length] = self.values
-            self._end = self._length
-        self._store[self._end : self._end + len(values)] = values
-        self._end += len(values)
-        self.first_sample += len(values)
+        """At most `length` at a time."""
+        start, n = self._end, len(values)
+        if start + n > len(self._store):
+            start = self._length - n
+            self._store[:start] = self._store[self._end - start : self._end]
+        self._end = start + n
+        self._store[start : start + n] = values
+        self.first_sample += n
+
+
+@kernel()
+def any_set(flags: Flags, start: int, stop: int) -> bool:
+    """`flags[start:stop].any()` for kernels. With no early exit, it looks at many flags at once."""
+    found = False
+    for t in range(start, stop):
+        found |= flags[np.uint64(t)]
+    return found

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.stream.conditioning import EEG_RATE_HZ, Conditioner, Conditioning, SpoiltShares
-from dsp.stream.frames import FRAME_S, LOST, Frame, History
+from dsp.stream.frames import FRAME_S, Frame, History, any_set
 from dsp.stream.onsets import OnsetTracker, Slots
 from dsp.stream.schedule import POSITIONS_PER_S, Schedule
 from dsp.types import Flags, Floats
@@ -20,13 +20,14 @@ SAMPLES_PER_POSITION = SWEEP_RATE_HZ // POSITIONS_PER_S
 SWEEP_TIME_MS: Floats = np.arange(-96, 144, dtype=np.float64) * (1000 / SWEEP_RATE_HZ)
 """The latencies of a sweep. A slot is longer by the span of the jitter."""
 _SETTLE_S = 0.02
+_UNSPOILT = SpoiltShares()
 
 
 def sweep_window(from_ms: float, to_ms: float) -> slice:
     return slice(*(int(index) for index in np.searchsorted(SWEEP_TIME_MS, (from_ms, to_ms))))
 
 
-@dataclass(frozen=True)
+@dataclass
 class SlotBatch:
     slots: Slots
     eeg_uv: Floats
@@ -58,7 +59,7 @@ class FrontEnd:
         self.frame_samples = round(FRAME_S * rate_hz)
         self.slot_samples = len(SWEEP_TIME_MS) + (schedule.n_positions - 1) * SAMPLES_PER_POSITION
         self.tracker = OnsetTracker(schedule, rate_hz, gains)
-        self._lead_s = (SWEEP_TIME_MS[0] + earphone_delay_ms) / 1000
+        self._lead_s = float(SWEEP_TIME_MS[0] + earphone_delay_ms) / 1000
         self._ahead = round((self._lead_s + self.slot_samples / SWEEP_RATE_HZ + 0.003) * rate_hz)
         length = (self.tracker.lock_samples // self.frame_samples + 2) * self.frame_samples
         self._raw_eeg, self._loopback = History(length), History(length)
@@ -73,7 +74,7 @@ class FrontEnd:
         eeg_uv, faults = self.conditioner.filter(frame, self._raw_eeg.values[-self.frame_samples :])
         bad, spoilt = self._spread(faults, frame.first_sample)
         self._bad.extend(bad)
-        self._lost.extend(frame.marks == LOST)
+        self._lost.extend(frame.lost)
         self._eeg.extend(self.conditioner.cancel_mains(eeg_uv, bad, self.tracker.clock_ratio))
         slots = self.tracker.process(
             self._loopback.values, self._lost.values, self._lost.first_sample, self._ahead
@@ -89,9 +90,10 @@ class FrontEnd:
         """Which samples no slot may touch: the faulty ones, and those in which the filter still rings."""
         size = self.frame_samples
         bad = np.zeros(size, dtype=np.bool_)
-        bad[: max(0, self._bad_until - first_sample)] = True
+        if self._bad_until > first_sample:
+            bad[: self._bad_until - first_sample] = True
         if faults is None:
-            return bad, SpoiltShares()
+            return bad, _UNSPOILT
         index = np.arange(size)
         # A faulty sample costs every slot that touches it, which is far more than its own length.
         reach = self._settle_samples + self.slot_samples * self._stride
@@ -106,30 +108,39 @@ class FrontEnd:
 
     def _cut(self, slots: Slots) -> SlotBatch:
         true_rate_hz = slots.period / self._slot_s
-        starts = (slots.origins + self._lead_s * true_rate_hz - self._bad.first_sample) / self._stride
-        eeg_uv, peak_uv = np.zeros((len(starts), self.slot_samples)), np.empty(len(starts))
-        step = true_rate_hz / self._rate_hz
-        _resample(self._eeg.values, self._bad.values, starts, step, eeg_uv, peak_uv)
+        lead, step = self._lead_s * true_rate_hz - self._bad.first_sample, true_rate_hz / self._rate_hz
+        eeg_uv, peak_uv = np.zeros((len(slots.origins), self.slot_samples)), np.empty(len(slots.origins))
+        _resample(self._eeg.values, self._bad.values, slots.origins, lead, step, eeg_uv, peak_uv)
         return SlotBatch(slots, eeg_uv, peak_uv)
 
 
-@kernel()
-def _resample(eeg: Floats, bad: Flags, starts: Floats, step: float, slots: Floats, peaks: Floats) -> None:
-    """Cubic Lagrange interpolation. `bad` is at the ADC's rate, a whole multiple of the EEG's."""
-    stride, n = len(bad) // len(eeg), slots.shape[1]
-    for i in range(len(starts)):
-        low, high = int(starts[i]) - 1, int(starts[i] + step * n) + 3
-        if low < 0 or high > len(eeg) or bad[low * stride : high * stride].any():
+@kernel(fastmath={"contract", "nnan", "nsz"}, error_model="numpy")
+def _resample(
+    eeg: Floats, bad: Flags, origins: Floats, lead: float, step: float, slots: Floats, peaks: Floats
+) -> None:
+    """Cubic Lagrange interpolation, every `step` samples from `lead` after each origin.
+
+    `bad`, `origins` and `lead` are at the ADC's rate, a whole multiple of the EEG's.
+    """
+    stride, n, drift = len(bad) // len(eeg), slots.shape[1], step - 1
+    for i in range(len(origins)):
+        start = (origins[i] + lead) / stride
+        low, high = int(start) - 1, int(start + step * n) + 3
+        if low < 0 or high > len(eeg) or any_set(bad, low * stride, high * stride):
             peaks[i] = np.inf
             continue
-        peak = 0.0
-        for t in range(n):
-            place = starts[i] + step * t - 1
-            k = np.uint32(place)
-            u = place - k
-            a, b, c, d = eeg[k], eeg[np.uint32(k + 1)], eeg[np.uint32(k + 2)], eeg[np.uint32(k + 3)]
-            cubic, square = (d - a) * (1 / 6) + (b - c) * 0.5, (a + c) * 0.5 - b
-            value = b + u * (c - b - cubic - square + u * (square + u * cubic))
-            slots[i, t] = value
-            peak = max(peak, abs(value))
+        peak, done = 0.0, 0
+        while done < n:
+            # Until the drift adds up to a sample, the neighbours are consecutive, and so load as vectors.
+            place = start + step * done - 1
+            k, fraction = int(place), place - int(place)
+            room = 1 - fraction if drift > 0 else fraction
+            run = n - done if room >= abs(drift) * (n - done) else min(int(room / abs(drift)) + 1, n - done)
+            near, out = eeg[k:], slots[i, done:]
+            for t in range(run):
+                a, b, c, d, u = near[t], near[t + 1], near[t + 2], near[t + 3], fraction + drift * t
+                cubic, square = (d - a) * (1 / 6) + (b - c) * 0.5, (a + c) * 0.5 - b
+                value = out[t] = b + u * (c - b - cubic - square + u * (square + u * cubic))
+                peak = abs(value) if abs(value) > peak else peak
+            done += run
         peaks[i] = peak

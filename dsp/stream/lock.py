@@ -50,7 +50,9 @@ def find_match(
     for slots in (_NEAR_SLOTS, far_slots):
         step = 0.7 / (slots * nominal_period)
         periods = nominal_period * (1 + np.arange(-MAX_CLOCK_ERROR, MAX_CLOCK_ERROR + step, step))
-        scores = _score(output, peak, times, signs, np.ascontiguousarray(candidates), periods, slots)
+        sums = np.zeros((len(candidates), 2, len(periods)))
+        _add_up(output, peak, times, signs, np.ascontiguousarray(candidates), periods, slots, sums)
+        scores = np.abs(sums).sum(axis=1)
         order = np.argsort(-scores.max(axis=1), kind="stable")[:_FINALISTS]
         candidates, period = candidates[order], float(periods[scores[order[0]].argmax()])
     row, ear = candidates[0]
@@ -69,21 +71,23 @@ def find_match(
 
 
 @kernel()
-def _score(
-    output: Floats, peak: int, times: Floats, signs: Ints, candidates: Ints, periods: Floats, slots: int
-) -> Floats:
-    """For each candidate (row, ear) at the peak and each period: the sum over `slots` slots each side."""
-    scores, sums = np.zeros((len(candidates), len(periods))), np.empty(len(periods))
+def _add_up(
+    output: Floats,
+    peak: int,
+    times: Floats,
+    signs: Ints,
+    candidates: Ints,
+    periods: Floats,
+    slots: int,
+    sums: Floats,
+) -> None:
+    """For each candidate (row, ear) at the peak, each ear and each period: the sum over `slots` each side."""
     for c in range(len(candidates)):
         row = candidates[c, 0]
         for ear in range(2):
-            sums[:] = 0.0
             for other in range(row - slots, row + slots + 1):
                 sign, apart = signs[other, ear], times[other, ear] - times[row, candidates[c, 1]]
                 for p in range(len(periods) if sign else 0):
                     place = peak + 0.5 + apart * periods[p]
                     if 0 <= place < len(output):
-                        sums[p] += sign * output[int(place)]
-            for p in range(len(periods)):
-                scores[c, p] += abs(sums[p])
-    return scores
+                        sums[c, ear, p] += sign * output[int(place)]

@@ -12,6 +12,8 @@ from wavefive_base.kernels import kernel
 _OVERSAMPLING = 16
 _PAD_SAMPLES = 3
 
+Pair = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Imprint:
@@ -46,46 +48,50 @@ def imprint(waveform: Waveform, sound_rate_hz: int, adc_rate_hz: int) -> Imprint
     return Imprint(np.ascontiguousarray(table), (waveform.anchor + pad) / frames_per_sample)
 
 
-@kernel(fastmath={"reassoc"})
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 def fit_slot(
-    loopback: Floats, table: Floats, starts: Floats, signs: Ints, gains: Floats
+    loopback: Floats, table: Floats, starts: Pair, signs: Ints, gains: Pair, scratch: Floats
 ) -> tuple[float, float, float, float]:
     """Fit both ears' imprints, expected to begin at the fractional indices `starts`, with `gains`.
 
     Returns each ear's gain, how many samples late they came, and the fit's power over the noise's.
     Where the two imprints coincide they cannot be told apart, and `gains` settles the split.
+    `scratch` has 3 rows that can hold both imprints. It is given, and left, full of zeros.
     """
-    n_phases, length = table.shape[1:]
+    n_phases, length = table.shape[1], table.shape[2]
     first = int(min(starts[0], starts[1]))
     n = int(max(starts[0], starts[1])) + 1 + length - first
-    rows = np.zeros((4, n))  # left, right, the slope of their sum, the recording
     for ear in range(2):
         whole = math.ceil(starts[ear])
         phase = min(int((whole - starts[ear]) * n_phases + 0.5), n_phases - 1)
-        own, slope = rows[ear, whole - first :], rows[2, whole - first :]
-        sign, gain = signs[ear], gains[ear]
+        sign, gain = float(signs[ear]), gains[ear]
         for t in range(length):
-            own[t] = sign * table[0, phase, t]
-            slope[t] -= sign * gain * table[1, phase, t]
-    recorded = loopback[first:]
+            at = np.uint64(whole - first + t)
+            scratch[ear, at] = sign * table[0, phase, t]
+            scratch[2, at] -= sign * gain * table[1, phase, t]
+    # Sums, and sums of products, of: l the left imprint, r the right, s the slope of both, x the recording.
+    l_sum = r_sum = s_sum = x_sum = ll = lr = rr = ls = rs = ss = lx = rx = sx = xx = 0.0
+    offset = loopback[first]
     for t in range(n):
-        rows[3, t] = recorded[t] - recorded[0]
-    totals, gram = np.zeros(4), np.empty((4, 4))
-    for a in range(4):
-        total = 0.0
-        for t in range(n):
-            total += rows[a, t]
-        totals[a] = total
-        for b in range(a + 1):
-            product = 0.0
-            for t in range(n):
-                product += rows[a, t] * rows[b, t]
-            gram[a, b] = gram[b, a] = product - totals[a] * totals[b] / n
-    ridge = 0.01 * max(gram[0, 0], gram[1, 1]) + 1e-30
-    ll, rr, lr = gram[0, 0] + ridge, gram[1, 1] + ridge, gram[0, 1]
-    lx, rx = gram[0, 3] + ridge * gains[0], gram[1, 3] + ridge * gains[1]
-    left = (lx * rr - rx * lr) / (ll * rr - lr * lr)
-    right = (rx * ll - lx * lr) / (ll * rr - lr * lr)
-    late = (gram[2, 3] - left * gram[2, 0] - right * gram[2, 1]) / (gram[2, 2] + 1e-30)
-    fitted = left * gram[0, 3] + right * gram[1, 3]
-    return left, right, late, fitted * n / max(gram[3, 3] - fitted, 1e-9 * gram[3, 3] + 1e-30)
+        left, right, s, x = (
+            scratch[0, t],
+            scratch[1, t],
+            scratch[2, t],
+            loopback[np.uint64(first + t)] - offset,
+        )
+        scratch[0, t] = scratch[1, t] = scratch[2, t] = 0.0
+        l_sum, r_sum, s_sum, x_sum = l_sum + left, r_sum + right, s_sum + s, x_sum + x
+        ll, lr, rr = ll + left * left, lr + left * right, rr + right * right
+        ls, rs, ss = ls + left * s, rs + right * s, ss + s * s
+        lx, rx, sx, xx = lx + left * x, rx + right * x, sx + s * x, xx + x * x
+    ll, lr, rr = ll - l_sum * l_sum / n, lr - l_sum * r_sum / n, rr - r_sum * r_sum / n
+    ls, rs, ss = ls - l_sum * s_sum / n, rs - r_sum * s_sum / n, ss - s_sum * s_sum / n
+    lx, rx = lx - l_sum * x_sum / n, rx - r_sum * x_sum / n
+    sx, xx = sx - s_sum * x_sum / n, xx - x_sum * x_sum / n
+    ridge = 0.01 * max(ll, rr) + 1e-30
+    ll, rr, l_aim, r_aim = ll + ridge, rr + ridge, lx + ridge * gains[0], rx + ridge * gains[1]
+    left = (l_aim * rr - r_aim * lr) / (ll * rr - lr * lr)
+    right = (r_aim * ll - l_aim * lr) / (ll * rr - lr * lr)
+    late = (sx - left * ls - right * rs) / (ss + 1e-30)
+    fitted = left * lx + right * rx
+    return left, right, late, fitted * n / max(xx - fitted, 1e-9 * xx + 1e-30)

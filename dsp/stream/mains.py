@@ -5,10 +5,11 @@ from the last two seconds or so, weighted against bursts, and subtracted only as
 noise. A harmonic that is not there therefore costs next to nothing.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+import math
 
-from dsp.types import Floats
+import numpy as np
+
+from dsp.types import Flags, Floats
 from wavefive_base.kernels import kernel
 
 NOMINAL_HZ = np.array([50.0, 60.0])
@@ -18,10 +19,9 @@ _WEIGHT_SAMPLES = 64
 _MEMORY_S = 1.8
 _PULL_IN_HZ = 1.5
 
-_ORDER = np.arange(1, N_HARMONICS + 1)
-_WAVES = np.exp(-2j * np.pi * np.outer(np.arange(_BINS + 1) / _BINS, _ORDER)).view(np.float64)
-"""One cycle of each harmonic, as pairs of columns: cos, -sin."""
-_WAVES_T = np.ascontiguousarray(_WAVES.T)
+_ANGLES = 2 * np.pi * np.outer(np.arange(1, N_HARMONICS + 1), np.arange(_BINS + 1) / _BINS)
+_WAVES = np.array([np.cos(_ANGLES), -np.sin(_ANGLES)])
+"""One cycle of each harmonic: the real and imaginary parts of a phasor that turns backwards."""
 
 
 class MainsCanceller:
@@ -35,21 +35,25 @@ class MainsCanceller:
         # Rows 0-1: the phasors as learnt. Rows 2-3: the part of them that is subtracted.
         # Rows 4-5: how the last frame differed from them.
         self._phasors = np.zeros((6, N_HARMONICS), dtype=np.complex128)
+        self._tables = np.zeros((4, _BINS + 1))
+        """One cycle of the hum that rows 0-3 stand for."""
+        self._binned = np.zeros((2, _BINS + 1))
         self._noise = np.zeros((2, N_HARMONICS))
         self._weight = 0.0
         self._frames = 0
 
-    def process(self, eeg_uv: Floats, bad: NDArray[np.bool_]) -> Floats:
-        tables = self._phasors[:4].view(np.float64).dot(_WAVES_T)
-        steps = self._frequency_hz / self.rate_hz
-        cleaned, binned, weight = _subtract(np.ascontiguousarray(eeg_uv), bad, tables, self._phase, steps)
-        self._phase = (self._phase + steps * len(eeg_uv)) % 1 + 1
+    def process(self, eeg_uv: Floats, bad: Flags) -> Floats:
+        """`bad` may be at a whole multiple of the EEG's rate."""
+        cleaned, left = eeg_uv.copy(), np.empty(len(eeg_uv))
+        loops = self._phase, self._frequency_hz
+        self._binned.fill(0)
+        weight = _subtract(cleaned, bad, self._tables, *loops, float(self.rate_hz), left, self._binned)
         if weight > 0:
             frame_s = len(eeg_uv) / self.rate_hz
             self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
-            sums = binned.dot(_WAVES).view(np.complex128)
-            loops = self._phasors, self._noise, self._phase, self._frequency_hz
-            _learn(*loops, sums, weight, self._weight, self._frames, frame_s)
+            history = self._phasors, self._noise, self._weight, self._frames
+            self._tables.fill(0)
+            _learn(self._binned, weight, frame_s, _WAVES, *history, *loops, self._tables)
             self._frames += 1
         return cleaned
 
@@ -59,71 +63,99 @@ class MainsCanceller:
         return float(self._frequency_hz[power.argmax()]), float(np.sqrt(power.sum()))
 
 
-@kernel()
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _learn(
+    binned: Floats,
+    weight: float,
+    frame_s: float,
+    waves: Floats,
     phasors: np.ndarray,
     noise: Floats,
-    phases: Floats,
-    frequencies: Floats,
-    sums: np.ndarray,
-    weight: float,
     total_weight: float,
     frames: int,
-    frame_s: float,
+    phases: Floats,
+    frequencies: Floats,
+    tables: Floats,
 ) -> None:
-    """Steer the two loops and move their phasors. It runs unchanged as plain Python, its own oracle."""
+    """Steer the two loops, move their phasors, and add the hum that these stand for to `tables`.
+
+    It runs unchanged as plain Python, its own oracle.
+    """
     for family in range(2):
         # The starting certainty is a prior of about 0.04 rad on the slip: faint hum does not steer the loop.
         pull, certainty = 0.0, 300 / weight
         for k in range(N_HARMONICS):
-            learnt, error = phasors[family, k], sums[family, k] * (2 / weight)
+            real = imag = 0.0
+            for b in range(_BINS + 1):
+                real += binned[family, b] * waves[0, k, b]
+                imag += binned[family, b] * waves[1, k, b]
+            learnt, subtracted = phasors[family, k], phasors[2 + family, k]
+            change = error = complex(real, imag) * (2 / weight)
             if frames > 1:
-                leverage = phasors[2 + family, k].conjugate() * ((k + 1) / noise[family, k])
+                leverage = subtracted.conjugate() * ((k + 1) / noise[family, k])
                 pull += (leverage * error).imag
                 certainty += (leverage * learnt).real * (k + 1)
-            learnt = phasors[family, k] = learnt + error * (weight / total_weight)
-            # Noise is read from how the error changes: a loop that has yet to lock leaves a steady one.
-            change, phasors[4 + family, k] = error - phasors[4 + family, k] * (frames > 1), error
+                change = error - phasors[4 + family, k]
+            learnt += error * (weight / total_weight)
             if frames > 0:
-                power = weight * (change.real**2 + change.imag**2) / 2 + 1e-30
+                # Noise is read from how the error changes: a loop that has yet to lock leaves a steady one.
+                power = weight * (change * change.conjugate()).real / 2 + 1e-30
                 noise[family, k] += (power - noise[family, k]) / min(frames, 12)
-                standing = total_weight * (learnt.real**2 + learnt.imag**2) + 1e-30
-                phasors[2 + family, k] = learnt * max(1 - noise[family, k] / standing, 0.0)
+                standing = total_weight * (learnt * learnt.conjugate()).real + 1e-30
+                subtracted = learnt * max(1 - noise[family, k] / standing, 0.0)
+            phasors[family, k], phasors[2 + family, k], phasors[4 + family, k] = learnt, subtracted, error
+            for b in range(_BINS + 1):
+                real, imag = waves[0, k, b], waves[1, k, b]
+                tables[family, b] += learnt.real * real + learnt.imag * imag
+                tables[2 + family, b] += subtracted.real * real + subtracted.imag * imag
         slip = min(max(pull / certainty / (2 * np.pi), -0.25), 0.25)
         phases[family] += 0.6 * slip
         offset_hz = 0.998 * (frequencies[family] - NOMINAL_HZ[family]) + 0.2 * slip / frame_s
         frequencies[family] = NOMINAL_HZ[family] + min(max(offset_hz, -_PULL_IN_HZ), _PULL_IN_HZ)
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _subtract(
-    eeg: Floats, bad: NDArray[np.bool_], tables: Floats, phases: Floats, steps: Floats
-) -> tuple[Floats, Floats, float]:
-    """The cleaned frame; what the learnt hum leaves, weighted and summed by phase; the total weight."""
-    cleaned, left = eeg.copy(), eeg.copy()
-    bins = np.empty((2, len(eeg)), dtype=np.uint32)
-    for family in range(2):
-        learnt, subtracted = tables[family], tables[2 + family]
-        for t in range(len(eeg)):
-            place = (phases[family] + steps[family] * t) * _BINS
-            whole = int(place)
-            part = place - whole
-            low = np.uint32(whole & (_BINS - 1))
-            high = np.uint32(low + 1)
-            left[t] -= learnt[low] + part * (learnt[high] - learnt[low])
-            cleaned[t] -= subtracted[low] + part * (subtracted[high] - subtracted[low])
-            bins[family, t] = low + (part >= 0.5)
-    binned, total = np.zeros((2, _BINS + 1)), 0.0
-    for start in range(0, len(eeg) - _WEIGHT_SAMPLES + 1, _WEIGHT_SAMPLES):
-        # The level is read over a span as long as a mains cycle, or the weights would follow the hum.
-        near = left[max(0, start - _WEIGHT_SAMPLES) : start + 2 * _WEIGHT_SAMPLES]
-        power = 0.0
-        for value in near:
-            power += value * value
-        weight = 1 / (power / len(near) + 0.1)
-        for t in range(start, start + _WEIGHT_SAMPLES):
-            if not bad[t]:
-                binned[0, bins[0, t]] += weight * left[t]
-                binned[1, bins[1, t]] += weight * left[t]
+    eeg: Floats,
+    bad: Flags,
+    tables: Floats,
+    phases: Floats,
+    frequencies: Floats,
+    rate_hz: float,
+    left: Floats,
+    binned: Floats,
+) -> float:
+    """Clean `eeg` in place, and move the phases on to the next frame.
+
+    What the learnt hum leaves goes to `left`, and is weighted and summed by phase in `binned`. Returns the
+    total weight.
+    """
+    n, stride = len(eeg), len(bad) // len(eeg)
+    starts, steps = (phases[0], phases[1]), (frequencies[0] / rate_hz, frequencies[1] / rate_hz)
+    for t in range(n):
+        rest = cleaned = eeg[t]
+        for family in range(2):
+            place = (starts[family] + steps[family] * t) * _BINS
+            low, part = int(place) & (_BINS - 1), place - int(place)
+            learnt, subtracted = tables[family, low], tables[2 + family, low]
+            rest -= learnt + part * (tables[family, low + 1] - learnt)
+            cleaned -= subtracted + part * (tables[2 + family, low + 1] - subtracted)
+        left[t], eeg[t] = rest, cleaned
+    total = before = here = 0.0
+    # The level is read over three spans, as long as a mains cycle, or the weights would follow the hum.
+    for start in range(-_WEIGHT_SAMPLES, n - _WEIGHT_SAMPLES + 1, _WEIGHT_SAMPLES):
+        after, stop = 0.0, min(start + 2 * _WEIGHT_SAMPLES, n)
+        for t in range(start + _WEIGHT_SAMPLES, stop):
+            after += left[np.uint64(t)] * left[np.uint64(t)]
+        weight = 1 / ((before + here + after) / (stop - max(start - _WEIGHT_SAMPLES, 0)) + 0.1)
+        before, here = here, after
+        for t in range(max(start, 0), start + _WEIGHT_SAMPLES):
+            if not bad[np.uint64(stride * t)]:
                 total += weight
-    return cleaned, binned, total
+                for family in range(2):
+                    half_bins = int((starts[family] + steps[family] * t) * (2 * _BINS)) & (2 * _BINS - 1)
+                    binned[family, (half_bins + 1) >> 1] += weight * left[t]
+    for family in range(2):
+        phase = starts[family] + steps[family] * n
+        phases[family] = phase - math.floor(phase) + 1
+    return total

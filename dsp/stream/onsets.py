@@ -8,12 +8,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dsp.stream.frames import any_set
 from dsp.stream.lock import MAX_CLOCK_ERROR, find_match
 from dsp.stream.loopback import fit_slot, imprint
 from dsp.stream.schedule import Schedule
-from dsp.types import Floats, Ints
+from dsp.types import Flags, Floats, Ints
 from wavefive_base.kernels import kernel
 
 USUAL, OWN = 0, 1
@@ -21,16 +21,14 @@ USUAL, OWN = 0, 1
 SLIP_SAMPLES = 8
 """After a gap the stimulus is looked for this far each way before the lock is given up."""
 _MISSES_TO_UNLOCK = 6
-_MEMORY_SLOTS = 96
+_MEMORY_SLOTS = 96.0
 _MIN_POWER_RATIO = 16.0
 
 # The clock: where the next slot begins, samples per slot, slots fitted, misses in a row, then two gains.
 _ORIGIN, _PERIOD, _FITTED, _MISSES, _GAINS = range(5)
-# A row of the kernel's output: the clock before the slot, then the two gains found (NaN if none).
-_FOUND = 6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Slots:
     """Consecutive slots. Two-column arrays are left and right; gains are in loop-back counts."""
 
@@ -41,7 +39,7 @@ class Slots:
     """The ADC sample of each slot's earliest possible latency zero."""
     period: float
     """ADC samples per slot."""
-    trusted: NDArray[np.bool_]
+    trusted: Flags
     """Whether the slot before was where it was expected."""
     gains: Floats
     """(slots, 2, ears): what earlier slots showed, then the slot itself (NaN if it was not found)."""
@@ -54,6 +52,7 @@ class OnsetTracker:
         self._schedule = schedule
         self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
         self._nominal_period = schedule.slot_s * rate_hz
+        self._scratch = np.zeros((3, 2 * round(self._nominal_period) + self._imprint.table.shape[2]))
         self._expected_gains = np.array(gains)
         self._clock = np.array([0.0, self._nominal_period, 0.0, _MISSES_TO_UNLOCK, *gains])
         self.next_slot = 0
@@ -64,20 +63,18 @@ class OnsetTracker:
 
     @property
     def locked(self) -> bool:
-        return bool(self._clock[_MISSES] < _MISSES_TO_UNLOCK)
+        return self._clock.item(_MISSES) < _MISSES_TO_UNLOCK
 
     @property
     def clock_ratio(self) -> float:
         """The ADC's true rate over its nominal rate."""
-        return float(self._clock[_PERIOD] / self._nominal_period)
+        return self._clock.item(_PERIOD) / self._nominal_period
 
     def slot_at(self, sample: int) -> int:
         """The slot that is reaching the ADC at `sample`, as far as is known."""
         return self.next_slot + math.floor((sample - self._clock[_ORIGIN]) / self._clock[_PERIOD])
 
-    def process(
-        self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int
-    ) -> Slots | None:
+    def process(self, loopback: Floats, lost: Flags, first_sample: int, ahead: int) -> Slots | None:
         """Place every new slot whose origin is `ahead` samples or more before the end of this history."""
         if not self.locked:
             if first_sample + len(loopback) >= self.lock_samples:
@@ -94,25 +91,21 @@ class OnsetTracker:
             is not None
         )
 
-    def _advance(
-        self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int
-    ) -> Slots | None:
-        room = first_sample + len(loopback) - ahead - self._clock[_ORIGIN]
-        n_slots = math.ceil(room / self._clock[_PERIOD])
+    def _advance(self, loopback: Floats, lost: Flags, first_sample: int, ahead: int) -> Slots | None:
+        period = self._clock.item(_PERIOD)
+        n_slots = math.ceil((first_sample + len(loopback) - ahead - self._clock.item(_ORIGIN)) / period)
         if n_slots <= 0:
             return None
         schedule, first_slot = self._schedule, self.next_slot
         positions, signs = schedule.draws(first_slot, n_slots)
-        rows = np.full((n_slots, 8), np.nan)
-        lags = positions.astype(np.float64) * (schedule.step_frames / schedule.slot_frames)
+        origins, trusted, gains = np.empty(n_slots), np.empty(n_slots, np.bool_), np.empty((n_slots, 2, 2))
         table, lead = self._imprint.table, self._imprint.anchor + first_sample
-        _track(loopback, lost, table, lead, lags, signs, self._clock, rows)
+        draws = positions, schedule.step_frames / schedule.slot_frames, signs
+        _track(loopback, lost, table, lead, *draws, self._clock, self._scratch, origins, trusted, gains)
         self.next_slot += n_slots
-        origins, period, trusted = rows[:, _ORIGIN], float(rows[0, _PERIOD]), rows[:, _MISSES] == 0
-        gains = np.abs(rows[:, _GAINS:]).reshape(-1, 2, 2)
         return Slots(first_slot, positions, signs, origins, period, trusted, gains)
 
-    def _lock(self, loopback: Floats, lost: NDArray[np.bool_], first_sample: int, ahead: int) -> None:
+    def _lock(self, loopback: Floats, lost: Flags, first_sample: int, ahead: int) -> None:
         """Match the latest stretch, then track through it. Its slots only serve to set the clock."""
         start = first_sample + len(loopback) - self.lock_samples
         expected_slot = self.slot_at(start + self.lock_samples // 2)
@@ -138,39 +131,51 @@ class OnsetTracker:
             self.next_slot = before[1]
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _track(
     loopback: Floats,
-    lost: NDArray[np.bool_],
+    lost: Flags,
     table: Floats,
     lead: float,
-    lags: Floats,
+    positions: Ints,
+    step_slots: float,
     signs: Ints,
     clock: Floats,
-    rows: Floats,
+    scratch: Floats,
+    origins: Floats,
+    trusted: Flags,
+    shown: Floats,
 ) -> None:
-    """A line fit of slot time against slot number, with fading memory. It runs unchanged as plain Python."""
-    gains, starts = clock[_GAINS:], np.empty(2)
-    for slot in range(len(lags)):
-        for field in range(_FOUND):
-            rows[slot, field] = clock[field]
-        origin, period = clock[_ORIGIN] - lead, clock[_PERIOD]
+    """A line fit of slot time against slot number, with fading memory. It runs unchanged as plain Python.
+
+    It fills the last three arrays, which become the `origins`, `trusted` and `gains` of Slots.
+    """
+    for slot in range(len(positions)):
+        origins[slot], trusted[slot] = clock[_ORIGIN], clock[_MISSES] == 0
+        origin, period, gains = clock[_ORIGIN] - lead, clock[_PERIOD], (clock[_GAINS], clock[_GAINS + 1])
+        for ear in range(2):
+            shown[slot, USUAL, ear], shown[slot, OWN, ear] = abs(gains[ear]), np.nan
         clock[_ORIGIN] += period
-        low = int(origin) - SLIP_SAMPLES
-        high = int(origin + max(lags[slot, 0], lags[slot, 1]) * period) + table.shape[2] + SLIP_SAMPLES + 2
-        left_size, right_size = signs[slot, 0] ** 2 * gains[0], signs[slot, 1] ** 2 * gains[1]
+        left_lag, right_lag = (
+            positions[slot, 0] * step_slots * period,
+            positions[slot, 1] * step_slots * period,
+        )
+        latest = max(left_lag, right_lag)
+        low, high = int(origin) - SLIP_SAMPLES, int(origin + latest) + table.shape[2] + SLIP_SAMPLES + 2
+        left_size, right_size = abs(signs[slot, 0]) * gains[0], abs(signs[slot, 1]) * gains[1]
         usual = left_size * gains[0] + right_size * gains[1]
-        if low < 0 or high > len(loopback) or usual == 0 or lost[low:high].any():
+        if low < 0 or high > len(loopback) or usual == 0 or any_set(lost, low, high):
             continue
         clock[_MISSES] += 1
+        if high - low > scratch.shape[1]:  # the clock has run away
+            continue
         best = 0.0
         # Try the predicted place first, then half a sample further each way in turn. A stimulus found
         # elsewhere moves the clock but still counts as a miss, so the next slot is not trusted.
         for attempt in range(4 * SLIP_SAMPLES + 1):
             slip = (attempt + 1) // 2 * (0.5 if attempt % 2 else -0.5)
-            for ear in range(2):
-                starts[ear] = origin + slip + lags[slot, ear] * period
-            left, right, late, ratio = fit_slot(loopback, table, starts, signs[slot], gains)
+            starts = origin + slip + left_lag, origin + slip + right_lag
+            left, right, late, ratio = fit_slot(loopback, table, starts, signs[slot], gains, scratch)
             size = (left * left_size + right * right_size) / usual
             if not (ratio > max(best, _MIN_POWER_RATIO) and 0.6 < size < 1.7 and abs(late) < 1):
                 continue
@@ -183,7 +188,7 @@ def _track(
             clock[_ORIGIN] += late * (4 * n + 4) / (n * (n + 1))
             clock[_PERIOD] += late * 6 / (n * (n + 1))
             clock[_MISSES] = 0
-            rows[slot, _FOUND], rows[slot, _FOUND + 1] = left, right
-            gains[0] += (left - gains[0]) / min(n - 1, 16)
-            gains[1] += (right - gains[1]) / min(n - 1, 16)
+            shown[slot, OWN, 0], shown[slot, OWN, 1] = abs(left), abs(right)
+            clock[_GAINS] += (left - gains[0]) / min(n - 1, 16.0)
+            clock[_GAINS + 1] += (right - gains[1]) / min(n - 1, 16.0)
             break

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.fft import rfft, rfftfreq
+from numpy.typing import NDArray
 
-from dsp.stream.frames import FRAME_S, LOST, Frame, History
+from dsp.stream.frames import FRAME_S, Frame, History
 from dsp.stream.loopback import imprint
 from dsp.stream.onsets import OWN, Slots
 from dsp.stream.schedule import Schedule
-from dsp.types import Flags, Floats
+from dsp.types import Flags, Floats, Ints
+from wavefive_base.kernels import kernel
 
 MEMORIES_S = np.array([0.3, 4.0, np.inf])
 """The first finds a gross fault at once, the second a slight one that begins late, the last any other."""
@@ -24,6 +26,10 @@ _WINDOW_S = 0.45
 _N_BANDS, _LOWEST_HZ, _WIDEST_HZ = 5, 200.0, 1250.0
 _SHARED_SLOTS = 2
 """A window fades in and out over a slot, so the next one takes its last slots again."""
+_HEIGHT, _HEIGHT_VARIANCE, _SQUARE, _SQUARE_VARIANCE = range(4)
+
+Rows = NDArray[np.float32]
+"""A window: each ear's stimuli as they should be, then each channel. A summed loop-back leaves one empty."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class RoutingMeter:
     """Give `take` every frame. Call `measure` whenever it is `due`, and sooner for an up-to-date figure."""
 
     _gram: np.ndarray
-    """(memories, bands, rows, rows): the cross-spectra of the window's rows."""
+    """(memories, bands, rows, rows): the cross-spectra of the window's rows, on and above the diagonal."""
     _freedom: Floats
     """How many independent values each band of each memory holds."""
 
@@ -59,32 +65,34 @@ class RoutingMeter:
         self._schedule, self._rate_hz = schedule, rate_hz
         self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
         longest_s = 1.03 * (_WINDOW_S + FRAME_S + (_SHARED_SLOTS + 2) * schedule.slot_s)
-        self._n_fft = _fast_length(round(longest_s * rate_hz))
-        self._bins, self._weights, self._slopes = _bands(schedule, rate_hz, self._n_fft)
-        self._length = self._n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
+        n_fft = _fast_length(round(longest_s * rate_hz))
+        self._bins, self._weights, self._slopes = _bands(schedule, rate_hz, n_fft)
+        self._rows: Rows = np.zeros((4, n_fft), np.float32)
+        self._spectra: np.ndarray = np.zeros((4, n_fft // 2 + 1), np.complex64)
+        self._length = n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
         self._lost = History(self._length, np.bool_, True)
-        self._recorded = [History(self._length, np.int32) for _ in range(2)]
+        self._summed = History(self._length, np.int32)
         self._origins: list[float] = []
         self._found: list[bool] = []
         self._next_slot, self._period = 0, 0.0
         self._forget(n_channels=2)
 
     def take(self, frame: Frame, slots: Slots | None) -> None:
-        if len(self._recorded) == 2 and not frame.separate:
+        if self._n_channels == 2 and not frame.separate:
             self._forget(n_channels=1)
-        self._lost.extend(frame.marks == LOST)
-        for column, history in enumerate(self._recorded, start=1):
-            history.extend(frame.counts[:, column])
+        self._lost.extend(frame.lost)
+        self._summed.extend(frame.counts[:, 1])
+        if self._n_channels == 2:
+            self._right.extend(frame.counts[:, 2])
         if slots is None:
             return
-        follows = (
-            self._origins and abs(slots.origins[0] - self._origins[-1] - slots.period) < slots.period / 2
-        )
+        origins = slots.origins.tolist()
+        follows = self._origins and abs(origins[0] - self._origins[-1] - slots.period) < slots.period / 2
         if not follows or slots.first_slot != self._next_slot:
             self._origins, self._found = [], []
-        self._origins += slots.origins.tolist()
-        self._found += np.isfinite(slots.gains[:, OWN, 0]).tolist()
-        self._next_slot, self._period = slots.first_slot + len(slots.origins), slots.period
+        self._origins += origins
+        self._found += map(math.isfinite, slots.gains[:, OWN, 0].tolist())
+        self._next_slot, self._period = slots.first_slot + len(origins), slots.period
 
     @property
     def due(self) -> bool:
@@ -94,16 +102,21 @@ class RoutingMeter:
         """None if no whole slot has come since the last time."""
         if (seconds := self._new_s) <= 0:
             return None
-        rows, n_samples = self._window()
+        n_samples = self._fill_window()
         del self._origins[:-_SHARED_SLOTS], self._found[:-_SHARED_SLOTS]
         if not n_samples:
             return None
-        spectra = rfft(rows, self._n_fft)[:, self._bins].astype(np.complex128)
-        spectra = spectra.reshape(len(rows), _N_BANDS, -1).swapaxes(0, 1)
-        kept = np.exp(-seconds / MEMORIES_S)[:, None, None, None]
-        self._gram = kept * self._gram + spectra.conj() @ spectra.swapaxes(1, 2)
-        self._freedom = kept * self._freedom + spectra.shape[2] * n_samples / self._n_fft
-        return self._solve(seconds)
+        # NumPy keeps to single precision only if it has to scale the result, and then takes 4 rows at once.
+        rfft(self._rows, norm="forward", out=self._spectra)
+        n_fft, kept = self._rows.shape[1], np.exp(-seconds / MEMORIES_S)
+        _accumulate(self._spectra, self._bins, kept, self._gram)
+        self._freedom = kept * self._freedom + (self._bins[1] - self._bins[0]) * (n_samples / n_fft)
+        # Stretching also slides the stimulus's spectrum along the bands. Left in, a clock that is 1 % off
+        # would move a height by 0.5 %, which is enough to hide a bridge in a summed loop-back.
+        weights = self._weights / self._stretch**self._slopes
+        figures = np.zeros((4, len(MEMORIES_S), 2, self._n_channels))
+        _solve(self._gram, self._freedom, weights, n_fft, figures)
+        return Routing(seconds, figures[_HEIGHT], *np.sqrt(np.maximum(figures[_HEIGHT_VARIANCE:], 0)))
 
     @property
     def _new_s(self) -> float:
@@ -115,76 +128,128 @@ class RoutingMeter:
         return self._period / (self._schedule.slot_s * self._rate_hz)
 
     def _forget(self, n_channels: int) -> None:
-        del self._recorded[n_channels:]
+        self._n_channels = n_channels
+        self._right = History(self._length, np.int32)
         self._gram = np.zeros((len(MEMORIES_S), _N_BANDS, 2 + n_channels, 2 + n_channels), np.complex128)
-        self._freedom = np.zeros((len(MEMORIES_S), 1, 1, 1))
+        self._freedom = np.zeros(len(MEMORIES_S))
 
-    def _window(self) -> tuple[np.ndarray, float]:
-        """Rows: each ear's stimuli as they should be, then each channel. Also how many samples they weigh."""
-        schedule, period, history_start = self._schedule, self._period, self._lost.first_sample
+    def _fill_window(self) -> float:
+        """Returns how many samples the window weighs."""
+        schedule, period = self._schedule, self._period
+        # A slot more at each end, whose stimuli may reach into the window.
         origins = np.array([self._origins[0] - period, *self._origins, self._origins[-1] + period])
-        middle = (schedule.n_positions - 1) / 2 * schedule.step_frames / schedule.slot_frames
-        edges = np.rint(origins[1:] + (middle - 0.5) * period - history_start).astype(np.int64)
-        edges = edges.clip(0, self._length)
-        start, stop = edges[0], edges[-1]
-        whole = np.r_[False, self._whole_slots(edges), False]
-        fade = np.interp(np.arange(start, stop), edges, whole[:-1] & whole[1:]).astype(np.float32)
-        if not fade.any():
-            return fade, 0.0
-        rows = np.empty((2 + len(self._recorded), stop - start), np.float32)
-        rows[:2] = self._stimuli(origins - history_start - start, stop - start)
-        for row, history in zip(rows[2:], self._recorded, strict=True):
-            row[:] = history.values[start:stop] - history.values[start:stop].mean()
-        if len(self._recorded) == 2:
-            rows[2] -= rows[3]
-        return rows * fade, float(fade @ fade)
+        origins -= self._lost.first_sample
+        step = schedule.step_frames / schedule.slot_frames * period
+        edges = np.rint(origins[1:] + ((schedule.n_positions - 1) * step - period) / 2).astype(np.int64)
+        if edges[0] < 0 or edges[-1] > self._length:
+            edges = edges.clip(0, self._length)
+        positions, signs = schedule.draws(self._next_slot + 1 - len(origins), len(origins))
+        origins -= edges[0] + self._imprint.anchor
+        rows, table = self._rows, self._imprint.table[0]
+        rows.fill(0)
+        # A fast ADC clock stretches the stimulus, which raises its spectrum by as much.
+        _draw_stimuli(table, self._stretch, origins, positions, step, signs, edges[-1] - edges[0], rows)
+        return _fade(self._summed.values, self._right.values, edges, self._whole_slots(edges), rows)
 
-    def _whole_slots(self, edges: np.ndarray) -> Flags:
+    def _whole_slots(self, edges: Ints) -> Flags:
         """Those with no gap, whose place is certain.
 
         A check stimulus may be missing or misshapen, which is what is to be measured, so the slots on
         either side of it vouch for its place.
         """
         found = np.array(self._found)
-        around = np.r_[False, False, found, False, False]
+        if all(self._found) and not np.count_nonzero(self._lost.values):
+            return found
+        around = np.array([False, False, *self._found, False, False])
         checks = self._schedule.are_checks(self._next_slot - len(found), len(found))
         n_lost = np.diff(np.searchsorted(np.flatnonzero(self._lost.values), edges))
         return (found | (checks & around[:-4] & around[4:])) & (n_lost == 0)
 
-    def _stimuli(self, origins: Floats, n: int) -> Floats:
-        """Both ears' stimuli in `n` samples. The `origins` run a slot past each end of the window."""
-        schedule, table = self._schedule, self._imprint.table[0]
-        positions, signs = schedule.draws(self._next_slot + 1 - len(origins), len(origins))
-        lags = positions * (schedule.step_frames / schedule.slot_frames * self._period)
-        starts = origins[:, None] + lags - self._imprint.anchor
-        firsts, phases = np.divmod(-np.rint(starts * len(table)).astype(np.int64), len(table))
-        margin = table.shape[1] + 2 * math.ceil(self._period)
-        stimuli = np.zeros((2, n + 2 * margin))
-        for slot, ear in np.argwhere(signs).tolist():
-            place = stimuli[ear, margin - firsts[slot, ear] :][: table.shape[1]]
-            place += signs[slot, ear] * table[phases[slot, ear], : len(place)]
-        # A fast ADC clock stretches the stimulus, which raises its spectrum by as much.
-        return stimuli[:, margin:-margin] * self._stretch
 
-    def _solve(self, seconds: float) -> Routing:
-        gram, shared = self._gram, self._gram[..., :2, 2:]
-        inverse = np.linalg.inv(gram[..., :2, :2] + 1e-9 * np.eye(2))  # an ear may not have been played yet
-        gains = inverse @ shared
-        power = np.einsum("...ii->...i", gram[..., 2:, 2:]).real[..., None, :]
-        residual = power - (shared.conj() * gains).real.sum(axis=2, keepdims=True)
-        noise = np.maximum(residual / self._freedom, self._n_fft / 12)  # at least that of rounding to counts
-        variance = np.einsum("...ii->...i", inverse).real[..., None] * noise
-        squares = np.abs(gains) ** 2 - variance
-        # Stretching also slides the stimulus's spectrum along the bands. Left in, a clock that is 1 % off
-        # would move a height by 0.5 %, which is enough to hide a bridge in a summed loop-back.
-        weights = (self._weights / self._stretch**self._slopes)[:, None, None]
-        return Routing(
-            seconds,
-            height=(weights * np.sqrt(squares.clip(0))).sum(axis=1),
-            height_error=np.sqrt((weights**2 * variance).sum(axis=1) / 2),
-            rms=np.sqrt(squares.mean(axis=1).clip(0)),
-            rms_error=np.sqrt(variance.mean(axis=1) / _N_BANDS),
-        )
+@kernel()
+def _draw_stimuli(
+    table: Floats, size: float, origins: Floats, positions: Ints, step: float, signs: Ints, n: int, rows: Rows
+) -> None:
+    """Add each ear's stimuli to the first `n` samples of its row. Positions are `step` samples apart."""
+    n_phases, length = table.shape
+    for slot in range(len(origins)):
+        for ear in range(2):
+            before = -round((origins[slot] + positions[slot, ear] * step) * n_phases)
+            first, shape, scale = -(before // n_phases), table[before % n_phases], size * signs[slot, ear]
+            for t in range(max(-first, 0), min(n - first, length)):
+                rows[ear, np.uint64(first + t)] += scale * shape[np.uint64(t)]
+
+
+@kernel(fastmath={"reassoc"})
+def _fade(
+    summed: NDArray[np.int32], right: NDArray[np.int32], edges: Ints, whole: Flags, rows: Rows
+) -> float:
+    """Put in the channels, less their means, and fade all rows to zero wherever a slot is not whole.
+
+    The slots lie between the `edges`. Returns the sum of the fade's squares.
+    """
+    start, stop = edges[0], edges[len(whole)]
+    if stop <= start:
+        return 0.0
+    summed_total = right_total = 0
+    for t in range(start, stop):
+        summed_total += summed[np.uint64(t)]
+        right_total += right[np.uint64(t)]
+    left_mean, right_mean = (summed_total - right_total) / (stop - start), right_total / (stop - start)
+    weight = after = 0.0
+    for slot in range(len(whole)):
+        before, after = after, 1.0 if slot + 1 < len(whole) and whole[slot] and whole[slot + 1] else 0.0
+        n = edges[slot + 1] - edges[slot]
+        slope = (after - before) / max(n, 1)
+        for t in range(n):
+            at, to = np.uint64(edges[slot] + t), np.uint64(edges[slot] + t - start)
+            fade = before + slope * t
+            rows[0, to] *= fade
+            rows[1, to] *= fade
+            rows[2, to] = fade * (summed[at] - right[at] - left_mean)
+            rows[3, to] = fade * (right[at] - right_mean)
+            weight += fade * fade
+    return weight
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _accumulate(spectra: NDArray[np.complex64], bins: Ints, kept: Floats, gram: np.ndarray) -> None:
+    """Add the cross-spectra of the bands, which lie between the `bins`, to what each memory has `kept`."""
+    for band in range(_N_BANDS):
+        for b in range(gram.shape[2]):
+            for a in range(b + 1):
+                real = imag = 0.0
+                for k in range(bins[band], bins[band + 1]):
+                    x, y = spectra[a, np.uint64(k)], spectra[b, np.uint64(k)]
+                    x_real, x_imag = np.float64(x.real), np.float64(x.imag)
+                    real += x_real * y.real + x_imag * y.imag
+                    imag += x_real * y.imag - x_imag * y.real
+                for memory in range(len(kept)):
+                    gram[memory, band, a, b] = kept[memory] * gram[memory, band, a, b] + complex(real, imag)
+
+
+@kernel(error_model="numpy")
+def _solve(gram: np.ndarray, freedom: Floats, weights: Floats, n_fft: int, figures: Floats) -> None:
+    """Fit both ears' stimuli to each channel in each band, and add up the bands in `figures`."""
+    ridge = 1e-9 / (n_fft * n_fft)  # an ear may not have been played yet
+    least_noise = 1 / (12 * n_fft)  # that of rounding to counts
+    for memory in range(len(gram)):
+        for band in range(_N_BANDS):
+            g, weight = gram[memory, band], weights[band]
+            ll, rr, lr = g[0, 0].real + ridge, g[1, 1].real + ridge, g[0, 1]
+            inverse = 1 / (ll * rr - (lr * lr.conjugate()).real)
+            for channel in range(len(g) - 2):
+                lx, rx = g[0, 2 + channel], g[1, 2 + channel]
+                left, right = (rr * lx - lr * rx) * inverse, (ll * rx - lr.conjugate() * lx) * inverse
+                residual = (g[2 + channel, 2 + channel] - lx.conjugate() * left - rx.conjugate() * right).real
+                noise = max(residual / freedom[memory], least_noise)
+                for ear in range(2):
+                    gain, variance = right if ear else left, (ll if ear else rr) * inverse * noise
+                    square = (gain * gain.conjugate()).real - variance
+                    figures[_HEIGHT, memory, ear, channel] += weight * math.sqrt(max(square, 0.0))
+                    figures[_HEIGHT_VARIANCE, memory, ear, channel] += weight * weight * variance / 2
+                    figures[_SQUARE, memory, ear, channel] += square / _N_BANDS
+                    figures[_SQUARE_VARIANCE, memory, ear, channel] += variance / (_N_BANDS * _N_BANDS)
 
 
 def _fast_length(n: int) -> int:
@@ -192,8 +257,8 @@ def _fast_length(n: int) -> int:
     return next(length for length in itertools.count(n) if 30**20 % length == 0)
 
 
-def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[slice, Floats, Floats]:
-    """The bins of the bands, at the low end of the stimulus, and the weights that make a height of them.
+def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[Ints, Floats, Floats]:
+    """The bins between the bands, at the low end of the stimulus, and the weights that make a height of them.
 
     Also the slope of the stimulus's spectrum in each band, on logarithmic axes.
     """
@@ -202,8 +267,8 @@ def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[slice, Floats,
     low_hz = max(_LOWEST_HZ, strong_hz[0])
     high_hz = min(low_hz + _WIDEST_HZ, strong_hz[-1], 0.45 * rate_hz)
     first, width = round(low_hz * n_fft / rate_hz), int((high_hz - low_hz) * n_fft / rate_hz / _N_BANDS)
-    bins = slice(first, first + _N_BANDS * width)
-    hz = (rfftfreq(n_fft)[bins] * rate_hz).reshape(_N_BANDS, -1)
+    bins = first + width * np.arange(_N_BANDS + 1)
+    hz = (rfftfreq(n_fft)[first : bins[-1]] * rate_hz).reshape(_N_BANDS, -1)
     size, rise = (each[np.rint(hz).astype(np.int64)] for each in (spectrum, np.gradient(spectrum)))
     slopes = (hz * size * rise).sum(axis=1) / (size**2).sum(axis=1)
     weights = np.full(_N_BANDS, 1 / _N_BANDS)

@@ -82,9 +82,10 @@ class Schedule:
             numbers = range(first_page, (first_slot + n_slots - 1) // _PAGE_SLOTS + 1)
             pages = np.concatenate([_page(self._key, page, self.n_positions) for page in numbers], axis=1)
         positions, signs = pages[0, start : start + n_slots].copy(), pages[1, start : start + n_slots].copy()
-        playing = self.playing(first_slot, n_slots)
-        if self._checks_alone or not playing.all():
-            checks = self.are_checks(first_slot, n_slots)[:, None]
+        (left_begin, left_end), (right_begin, right_end) = self._spans
+        both = max(left_begin, right_begin) <= first_slot <= min(left_end, right_end) - n_slots
+        if self._checks_alone or not both:
+            playing, checks = self.playing(first_slot, n_slots), self.are_checks(first_slot, n_slots)[:, None]
             signs *= playing ^ checks if self._checks_alone else playing | checks
         return positions, signs
 

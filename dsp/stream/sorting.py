@@ -32,7 +32,7 @@ class Tally(NamedTuple):
 _USED, _REJECTED, _MISSING, _SPOILT = range(4)
 
 
-@dataclass(frozen=True)
+@dataclass
 class SweepSelection:
     """Each two-dimensional array has a row for each ear."""
 
@@ -46,10 +46,11 @@ class SweepSelection:
 
 def sort_sweeps(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
     """`wanted_gains` are the loop-back heights that the calibration expects; 0 for an ear not under test."""
-    slots = batch.slots
-    quiet, scored, halves, tally = _sort(
-        slots.first_slot, slots.signs, slots.trusted, slots.gains, batch.peak_uv, wanted_gains, reject_uv
-    )
+    slots, n = batch.slots, len(batch.peak_uv)
+    quiet, scored = np.empty(n, np.bool_), np.zeros((2, n), np.bool_)
+    halves, tally = np.empty((2, n), np.int64), np.zeros((2, 4), np.int64)
+    seen = slots.first_slot, slots.signs, slots.trusted, slots.gains, batch.peak_uv
+    _sort(*seen, wanted_gains, float(reject_uv), quiet, scored, halves, tally)
     return SweepSelection(quiet, scored, halves, [Tally(*row) for row in tally.tolist()])
 
 
@@ -62,13 +63,15 @@ def _sort(
     peaks: Floats,
     wanted: Floats,
     reject: float,
-) -> tuple[Flags, Flags, Ints, Ints]:
-    n = len(peaks)
-    quiet, scored = np.zeros(n, np.bool_), np.zeros((2, n), np.bool_)
-    halves, tally = np.full((2, n), -1), np.zeros((2, 4), np.int64)
-    for i in range(n):
+    quiet: Flags,
+    scored: Flags,
+    halves: Ints,
+    tally: Ints,
+) -> None:
+    for i in range(len(peaks)):
         quiet[i] = peaks[i] <= reject
         for ear in range(2):
+            halves[ear, i] = -1
             if signs[i, ear] == 0 or wanted[ear] == 0:
                 continue
             steady = trusted[i] and 1 / LEVEL_TOLERANCE < gains[i, USUAL, ear] / wanted[ear] < LEVEL_TOLERANCE
@@ -82,4 +85,3 @@ def _sort(
             else:
                 tally[ear, _USED] += 1
                 halves[ear, i] = (first_slot + i) // 2 % 2
-    return quiet, scored, halves, tally

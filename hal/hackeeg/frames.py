@@ -3,6 +3,8 @@
 Both steps look only at a frame's neighbours, which is why chunking cannot change their answer.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,7 +33,7 @@ def frame_bytes(n_channels: int) -> int:
 
 def frame_prefix(n_channels: int) -> Bytes:
     """MessagePack for {"C": 200, "D": <binary of this length>."""
-    return np.array([*b"\x82\xa1C\xcc\xc8\xa1D\xc4", frame_bytes(n_channels) - PREFIX_BYTES], np.uint8)
+    return np.frombuffer(b"\x82\xa1C\xcc\xc8\xa1D\xc4%c" % (frame_bytes(n_channels) - PREFIX_BYTES), np.uint8)
 
 
 @kernel()
@@ -44,64 +46,78 @@ def scan(
     `right_at` is 0 unless the right ear has a loop-back of its own, which is then added to the other.
     """
     size = PREFIX_BYTES + int(prefix[PREFIX_BYTES - 1])
-    head, tail = _little_endian(prefix, 0, 8), _little_endian(prefix, 8, 1)
-    at = n = 0
+    at = n = int(np.int64(0))  # given a plain 0, numba would compile the helpers once more for it
+    head, middle, tail = _little_endian(prefix, at), _little_endian(prefix, at + 4), prefix[8]
     while at + size + PREFIX_BYTES <= len(data):
+        status = _signed_24(data, at + STATUS_AT)
         if not (
-            _little_endian(data, at, 8) == head == _little_endian(data, at + size, 8)
-            and _little_endian(data, at + 8, 1) == tail == _little_endian(data, at + size + 8, 1)
-            and _little_endian(data, at + STATUS_AT, 1) >> 4 == 0xC
+            _little_endian(data, at) == head == _little_endian(data, at + size)
+            and _little_endian(data, at + 4) == middle == _little_endian(data, at + size + 4)
+            and data[np.uint64(at + 8)] == tail == data[np.uint64(at + size + 8)]
+            and status >> 20 & 0xF == 0xC
         ):
             at += 1
             continue
-        rows[n, TIME_US] = _little_endian(data, at + TIME_AT, 4)
-        rows[n, NUMBER] = _little_endian(data, at + NUMBER_AT, 4)
-        rows[n, STATUS] = _signed_24(data, at + STATUS_AT)
-        rows[n, EEG_COUNT] = _signed_24(data, at + eeg_at)
-        right = _signed_24(data, at + right_at) if right_at else np.int64(0)
-        rows[n, LOOPBACK_COUNT] = _signed_24(data, at + loopback_at) + right
-        rows[n, RIGHT_COUNT] = right
+        time_us, number = _little_endian(data, at + TIME_AT), _little_endian(data, at + NUMBER_AT)
+        eeg, loopback = _signed_24(data, at + eeg_at), _signed_24(data, at + loopback_at)
+        right = _signed_24(data, at + right_at) if right_at else 0
+        row = np.uint64(n)
+        rows[row, TIME_US], rows[row, NUMBER], rows[row, STATUS] = time_us, number, status
+        rows[row, EEG_COUNT], rows[row, LOOPBACK_COUNT], rows[row, RIGHT_COUNT] = eeg, loopback + right, right
         at += size
         n += 1
     return n, at
 
 
 @kernel()
-def _little_endian(data: Bytes, at: int, n_bytes: int) -> np.int64:
-    """Unsigned indexes spare the test for negative ones, and let the compiler merge the loads."""
-    value = np.int64(0)
-    for i in range(n_bytes):
-        value |= np.int64(data[np.uint64(at + i)]) << 8 * i
+def _little_endian(data: Bytes, at: int) -> int:
+    """Four bytes. Unsigned indexes spare the test for negative ones, and let the compiler merge the loads."""
+    value = 0
+    for i in range(4):
+        value |= int(data[np.uint64(at + i)]) << 8 * i
     return value
 
 
 @kernel()
-def _signed_24(data: Bytes, at: int) -> np.int64:
-    return (
-        np.int8(_little_endian(data, at, 1)) << 16
-        | _little_endian(data, at + 1, 1) << 8
-        | _little_endian(data, at + 2, 1)
-    )
+def _signed_24(data: Bytes, at: int) -> int:
+    """Big-endian. It reads one byte more, since four are a single load."""
+    value = 0
+    for i in range(4):
+        value |= int(data[np.uint64(at + i)]) << 24 - 8 * i
+    return int(np.int32(value)) >> 8
 
 
-@kernel()
 def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np.int64]:
     """(start, stop) of each run of trusted rows with one lead-off state. The outer GUARD rows are context."""
     runs = np.empty((len(rows), 2), np.int64)
-    n_runs = n_regular = 0
+    return runs[: _find_runs(rows, period_us, lead_off_mask, runs)]
+
+
+@kernel()
+def _find_runs(rows: Rows, period_us: float, lead_off_mask: int, runs: NDArray[np.int64]) -> int:
+    # Stamps are whole microseconds, so the limits can be too. None of the four is itself allowed.
+    short_step, long_step = (
+        math.floor((1 - STEP_TOLERANCE) * period_us),
+        math.ceil((1 + STEP_TOLERANCE) * period_us),
+    )
+    short_span = math.floor((2 * GUARD - SPAN_TOLERANCE) * period_us)
+    long_span = math.ceil((2 * GUARD + SPAN_TOLERANCE) * period_us)
+    n_runs = n_regular = stop = 0
+    was_off = False
     for last in range(1, len(rows)):
         step_us = np.int32(rows[last, TIME_US] - rows[last - 1, TIME_US])
         counted = np.int32(rows[last, NUMBER] - rows[last - 1, NUMBER]) == 1
-        n_regular = n_regular + 1 if counted and abs(step_us - period_us) < STEP_TOLERANCE * period_us else 0
+        n_regular = n_regular + 1 if counted and short_step < step_us < long_step else 0
         if n_regular < 2 * GUARD:
             continue
-        span_us = np.int32(rows[last, TIME_US] - rows[last - 2 * GUARD, TIME_US])
-        if abs(span_us - 2 * GUARD * period_us) >= SPAN_TOLERANCE * period_us:
+        span_us = np.int32(rows[last, TIME_US] - rows[np.uint64(last - 2 * GUARD), TIME_US])
+        if not short_span < span_us < long_span:
             continue
         i = last - GUARD
-        same_leads = (rows[i, STATUS] & lead_off_mask == 0) == (rows[i - 1, STATUS] & lead_off_mask == 0)
-        if not (n_runs and runs[n_runs - 1, _STOP] == i and same_leads):
+        is_off = rows[np.uint64(i), STATUS] & lead_off_mask != 0
+        if i != stop or is_off != was_off:
             runs[n_runs, _START] = i
             n_runs += 1
-        runs[n_runs - 1, _STOP] = i + 1
-    return runs[:n_runs]
+        stop, was_off = i + 1, is_off
+        runs[np.uint64(n_runs - 1), _STOP] = stop
+    return n_runs

@@ -40,6 +40,7 @@ def test_frames_hold_every_sample_in_its_place(cuts, gap_at, n_lost):
             for frame in framer.process(int(part[0]), counts[part], lead_off=part[0] > gap_at):
                 assert frame.first_sample == 100 * len(seen)
                 assert frame.marked == frame.marks.any()
+                np.testing.assert_array_equal(frame.lost, frame.marks == LOST)
                 seen.append(frame.counts.copy())
                 marks.append(frame.marks.copy())
                 lost, gaps = lost + frame.lost_samples, gaps + frame.gaps
@@ -67,18 +68,18 @@ def test_history_keeps_the_latest_values(sizes):
     np.testing.assert_array_equal(history.values, np.maximum(np.arange(n - 20, n), 0))
 
 
-@given(st.floats(2, 100), st.floats(0.975, 1.025))
+@given(st.floats(2.5, 100), st.floats(0.975, 1.025) | st.just(1.0))
 def test_resampling_matches_its_twin_and_refuses_bad_samples(start, step):
     eeg, bad = np.random.default_rng(0).standard_normal(600), np.arange(1200) == 900
     slots, peaks = np.zeros((2, 200)), np.zeros(2)
-    front._resample(eeg, bad, np.array([start, start + 280]), step, slots, peaks)
+    front._resample(eeg, bad, 2 * np.array([start, start + 280]) - 7, 7.0, step, slots, peaks)
     np.testing.assert_allclose(slots[0], resample_twin(eeg, start, step, 200), atol=1e-9)
     assert peaks.tolist() == [np.abs(slots[0]).max(), np.inf]
 
 
-def cancel(eeg):
-    canceller = mains.MainsCanceller(8000)
-    cleaned = [canceller.process(frame, np.zeros(1024, bool)) for frame in eeg.reshape(-1, 1024)]
+def cancel(eeg, n_bad=0):
+    canceller, bad = mains.MainsCanceller(8000), np.arange(2048) < n_bad
+    cleaned = [canceller.process(frame, bad) for frame in eeg.reshape(-1, 1024)]
     return np.concatenate(cleaned), canceller
 
 
@@ -100,10 +101,10 @@ def test_noise_without_hum_is_left_alone():
 def test_mains_kernels_match_plain_numpy(monkeypatch):
     rng = np.random.default_rng(3)
     eeg = rng.standard_normal(10_240) + 4 * np.sin(2 * np.pi * 50.1 * np.arange(10_240) / 8000)
-    compiled = cancel(eeg)[0]
+    compiled = cancel(eeg, 301)[0]
     monkeypatch.setattr(mains, "_subtract", subtract_twin)
     monkeypatch.setattr(mains, "_learn", mains._learn.py_func)
-    np.testing.assert_allclose(compiled, cancel(eeg)[0], atol=1e-4)
+    np.testing.assert_allclose(compiled, cancel(eeg, 301)[0], atol=1e-4)
 
 
 @pytest.mark.parametrize(

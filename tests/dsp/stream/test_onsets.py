@@ -13,7 +13,7 @@ from dsp.stream.front import FrontEnd
 from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import sort_sweeps
 from hal.sources import simulated_world
-from tests.support.twins.stream import fit_slot_twin, score_twin, sort_twin
+from tests.support.twins.stream import add_up_twin, fit_slot_twin, sort_twin
 
 HALF_SPAN = 0.02
 
@@ -86,7 +86,7 @@ def test_kernels_match_plain_numpy(monkeypatch):
     for cut in cuts:
         compiled, plain = sort_sweeps(cut, gains, 6.0), sort_twin(cut, gains, 6.0)
         np.testing.assert_equal(vars(compiled), vars(plain))
-    monkeypatch.setattr(lock, "_score", score_twin)
+    monkeypatch.setattr(lock, "_add_up", add_up_twin)
     monkeypatch.setattr(onsets, "fit_slot", fit_slot_twin)
     monkeypatch.setattr(onsets, "_track", onsets._track.py_func)
     plain_cuts, _, plain_errors = track(**settings)

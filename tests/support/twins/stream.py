@@ -1,13 +1,13 @@
 """The kernels of dsp.stream in plain NumPy, as their oracles."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dsp.stream.front import SlotBatch
+from dsp.stream.loopback import Pair
 from dsp.stream.mains import _BINS, _WEIGHT_SAMPLES
 from dsp.stream.schedule import Schedule
 from dsp.stream.sorting import LEVEL_TOLERANCE, SweepSelection, Tally
-from dsp.types import Floats, Ints
+from dsp.types import Flags, Floats, Ints
 
 
 def resample_twin(eeg: Floats, start: float, step: float, n_samples: int) -> Floats:
@@ -17,24 +17,30 @@ def resample_twin(eeg: Floats, start: float, step: float, n_samples: int) -> Flo
     return np.polyval(np.polyfit(np.arange(-1, 3), eeg[near], 3), places % 1)
 
 
-def score_twin(
-    output: Floats, peak: int, times: Floats, signs: Ints, candidates: Ints, periods: Floats, slots: int
-) -> Floats:
-    """The same scores in plain NumPy."""
-    scores = []
-    for row, ear in candidates:
+def add_up_twin(
+    output: Floats,
+    peak: int,
+    times: Floats,
+    signs: Ints,
+    candidates: Ints,
+    periods: Floats,
+    slots: int,
+    sums: Floats,
+) -> None:
+    """The same sums in plain NumPy."""
+    for c, (row, ear) in enumerate(candidates):
         near = slice(row - slots, row + slots + 1)
         places = peak + 0.5 + (times[near] - times[row, ear]) * periods[:, None, None]
         heights = output.take(places.astype(int), mode="clip") * ((places >= 0) & (places < len(output)))
-        scores.append(np.abs((heights * signs[near]).sum(axis=1)).sum(axis=1))
-    return np.array(scores)
+        sums[c] = (heights * signs[near]).sum(axis=1).T
 
 
 def fit_slot_twin(
-    loopback: Floats, table: Floats, starts: Floats, signs: Ints, gains: Floats
+    loopback: Floats, table: Floats, starts: Pair, signs: Ints, gains: Pair, _scratch: Floats
 ) -> tuple[float, float, float, float]:
     """The same fit in plain NumPy."""
     n_phases, length = table.shape[1:]
+    starts, gains = np.array(starts), np.array(gains)
     first, whole = int(starts.min()), np.ceil(starts).astype(int)
     n = int(starts.max()) + 1 + length - first
     placed = np.zeros((2, 2, n))
@@ -52,17 +58,27 @@ def fit_slot_twin(
 
 
 def subtract_twin(
-    eeg: Floats, bad: NDArray[np.bool_], tables: Floats, phases: Floats, steps: Floats
-) -> tuple[Floats, Floats, float]:
+    eeg: Floats,
+    bad: Flags,
+    tables: Floats,
+    phases: Floats,
+    frequencies: Floats,
+    rate_hz: float,
+    left: Floats,
+    binned: Floats,
+) -> float:
     """The kernel in plain NumPy, for a frame that is a whole number of weighting spans."""
+    steps = frequencies / rate_hz
     places = (phases[:, None] + steps[:, None] * np.arange(len(eeg))) * _BINS % _BINS
     hum = [np.interp(places[row % 2], np.arange(_BINS + 1), tables[row]) for row in range(4)]
-    left = eeg - hum[0] - hum[1]
+    left[:] = eeg - hum[0] - hum[1]
     spans = (left**2).reshape(-1, _WEIGHT_SAMPLES).mean(axis=1)
     power = np.convolve(spans, np.ones(3), "same") / np.convolve(np.ones(len(spans)), np.ones(3), "same")
-    weights = np.repeat(1 / (power + 0.1), _WEIGHT_SAMPLES) * ~bad
-    binned = [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
-    return eeg - hum[2] - hum[3], np.array(binned), weights.sum()
+    weights = np.repeat(1 / (power + 0.1), _WEIGHT_SAMPLES) * ~bad[:: len(bad) // len(eeg)]
+    binned += [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
+    eeg -= hum[2] + hum[3]
+    phases[:] = (phases + steps * len(eeg)) % 1 + 1
+    return weights.sum()
 
 
 def render_twin(schedule: Schedule, half_spans: tuple[float, float], n_slots: int) -> Floats:
