@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -19,6 +20,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all that the tests import
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _apart_from_the_machine():
+    """No test cuts the power, so none waits for the disk. None sees this machine's network time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        patch.setattr("device.storage.clock.TIMESYNCD_FLAG", ROOT / "no such file")
+        yield
 
 
 @pytest.fixture(scope="session")

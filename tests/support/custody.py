@@ -6,18 +6,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
 
-import pytest
-
 from workstation.archive.index import Index, find_row
 
 CHANGES = ("replace", "rename", "unlink", "rmdir", "fsync")
-
-
-@pytest.fixture
-def unsynced(monkeypatch):
-    """A box with no network time, and a disk that is not waited for."""
-    monkeypatch.setattr("device.storage.clock.network_time", lambda: False)
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 def files_with(root: Path, text: str) -> list[str]:

@@ -17,7 +17,7 @@ def archive(tmp_path):
 
 @pytest.fixture
 def server(archive):
-    with serving(archive) as server:
+    with serving(archive, wait=False) as server:
         yield server
 
 

@@ -18,8 +18,11 @@ BRISK = RetryPolicy(attempts=3, first_wait_s=0.001, longest_wait_s=0.002)
 
 
 @contextmanager
-def serving(archive, **options):
-    """The real server on a free port of loopback, in a thread, without its worker."""
+def serving(archive, *, wait=True, **options):
+    """The real server on a free port of loopback, in a thread, without its worker.
+
+    It takes up to 0.2 s to stop. Without `wait`, it does so while the caller goes on.
+    """
     server = Server(archive, "127.0.0.1", 0, **options)
     server.address = ("127.0.0.1", int(server.url.rpartition(":")[2]))
     thread = threading.Thread(target=server.run, kwargs={"worker": False}, daemon=True)
@@ -28,7 +31,7 @@ def serving(archive, **options):
         yield server
     finally:
         server.uvicorn.should_exit = True
-        thread.join(60)
+        thread.join(60 if wait else 0)
 
 
 def client_of(server, **options):

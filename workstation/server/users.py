@@ -25,6 +25,7 @@ FIRST_USER = "admin"
 NAME_PATTERN = re.compile(r"\w[\w.@-]{0,63}")
 MIN_PASSWORD_CHARS, MAX_PASSWORD_CHARS = 10, 200
 IDLE_S, LIFE_S = 30 * 60, 12 * 3600
+SCRYPT_COST = 2**15
 MAX_SESSIONS = 1000
 FREE_GUESSES, LONGEST_BRAKE_S = 5, 300
 
@@ -43,7 +44,7 @@ class Role(StrEnum):
 class Secret(msgspec.Struct, frozen=True):
     salt: bytes
     scrypt: bytes
-    cost: int = 2**15
+    cost: int = SCRYPT_COST
     role: Role = Role.ADMINISTRATOR
     """Release 0.1.0 stored none, and its users could do everything."""
 
@@ -70,8 +71,8 @@ class Users:
             raise InputError("a user's name is 1 to 64 letters, digits, dots, dashes or @")
         if not MIN_PASSWORD_CHARS <= len(password) <= MAX_PASSWORD_CHARS:
             raise InputError(f"a password has {MIN_PASSWORD_CHARS} to {MAX_PASSWORD_CHARS} characters")
-        salt = secrets.token_bytes(16)
-        secret = Secret(salt, _hash(password, Secret(salt, b"")))
+        blank = Secret(secrets.token_bytes(16), b"", SCRYPT_COST)
+        secret = replace(blank, scrypt=_hash(password, blank))
         with self._changing() as users:
             old = users.get(name.casefold())
             role = role or (old.role if old else Role.AUDIOLOGIST if users else Role.ADMINISTRATOR)
@@ -94,7 +95,7 @@ class Users:
 
     def check(self, name: str, password: str) -> Secret | None:
         """Takes as long for an unknown name as for a known one."""
-        secret = self.all().get(name.casefold(), Secret(bytes(16), b""))
+        secret = self.all().get(name.casefold(), Secret(bytes(16), b"", SCRYPT_COST))
         return secret if secrets.compare_digest(_hash(password, secret), secret.scrypt) else None
 
     @contextmanager

@@ -17,7 +17,6 @@ from device.exam.session import plan
 from device.recording.calibration import simulated_calibration
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS
-from device.storage import clock
 from device.storage.calibration_file import calibration_for, load_calibration
 from hal.sources import open_rig
 from wavefive_base.errors import InputError
@@ -51,11 +50,6 @@ class Meter:
         spans = np.ptp(self.render(9600), axis=0)
         assert spans[1 - side] == 0
         return f"{self.full_scale_db[side] + 20 * np.log10(spans[side] / 2):.1f}"
-
-
-@pytest.fixture(autouse=True)
-def untrusted_date(tmp_path, monkeypatch):
-    monkeypatch.setattr(clock, "TIMESYNCD_FLAG", tmp_path / "absent")
 
 
 @pytest.fixture

@@ -102,8 +102,7 @@ def test_identifiers_show_only_behind_the_pin_and_not_for_long(bedside, monkeypa
     assert "Secret" not in box.ask("unlock", PIN, "results")
 
 
-def test_settings_and_the_clock_take_effect_and_survive_a_restart(bedside, monkeypatch):
-    monkeypatch.setattr("device.storage.clock.TIMESYNCD_FLAG", Path("/nonexistent"))
+def test_settings_and_the_clock_take_effect_and_survive_a_restart(bedside):
     with bedside() as box:
         box.box.guard.set(PIN)
         assert "NOT TRUSTED" in box.ask("clock")

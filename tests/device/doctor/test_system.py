@@ -107,8 +107,7 @@ def test_a_full_or_failing_card(box, store, monkeypatch):
     assert_fails(data(box(), store), "cannot be written")
 
 
-def test_the_clock_must_have_been_told_the_time(store, monkeypatch):
-    monkeypatch.setattr("device.storage.clock.network_time", lambda: False)
+def test_the_clock_must_have_been_told_the_time(store):
     assert_fails(system.check_clock(store), "has not been told")
     store.clock.set(datetime.now(UTC))
     assert system.check_clock(store).status == "ok"

@@ -31,8 +31,6 @@ from workstation.archive.rows import Stage
 from workstation.archive.standing import standing
 from workstation.archive.stored_analysis import AnalysisOutput, Findings, store_analysis
 
-pytestmark = pytest.mark.usefixtures("unsynced")
-
 
 def warnings(archive, store):
     return " ".join(standing(archive, store.box_id).warnings())

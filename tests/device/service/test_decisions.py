@@ -207,8 +207,7 @@ class Ward:
             self.repeat_expected = any(self.is_open(baby, ear) for ear in EARS)
 
 
-def test_no_result_goes_astray_no_limit_is_passed_and_nobody_is_locked_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda _: None)
+def test_no_result_goes_astray_no_limit_is_passed_and_nobody_is_locked_out(tmp_path):
     seen = Counter()
     for seed in range(int(os.environ.get("WAVEFIVE_WARDS", 20))):
         ward = Ward(tmp_path / f"seed-{seed}", seed, seen)
@@ -275,5 +274,4 @@ def test_a_rescreen_on_a_later_day_takes_both_ears(store, monkeypatch, hours, ea
     monkeypatch.setattr("device.service.card.uptime_s", lambda: then_s + 3600 * hours)
     assert read_history(store, "B1", True).ears_due(Limits()) == ears
     monkeypatch.setattr("device.service.card.boot_id", lambda: "another")
-    monkeypatch.setattr("device.storage.clock.network_time", lambda: False)
     assert read_history(store, "B1", True).ears_due(Limits()) == EARS

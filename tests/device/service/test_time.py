@@ -14,7 +14,6 @@ from tests.support.recordings import record
 
 @pytest.fixture(autouse=True)
 def reboot(monkeypatch, tmp_path):
-    monkeypatch.setattr("device.storage.clock.TIMESYNCD_FLAG", tmp_path / "absent")
     monkeypatch.setattr("device.storage.clock.BOOT_ID", tmp_path / "boot_id")
     (tmp_path / "boot_id").write_text("first\n")
     return (tmp_path / "boot_id").write_text

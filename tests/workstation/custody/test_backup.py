@@ -23,8 +23,6 @@ from workstation.custody.upkeep import put_in_order
 from workstation.server import tls
 from workstation.server.users import Users
 
-pytestmark = pytest.mark.usefixtures("unsynced")
-
 
 @pytest.fixture
 def backup(tmp_path):

@@ -39,9 +39,6 @@ BABY, TWIN = "MRN-Zyxwq-1003", "MRN-1004"
 PART = "zyxwq"
 
 
-pytestmark = pytest.mark.usefixtures("unsynced")
-
-
 @pytest.fixture
 def twin(archive, store, enrolment):
     """The baby is in every kind of file. Gives the id of its twin's screening, which must stay."""

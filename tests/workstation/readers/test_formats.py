@@ -28,6 +28,7 @@ def test_every_format_gives_the_same_sweeps(files):
         assert_allclose(sweeps.uv, SWEEPS, atol=1e-5, err_msg=path.name)
 
 
+@pytest.mark.usefixtures("matlab_in_process")
 def test_every_format_gives_the_same_analysis(files, lab):
     answers = set()
     for path in files:
@@ -38,6 +39,7 @@ def test_every_format_gives_the_same_analysis(files, lab):
     assert list(answers) == [("present", len(SWEEPS), pytest.approx(WAVE_V_MS, abs=0.2))]
 
 
+@pytest.mark.usefixtures("matlab_in_process")
 def test_a_rate_is_never_guessed_or_overruled(files):
     for path, needs_rate in files.items():
         with pytest.raises(
@@ -46,6 +48,7 @@ def test_a_rate_is_never_guessed_or_overruled(files):
             load(path, ReadOptions(rate_hz=None if needs_rate else 20_000))
 
 
+@pytest.mark.usefixtures("matlab_in_process")
 def test_a_window_means_the_same_in_every_format(files):
     for path in files:
         sweeps = load(path, ReadOptions(rate_hz=RATE_HZ, window_ms=(2, 10)))

@@ -27,6 +27,7 @@ def edited(path, old, new):
 
 
 @pytest.mark.parametrize("name", layouts.WRITERS)
+@pytest.mark.usefixtures("matlab_in_process")
 def test_every_layout_gives_the_same_series(tmp_path, name):
     written(name, tmp_path)
     (series,), left_out = load_series([tmp_path])

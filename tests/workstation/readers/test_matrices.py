@@ -80,6 +80,7 @@ def test_a_layout_in_doubt_is_asked_for(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.npz", "a.mat"])
+@pytest.mark.usefixtures("matlab_in_process")
 def test_choosing_among_arrays(tmp_path, name):
     arrays = {"left": SWEEPS, "right": -SWEEPS, "fs": RATE_HZ, "level": 40}
     np.savez(tmp_path / "a.npz", **arrays)

@@ -52,6 +52,7 @@ def structs(**fields):
 
 
 @pytest.mark.parametrize("beside", [False, True])
+@pytest.mark.usefixtures("matlab_in_process")
 def test_continuous_eeglab(tmp_path, beside):
     events = structs(type=["click"] * 20, latency=ONSETS + 1.0)
     uv = np.array([-EEG_UV, EEG_UV])

@@ -1,5 +1,6 @@
 """Who gets to see the pages."""
 
+import hashlib
 import io
 import re
 from collections import defaultdict
@@ -57,6 +58,15 @@ def test_the_password_command_adds_changes_and_removes(lab, archive, reader, any
     assert sign_in(anyone, "other", "mot de passe e\u0301").status_code == 303
     with pytest.raises(InputError, match="10 to 200"):
         Users(archive).set_password("other", "short")
+
+
+def test_a_guess_costs_a_full_scrypt_whether_or_not_the_user_exists(archive, monkeypatch):
+    monkeypatch.undo()  # the cheap hashing of the other tests
+    costs, scrypt = [], hashlib.scrypt
+    monkeypatch.setattr(hashlib, "scrypt", lambda text, **how: costs.append(how["n"]) or scrypt(text, **how))
+    Users(archive).set_password(USER, PASSWORD)
+    assert Users(archive).check(USER, PASSWORD) and not Users(archive).check("nobody", PASSWORD)
+    assert costs == [2**15] * 3
 
 
 def test_the_cookie_is_hidden_from_scripts_and_kept_to_tls(archive):

@@ -1,1 +1,0 @@
-from tests.support.custody import unsynced  # noqa: F401
