@@ -1,12 +1,12 @@
 """The examination of one ear, as one table."""
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 from device.exam.views import State
 from device.recording.results import Reason
 
 
-class EarEvent(Enum):
+class EarEvent(IntEnum):
     TURN_CAME = auto()
     STIMULUS_FOUND = auto()
     STIMULUS_LOST = auto()

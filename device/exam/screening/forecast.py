@@ -46,12 +46,15 @@ class Forecast:
         # pace rests on a few seconds of a noise that wanders.
         at_limit = information + self._pace * (self._decision.max_seconds - seconds)
         needed = 1.0 if self.cannot_finish else 1 - 1.0 / math.sqrt(seconds)
+        if at_limit >= needed:
+            self.cannot_finish = False
+            return
         growth = at_limit / max(information, 1e-9)
         evidence, limit = statistics.log_evidence or 0.0, -math.log(self._decision.alpha)
         in_sight = evidence > (4 if self.cannot_finish else 1) and (
             evidence + _cost(limit)
         ) * growth > limit + _cost(limit) + (2 if self.cannot_finish else -2)
-        self.cannot_finish = at_limit < needed and not in_sight
+        self.cannot_finish = not in_sight
 
     def seconds_left(self) -> float | None:
         """The median, over the responses that the ear might have, of the time to its end."""

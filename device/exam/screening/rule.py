@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from device.recording.protocol import Decision
 from device.recording.results import Reason
 from dsp.averaging import Quality
@@ -28,12 +26,14 @@ class ReferRule:
     """... the evidence must be below a limit that runs from the first of these to the second."""
 
     def gives_up(self, information: float, log_evidence: float) -> bool:
-        if information < self.information[0]:
+        (least, most), (lowest, highest) = self.information, self.log_evidence
+        if information < least:
             return False
-        return bool(log_evidence < np.interp(information, self.information, self.log_evidence))
+        limit = lowest + (highest - lowest) / (most - least) * (information - least)
+        return log_evidence < min(limit, highest)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class EarStatistics:
     sweeps: int = 0
     quality: Quality | None = None
@@ -53,12 +53,12 @@ def to_pass(decision: Decision, statistics: EarStatistics) -> float:
     """How far the ear is on the way to a PASS: 1 or more when it is there."""
     if statistics.quality is None:
         return 0.0
-    shares = [statistics.sweeps / decision.min_sweeps]
+    share = statistics.sweeps / decision.min_sweeps
     if decision.fsp_gate:
-        shares.append(statistics.quality.fsp / decision.fsp_gate)
+        share = min(share, statistics.quality.fsp / decision.fsp_gate)
     if statistics.log_evidence is not None:
-        shares.append(statistics.log_evidence / -math.log(decision.alpha))
-    return max(0.0, min(shares))
+        share = min(share, statistics.log_evidence / -math.log(decision.alpha))
+    return max(0.0, share)
 
 
 def to_refer(decision: Decision, statistics: EarStatistics) -> float:

@@ -9,15 +9,16 @@ import numpy as np
 from device.exam.loop import SWITCH_S, Examination, Tables, conditioning
 from device.exam.screening.decider import Decider, DecisionParts
 from device.exam.screening.ear import EarTest
+from device.exam.screening.stimuli import stimulus_rows
 from device.exam.states import EarEvent
 from device.exam.views import State
 from device.exam.wiring import NO_FAULTS, Faults, WiringWatch, right_weight
-from device.recording.results import EARS, STIMULUS_ROW, Reason, Result, Setup
+from device.recording.results import EARS, Reason, Result, Setup
 from dsp.evidence.detector import Detector
 from dsp.stimulus import waveform
 from dsp.stream.frames import Frame
 from dsp.stream.front import SWEEP_RATE_HZ, SWEEP_TIME_MS, FrontEnd, SlotBatch
-from dsp.stream.onsets import USUAL, Slots
+from dsp.stream.onsets import USUAL
 from dsp.stream.schedule import Player, Schedule
 from dsp.stream.sorting import LEVEL_TOLERANCE, SweepSelection, sort_sweeps
 from hal.interface import SOUND_RATE_HZ
@@ -114,7 +115,7 @@ class Screener(Examination):
             reasons[side] = fault or self._stimulus_fault(side, missing[side]) or self._look(side)
         if any(faults := self._voiding_faults(reasons)):
             self._void(faults)
-        else:
+        elif any(reasons.values()):
             self._end_ears(reasons, fault)
         return [] if rows is None else [("stimuli", rows)]
 
@@ -137,8 +138,10 @@ class Screener(Examination):
             return NO_FAULTS
         if any(self._watch.faults):
             return self._watch.faults
-        states = {ear.state for ear in self._ears.values()}
         ended = {side: ear.result.reason for side, ear in self._ears.items() if ear.result} | reasons
+        if not any(ended.values()):
+            return NO_FAULTS
+        states = {ear.state for ear in self._ears.values()}
         left, right = (reason if reason in _STIMULUS_FAULTS else None for reason in map(ended.get, (0, 1)))
         if (left or right) in _OF_ONE_CHANNEL:
             # An ear that waits its turn is played to first, to learn whether its channel has failed too.
@@ -177,19 +180,8 @@ class Screener(Examination):
         if self._tap:
             seconds = {side: max(0.0, self._seconds - ear.started_s) for side, ear in active.items()}
             self._tap(Cut(batch, sweeps, seconds, self._decider.detector))
-        return self._rows(slots, sweeps.halves.T >= 0), [tally.missing / n_slots for tally in sweeps.tally]
-
-    def _rows(self, slots: Slots, used: np.ndarray) -> np.ndarray:
-        index, side = chosen = slots.signs.nonzero()
-        rows = np.empty(len(index), STIMULUS_ROW)
-        rows["slot"], rows["ear"], rows["used"] = slots.first_slot + index, side, used[chosen]
-        rows["position"] = positions = slots.positions[chosen]
-        rows["polarity"] = slots.signs[chosen]
-        samples_per_frame = slots.period / self._schedule.slot_frames
-        delay_frames = self.setup.calibration.delay_ms * self._schedule.sound_rate_hz / 1000
-        frames = positions * self._schedule.step_frames + delay_frames
-        rows["onset_sample"] = slots.origins[index] + frames * samples_per_frame
-        return rows
+        rows = stimulus_rows(slots, sweeps.halves, self._schedule, self.setup.calibration.delay_ms)
+        return rows, [tally.missing / n_slots for tally in sweeps.tally]
 
     def _stimulus_fault(self, side: int, missing_share: float) -> Reason | None:
         """Why the ear's stimulus has been missing for too long, if it has."""
