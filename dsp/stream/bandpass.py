@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.errors import SignalError
+from dsp.loops import loops
 from dsp.types import Floats
-from wavefive_base.kernels import kernel
 
 
 @lru_cache(maxsize=8)
@@ -71,7 +71,7 @@ class BandPass:
         return impulse[index - index[:, None]]
 
 
-@kernel(fastmath={"contract"})
+@loops
 def _filter(
     sections: Floats,
     state: Floats,

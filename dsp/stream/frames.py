@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.errors import SignalError
+from dsp.loops import loops
 from dsp.types import Flags
-from wavefive_base.kernels import kernel
 
 FRAME_S = 0.128
 GOOD, LOST, LEAD_OFF = 0, 1, 2
@@ -44,7 +44,7 @@ class Frame:
 
 class Framer:
     def __init__(self, frame_samples: int) -> None:
-        self._counts = np.zeros((frame_samples, 3), dtype=np.int32)
+        self._counts = np.zeros((frame_samples, 3), dtype=np.int32, order="F")  # it is read by columns
         self._marks = np.zeros(frame_samples, dtype=np.uint8)
         self._lost = np.zeros(frame_samples, dtype=np.bool_)
         self._marked = False
@@ -59,7 +59,7 @@ class Framer:
         if not len(counts):
             return
         if counts.shape[1] < self._counts.shape[1]:
-            self._counts = self._counts[:, : counts.shape[1]].copy()
+            self._counts = self._counts[:, : counts.shape[1]]
         elif counts.shape[1] > self._counts.shape[1]:
             counts = counts[:, : self._counts.shape[1]]
         if first_sample > self._next_sample:
@@ -114,7 +114,7 @@ class History:
         self.first_sample += n
 
 
-@kernel()
+@loops
 def any_set(flags: Flags, start: int, stop: int) -> bool:
     """`flags[start:stop].any()` for kernels. With no early exit, it looks at many flags at once."""
     found = False

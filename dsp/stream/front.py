@@ -114,7 +114,7 @@ class FrontEnd:
         return SlotBatch(slots, eeg_uv, peak_uv)
 
 
-@kernel(fastmath={"contract", "nnan", "nsz"}, error_model="numpy")
+@kernel(_nrt=False, error_model="numpy", fastmath={"contract", "nnan", "nsz"})  # the peak needs the last two
 def _resample(
     eeg: Floats, bad: Flags, origins: Floats, lead: float, step: float, slots: Floats, peaks: Floats
 ) -> None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsp.loops import loops
 from dsp.stream.loopback import Imprint
 from dsp.stream.schedule import Schedule
 from dsp.types import Floats, Ints
-from wavefive_base.kernels import kernel
 
 MAX_CLOCK_ERROR = 0.027
 SEARCH_S = 4.0
@@ -70,7 +70,7 @@ def find_match(
     return Match(first_slot + int(row), float(origin), period, gains)
 
 
-@kernel()
+@loops
 def _add_up(
     output: Floats,
     peak: int,

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from dsp.stimulus import Waveform
+from dsp.loops import loops
+from dsp.stream.schedule import Schedule
 from dsp.types import Floats, Ints
-from wavefive_base.kernels import kernel
 
 _OVERSAMPLING = 16
 _PAD_SAMPLES = 3
@@ -34,9 +35,10 @@ def upsample(values: Floats, factor: int) -> Floats:
     return np.convolve(spaced, taps * (factor / taps.sum()))[reach:-reach]
 
 
-def imprint(waveform: Waveform, sound_rate_hz: int, adc_rate_hz: int) -> Imprint:
+@lru_cache(maxsize=1)  # the tracker and the routing meter of a screening both ask for it
+def imprint(schedule: Schedule, adc_rate_hz: int) -> Imprint:
     """Model the ADC as a third-order sinc filter with its aliasing, less the delay that the EEG shares."""
-    frames_per_sample = sound_rate_hz // adc_rate_hz
+    waveform, frames_per_sample = schedule.waveform, schedule.sound_rate_hz // adc_rate_hz
     n_phases = _OVERSAMPLING * frames_per_sample
     pad = _PAD_SAMPLES * frames_per_sample
     fine = upsample(np.pad(waveform.samples, pad), _OVERSAMPLING)
@@ -48,7 +50,7 @@ def imprint(waveform: Waveform, sound_rate_hz: int, adc_rate_hz: int) -> Imprint
     return Imprint(np.ascontiguousarray(table), (waveform.anchor + pad) / frames_per_sample)
 
 
-@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+@loops
 def fit_slot(
     loopback: Floats, table: Floats, starts: Pair, signs: Ints, gains: Pair, scratch: Floats
 ) -> tuple[float, float, float, float]:

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from dsp.loops import loops
 from dsp.types import Flags, Floats
-from wavefive_base.kernels import kernel
 
 NOMINAL_HZ = np.array([50.0, 60.0])
 N_HARMONICS = 20
@@ -45,15 +45,15 @@ class MainsCanceller:
     def process(self, eeg_uv: Floats, bad: Flags) -> Floats:
         """`bad` may be at a whole multiple of the EEG's rate."""
         cleaned, left = eeg_uv.copy(), np.empty(len(eeg_uv))
-        loops = self._phase, self._frequency_hz
+        clocks = self._phase, self._frequency_hz
         self._binned.fill(0)
-        weight = _subtract(cleaned, bad, self._tables, *loops, float(self.rate_hz), left, self._binned)
+        weight = _subtract(cleaned, bad, self._tables, *clocks, float(self.rate_hz), left, self._binned)
         if weight > 0:
             frame_s = len(eeg_uv) / self.rate_hz
             self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
             history = self._phasors, self._noise, self._weight, self._frames
             self._tables.fill(0)
-            _learn(self._binned, weight, frame_s, _WAVES, *history, *loops, self._tables)
+            _learn(self._binned, weight, frame_s, _WAVES, *history, *clocks, self._tables)
             self._frames += 1
         return cleaned
 
@@ -63,7 +63,7 @@ class MainsCanceller:
         return float(self._frequency_hz[power.argmax()]), float(np.sqrt(power.sum()))
 
 
-@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+@loops
 def _learn(
     binned: Floats,
     weight: float,
@@ -114,7 +114,7 @@ def _learn(
         frequencies[family] = NOMINAL_HZ[family] + min(max(offset_hz, -_PULL_IN_HZ), _PULL_IN_HZ)
 
 
-@kernel(error_model="numpy")
+@loops
 def _subtract(
     eeg: Floats,
     bad: Flags,

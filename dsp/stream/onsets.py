@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsp.loops import loops
 from dsp.stream.frames import any_set
 from dsp.stream.lock import MAX_CLOCK_ERROR, find_match
 from dsp.stream.loopback import fit_slot, imprint
 from dsp.stream.schedule import Schedule
 from dsp.types import Flags, Floats, Ints
-from wavefive_base.kernels import kernel
 
 USUAL, OWN = 0, 1
 """Along the middle axis of `Slots.gains`."""
@@ -50,7 +50,7 @@ class OnsetTracker:
 
     def __init__(self, schedule: Schedule, rate_hz: int, gains: tuple[float, float]) -> None:
         self._schedule = schedule
-        self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
+        self._imprint = imprint(schedule, rate_hz)
         self._nominal_period = schedule.slot_s * rate_hz
         self._scratch = np.zeros((3, 2 * round(self._nominal_period) + self._imprint.table.shape[2]))
         self._expected_gains = np.array(gains)
@@ -131,7 +131,7 @@ class OnsetTracker:
             self.next_slot = before[1]
 
 
-@kernel(error_model="numpy")
+@loops
 def _track(
     loopback: Floats,
     lost: Flags,

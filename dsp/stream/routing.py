@@ -13,12 +13,12 @@ import numpy as np
 from numpy.fft import rfft, rfftfreq
 from numpy.typing import NDArray
 
+from dsp.loops import loops
 from dsp.stream.frames import FRAME_S, Frame, History
 from dsp.stream.loopback import imprint
 from dsp.stream.onsets import OWN, Slots
 from dsp.stream.schedule import Schedule
 from dsp.types import Flags, Floats, Ints
-from wavefive_base.kernels import kernel
 
 MEMORIES_S = np.array([0.3, 4.0, np.inf])
 """The first finds a gross fault at once, the second a slight one that begins late, the last any other."""
@@ -63,7 +63,7 @@ class RoutingMeter:
 
     def __init__(self, schedule: Schedule, rate_hz: int) -> None:
         self._schedule, self._rate_hz = schedule, rate_hz
-        self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
+        self._imprint = imprint(schedule, rate_hz)
         longest_s = 1.03 * (_WINDOW_S + FRAME_S + (_SHARED_SLOTS + 2) * schedule.slot_s)
         n_fft = _fast_length(round(longest_s * rate_hz))
         self._bins, self._weights, self._slopes = _bands(schedule, rate_hz, n_fft)
@@ -166,7 +166,7 @@ class RoutingMeter:
         return (found | (checks & around[:-4] & around[4:])) & (n_lost == 0)
 
 
-@kernel()
+@loops
 def _draw_stimuli(
     table: Floats, size: float, origins: Floats, positions: Ints, step: float, signs: Ints, n: int, rows: Rows
 ) -> None:
@@ -180,7 +180,7 @@ def _draw_stimuli(
                 rows[ear, np.uint64(first + t)] += scale * shape[np.uint64(t)]
 
 
-@kernel(fastmath={"reassoc"})
+@loops
 def _fade(
     summed: NDArray[np.int32], right: NDArray[np.int32], edges: Ints, whole: Flags, rows: Rows
 ) -> float:
@@ -201,18 +201,18 @@ def _fade(
         before, after = after, 1.0 if slot + 1 < len(whole) and whole[slot] and whole[slot + 1] else 0.0
         n = edges[slot + 1] - edges[slot]
         slope = (after - before) / max(n, 1)
-        for t in range(n):
-            at, to = np.uint64(edges[slot] + t), np.uint64(edges[slot] + t - start)
-            fade = before + slope * t
-            rows[0, to] *= fade
-            rows[1, to] *= fade
-            rows[2, to] = fade * (summed[at] - right[at] - left_mean)
-            rows[3, to] = fade * (right[at] - right_mean)
+        first, to = np.uint64(edges[slot]), np.uint64(edges[slot] - start)
+        for t in range(np.uint64(n)):
+            fade = np.float32(before + slope * np.int32(t))
+            rows[0, to + t] *= fade
+            rows[1, to + t] *= fade
+            rows[2, to + t] = fade * np.float32(summed[first + t] - right[first + t] - left_mean)
+            rows[3, to + t] = fade * np.float32(right[first + t] - right_mean)
             weight += fade * fade
     return weight
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@loops
 def _accumulate(spectra: NDArray[np.complex64], bins: Ints, kept: Floats, gram: np.ndarray) -> None:
     """Add the cross-spectra of the bands, which lie between the `bins`, to what each memory has `kept`."""
     for band in range(_N_BANDS):
@@ -228,7 +228,7 @@ def _accumulate(spectra: NDArray[np.complex64], bins: Ints, kept: Floats, gram: 
                     gram[memory, band, a, b] = kept[memory] * gram[memory, band, a, b] + complex(real, imag)
 
 
-@kernel(error_model="numpy")
+@loops
 def _solve(gram: np.ndarray, freedom: Floats, weights: Floats, n_fft: int, figures: Floats) -> None:
     """Fit both ears' stimuli to each channel in each band, and add up the bands in `figures`."""
     ridge = 1e-9 / (n_fft * n_fft)  # an ear may not have been played yet

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp.errors import SignalError
+from dsp.loops import loops
 from dsp.stimulus import Waveform
 from dsp.types import Flags, Floats, Ints
-from wavefive_base.kernels import kernel
 
 POSITIONS_PER_S = 4000
 _LOUDEST_OVERLAP = 0.1
@@ -122,7 +122,7 @@ class Player:
         return sound[skipped : skipped + n_frames]
 
 
-@kernel()
+@loops
 def _paste(shapes: Floats, starts: Ints, signs: Ints, sound: NDArray[np.float32]) -> None:
     for slot in range(len(starts)):
         for ear in range(2):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsp.loops import loops
 from dsp.stream.front import SlotBatch
 from dsp.stream.onsets import OWN, USUAL
 from dsp.types import Flags, Floats, Ints
-from wavefive_base.kernels import kernel
 
 LEVEL_TOLERANCE = 10 ** (3 / 20)
 
@@ -54,7 +54,7 @@ def sort_sweeps(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> Swe
     return SweepSelection(quiet, scored, halves, [Tally(*row) for row in tally.tolist()])
 
 
-@kernel()
+@loops
 def _sort(
     first_slot: int,
     signs: Ints,

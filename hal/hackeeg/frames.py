@@ -36,7 +36,7 @@ def frame_prefix(n_channels: int) -> Bytes:
     return np.frombuffer(b"\x82\xa1C\xcc\xc8\xa1D\xc4%c" % (frame_bytes(n_channels) - PREFIX_BYTES), np.uint8)
 
 
-@kernel()
+@kernel(_nrt=False)
 def scan(
     data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows
 ) -> tuple[int, int]:
@@ -69,7 +69,7 @@ def scan(
     return n, at
 
 
-@kernel()
+@kernel(_nrt=False)
 def _little_endian(data: Bytes, at: int) -> int:
     """Four bytes. Unsigned indexes spare the test for negative ones, and let the compiler merge the loads."""
     value = 0
@@ -78,7 +78,7 @@ def _little_endian(data: Bytes, at: int) -> int:
     return value
 
 
-@kernel()
+@kernel(_nrt=False)
 def _signed_24(data: Bytes, at: int) -> int:
     """Big-endian. It reads one byte more, since four are a single load."""
     value = 0
@@ -93,7 +93,7 @@ def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np
     return runs[: _find_runs(rows, period_us, lead_off_mask, runs)]
 
 
-@kernel()
+@kernel(_nrt=False)
 def _find_runs(rows: Rows, period_us: float, lead_off_mask: int, runs: NDArray[np.int64]) -> int:
     # Stamps are whole microseconds, so the limits can be too. None of the four is itself allowed.
     short_step, long_step = (
