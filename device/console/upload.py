@@ -44,4 +44,5 @@ def upload(session: Session) -> None:
     now = outbox.status(store)
     session.say(*now.lines())
     if (child and child.returncode) or (now.last_pass and now.last_pass.problem):
-        raise OperationError("not everything was sent. On the box, `wavefive upload` says why")
+        where = "wavefive upload" if child else "journalctl -u wavefive-upload"
+        raise OperationError(f"not everything was sent. On the box, `{where}` says why")

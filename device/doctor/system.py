@@ -135,7 +135,7 @@ def check_workstation(store: Store, enrolment: Path) -> Finding:
     reach = check_reach(store, enrolment)
     if reach.ok:
         return found(Status.OK, reach.text)
-    return found(Status.FAILED, reach.text, "mend that, and try `wavefive upload`. Results wait on the card")
+    return found(Status.FAILED, reach.text, "mend that, and run `doctor` again. Results wait on the card")
 
 
 def check_last_upload(store: Store) -> Finding:

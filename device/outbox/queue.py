@@ -86,7 +86,7 @@ def _comparison(last: LastPass) -> str:
         return "the log was NOT compared with the archive, which may have lost results since they were sent"
     if last.lacking:
         return f"the archive LACKED {last.lacking} results that are only in this box's log"
-    return "the archive held every logged result that does not wait"
+    return "the archive held every result that this box had sent"
 
 
 class Outbox:

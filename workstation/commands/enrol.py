@@ -70,7 +70,8 @@ def enrol(
         print_json({"name": name, "url": url, "file": str(path)})
         return
     print(f"Enrolled {name} for {url}. Its token is in {printable(str(path))}, and nowhere else.")
-    print("Move that file to the box, as enrolment.toml in its data directory or for `--enrolment`.")
+    print("Move that file to /etc/wavefive/enrolment.toml on an installed box.")
+    print("To run `wavefive upload` by hand instead, move it to enrolment.toml in the data directory.")
     if not certificate:
         print("Only this computer can reach that address. For others: serve --host 0.0.0.0, then enrol.")
 

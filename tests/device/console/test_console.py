@@ -127,6 +127,7 @@ def test_upload_asks_the_other_unit_and_reports_its_pass(bedside, monkeypatch):
             "the workstation is off", answered=False, compared=False, lacking=0, warnings=[]
         )
     assert said.result()[1] == 1 and "the workstation is off" in said.result()[0]
+    assert "journalctl -u wavefive-upload" in said.result()[0]
     monkeypatch.setattr("device.console.upload.PATIENCE_S", 0)
     assert "not enrolled" in box.say("upload")[0]
 

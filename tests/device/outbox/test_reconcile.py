@@ -53,7 +53,7 @@ def test_a_restored_archive_gets_back_recordings_and_pruned_results(tmp_path, ar
     row = row_of(archive, pruned)
     assert (row.subject, row.outcome, row.stage) == ("PRUNED", "REFER", Stage.LOGGED)
     assert warnings(archive, store) == ""
-    assert "held every logged result" in "".join(status(store).lines())
+    assert "held every result" in "".join(status(store).lines())
 
 
 def test_the_same_restore_twice_heals_twice(tmp_path, archive, store, enrolment):

@@ -13,6 +13,7 @@ from device.outbox.link import RetryPolicy
 from device.outbox.queue import Outbox, prune, status
 from device.outbox.upload import upload
 from device.storage.store import Store
+from tests.support.environment import ROOT
 from tests.support.relay import Relay, Reply
 from tests.support.server_rig import audit, digests, digests_on, enrol, fabricate, some_setup
 from tests.support.serving import ALWAYS_FULL, BRISK, flip_a_byte, receipt_for, send, serving
@@ -276,7 +277,9 @@ def test_the_commands_from_enrolment_to_revocation(box, lab, archive, store, ser
     unenrolled = box("upload", "--data", store.root)
     assert unenrolled.returncode == 2 and "wavefive-lab enrol" in unenrolled.stderr
     file = store.root / "enrolment.toml"
-    assert lab("enrol", "ward 2", "--archive", archive.root, "-o", file).returncode == 0
+    enrolled = lab("enrol", "ward 2", "--archive", archive.root, "-o", file)
+    unit = (ROOT / "systemd" / "wavefive-upload.service").read_text()
+    assert enrolled.returncode == 0 and unit.partition("--enrolment ")[2].split()[0] in enrolled.stdout
     assert file.stat().st_mode & 0o077 == 0
     assert json.loads(box("upload", "--data", store.root, "--status", "--json").stdout)["waiting"] == 1
     done = box("upload", "--data", store.root, "--json")
