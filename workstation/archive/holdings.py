@@ -23,12 +23,16 @@ log = logging.getLogger("wavefive")
 
 _WHOLE, _ERASED = "whole", "erased"
 _QUERY = f"""
-SELECT id, CASE WHEN stage IN ('{Stage.QUEUED}', '{Stage.ANALYSED}') THEN '{_WHOLE}' ELSE stage END, started
+SELECT id, CASE WHEN stage IN ('{Stage.QUEUED}', '{Stage.ANALYSED}') THEN '{_WHOLE}' ELSE stage END,
+    CASE WHEN date_trusted THEN started ELSE 0 END
 FROM recordings WHERE box_id = ? AND CAST(id AS INTEGER) BETWEEN ? AND ?
 """
 
 Held = tuple[str, str, int]
-"""A recording's id, its state and its date: what a restore can set back."""
+"""A recording's id, its state and its date: what a restore can set back.
+
+An untrusted date counts as 0, so that the box's word replaces it even when the guess was right.
+"""
 
 
 class Holdings:

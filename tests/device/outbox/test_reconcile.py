@@ -15,6 +15,7 @@ from device.outbox import sender, wire
 from device.outbox.gaps import find_gaps
 from device.outbox.queue import prune, status
 from device.outbox.reach import check_reach
+from device.outbox.timekeeping import Dater
 from device.recording.reader import Recording
 from device.recording.results import Outcome
 from device.storage import clock
@@ -233,6 +234,20 @@ def test_the_box_takes_the_time_and_dates_what_it_made_in_that_boot(
     Index(archive).catch_up()
     send(store, enrolment)
     assert row_of(archive, earlier) == row
+
+
+def test_a_guessed_date_becomes_trusted_though_it_was_right_to_the_second(
+    archive, store, enrolment, monkeypatch
+):
+    name = fabricate(store).name
+    with monkeypatch.context() as patch:
+        patch.setattr(Dater, "better_date", lambda *_: None)
+        send(store, enrolment)
+    assert not row_of(archive, name).date_trusted
+    monkeypatch.setattr(Dater, "better_date", lambda _, summary: summary.started)
+    fabricate(store)
+    send(store, enrolment)
+    assert row_of(archive, name).date_trusted
 
 
 @pytest.mark.parametrize(
