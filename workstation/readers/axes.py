@@ -1,5 +1,6 @@
 """Tell which way time runs in a matrix, and what a row or column of times says."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ class TimeAxis(NamedTuple):
 
 def names_time(label: str) -> bool:
     found = words(label)
+    if re.match(r"(?i)\W*t\d", label) and not any(map(time_unit, found[1:])):
+        return False  # an electrode or a trial, as in `T7 (uV)`
     alone = len(found) == 1 and time_unit(found[0]) is not None and not any(map(str.isdigit, label))
     return alone or (bool(found) and found[0] in _TIME_WORDS and not label[-1].isdigit())
 

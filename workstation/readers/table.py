@@ -63,6 +63,8 @@ class Table:
             self.delimiter = ";"  # a single column
         self._check_size(content)
         self.mark = {"point": ".", "comma": ","}[decimal] if decimal else self._find_mark()
+        if not decimal and self.delimiter != ",":
+            self._unify_marks()
 
     @property
     def n_lines(self) -> int:
@@ -165,6 +167,28 @@ class Table:
         if not np.isfinite(value):
             raise InputError(f"{place} holds {shown(cell)}, not a finite number")
         return value
+
+    def _unify_marks(self) -> None:
+        """Rewrite the numbers that have the other decimal mark, unless that could be a thousands separator.
+
+        A spreadsheet converts only the cells that it took for numbers, so it may save a file with both marks.
+        `1,250` counts as a decimal only if the file also has a number like `0,125`.
+        """
+        other = "," if self.mark == "." else "."
+        places = [index for index, line in enumerate(self._lines) if other in line]
+        within = rf'[^\s"{re.escape(self.delimiter)}]'
+
+        def cells(whole: str, fraction: str) -> re.Pattern[str]:
+            return re.compile(rf"(?<!{within})([-+]?{whole})[{other}]({fraction})(?!{within})", re.I | re.A)
+
+        def holds(pattern: re.Pattern[str]) -> bool:
+            return any(pattern.search(self._lines[index]) for index in places)
+
+        if holds(cells(r"[1-9]\d?\d?", r"\d{3}")) and not holds(cells("0", r"\d{3}")):
+            return
+        foreign = cells(r"\d*", r"\d+(?:e[-+]?\d+)?")
+        for index in places:
+            self._lines[index] = foreign.sub(rf"\1{self.mark}\2", self._lines[index])
 
     def _find_mark(self) -> str:
         """The decimal mark of the first number that can be read in only one way."""

@@ -1,6 +1,9 @@
 """One level series, whichever maker's layout it is saved in."""
 
+import csv
+import io
 import random
+import re
 
 import numpy as np
 import pytest
@@ -39,6 +42,38 @@ def test_every_layout_gives_the_same_series(tmp_path, name):
         assert_allclose(one.uv[:, :250], expected, atol=2e-4)
         assert one.n_sweeps in (len(expected), layouts.COUNT)
         assert len(one.warnings) == (2 if name == "banks" else 0)
+
+
+def resaved(path, delimiter, comma_in):
+    """As a spreadsheet saves it: padded and quoted, with decimal commas in the columns `comma_in`."""
+    lines = list(filter(None, path.read_text("latin-1").splitlines()))
+    rows = list(csv.reader(lines, delimiter="\t" if "\t" in lines[-1] else ",", skipinitialspace=True))
+    width, text = max(map(len, rows)), io.StringIO()
+    for row in rows:
+        row[comma_in] = [re.sub(r"^(-?\d+)\.([-\de]+)$", r"\1,\2", cell) for cell in row[comma_in]]
+        csv.writer(text, delimiter=delimiter).writerow(row + [""] * (width - len(row)))
+    path.write_bytes(text.getvalue().encode("latin-1"))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "comma_in"),
+    [(",", slice(0)), (",", slice(None)), (";", slice(None)), (";", slice(3)), ("\t", slice(2, None))],
+    ids=["commas", "quoted decimal commas", "semicolons", "mostly points", "mostly decimal commas"],
+)
+@pytest.mark.parametrize("name", TEXTS)
+def test_a_spreadsheet_changes_nothing(tmp_path, name, delimiter, comma_in):
+    path = written(name, tmp_path)
+    for clean, saved in zip(load_levels(path), load_levels(resaved(path, delimiter, comma_in)), strict=True):
+        assert_allclose(saved.uv, clean.uv)
+        for key in ("rate_hz", "start_ms", "n_sweeps", "level_db", "ear", "frequency_hz", "warnings"):
+            assert getattr(saved, key) == getattr(clean, key)
+
+
+@pytest.mark.parametrize("zero", [b"0.00", b"0E+00"])
+def test_the_first_samples_heading_in_any_number_format(tmp_path, zero):
+    path = edited(written("tdt_csv", tmp_path), b",0,1,2,", b"," + zero + b",1,2,")
+    assert_allclose(load(path, ReadOptions(level_db=80)).uv[0], LEVELS[80].mean(axis=0), atol=2e-4)
 
 
 @pytest.mark.parametrize("name", ["epl", "cfts_fast"])

@@ -155,6 +155,18 @@ def test_the_decimal_mark_can_be_given(read):
     assert_array_equal(read(column, rate_hz=RATE_HZ, decimal="comma").uv, SWEEPS[:1])
 
 
+def test_both_marks_in_one_file_are_read_unless_one_may_group_thousands(read):
+    text = "".join(f"{1 + i * i % 7}.5;{1 + i * i % 5},250\n" for i in range(20))
+    assert read(text + "2.5;0,125\n", rate_hz=RATE_HZ).uv[:, 0].tolist() == [1.5, 1.25]
+    with pytest.raises(InputError, match="line 21, column 2: '0,5' is not a number with a decimal point"):
+        read(text + "2.5;0,5\n", rate_hz=RATE_HZ)
+
+
+def test_a_trace_named_t7_is_not_a_column_of_times(read):
+    names = ["t0 (ms)", *(f"T{n} (uV)" for n in range(3, 8))]
+    assert_clean(read(csv_text(timed_columns(SWEEPS)[0], names)))
+
+
 def test_a_stated_unit_is_applied_and_an_assumed_one_is_said(read):
     volts = csv_text(timed_columns(SWEEPS * 1e-6)[0], ["t [ms]", *["EEG [V]"] * 5])
     assert_allclose(read(volts).uv, SWEEPS, atol=1e-6)

@@ -3,6 +3,7 @@
 Both hold an average for each level, in µV, and most also half the difference between its two polarities.
 """
 
+import csv
 import re
 from itertools import islice
 
@@ -102,8 +103,18 @@ def _split(content: str, mark: str, options: ReadOptions) -> tuple[str, Table]:
     match = re.search(rf'(?im)^[ \t",;]*{mark}.*', content[:_MAX_HEADER])
     if match is None:
         raise InputError("the CFTS header ends before its DATA line: the file is cut short")
-    header = "\n".join(split_lines(content[: match.end()]))
-    return header, Table("\n" * header.count("\n") + content[match.end() :], options.decimal)
+    lines = split_lines(content[: match.end()])
+    table = Table("\n" * (len(lines) - 1) + content[match.end() :], options.decimal)
+    if table.delimiter in ",;":
+        lines = [_as_written(line, table.delimiter) for line in lines]
+    return "\n".join(lines), table
+
+
+def _as_written(line: str, delimiter: str) -> str:
+    """A line of the header, without the separators and quotes that a spreadsheet gave it."""
+    cells = filter(None, next(csv.reader([line], delimiter=delimiter), []))
+    is_list = re.match(r"(?i)\W*(levels|avgs)\b", line)
+    return (";" if is_list else "\t").join(cells)
 
 
 def _list(text: str, what: str) -> list[float | None]:

@@ -11,6 +11,9 @@ from workstation.readers import limits
 from workstation.readers.table import Table, TextRow, is_number, shown
 from workstation.readers.traces import TraceSet
 
+_ZERO = re.compile(r'"?0[.,]?0*(e\+0+)?"?', re.I)
+"""However a spreadsheet has formatted it."""
+
 
 def key(name: str) -> str:
     """A field's name without its case, spacing and punctuation."""
@@ -62,7 +65,7 @@ def records(table: Table, marker: str) -> Iterator[Record]:
     for row in table.rows():
         if key(marker) in (key(cell) for cell in row.cells[:200] if not is_number(cell)):
             names, columns = row.cells, {key(name): i for i, name in reversed(list(enumerate(row.cells)))}
-            columns.setdefault("0", columns.get("00", -1))  # a spreadsheet may write 0.0
+            columns["0"] = next((i for i, name in enumerate(names) if _ZERO.fullmatch(name)), -1)
             if columns["0"] < 0:
                 raise InputError("it was exported without its waveforms: no column is headed 0")
         elif columns and sum(map(is_number, row.cells[:20])) > 2:
