@@ -39,9 +39,8 @@ def read_text(path: Path, *, max_bytes: int, encoding: str | None = None) -> Tex
 
 
 def decode(raw: bytes, encoding: str | None = None) -> Text:
-    """Go by a byte-order mark, then by `encoding`, then by what the bytes can be."""
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(raw)
+    """Bytes of no known encoding are read as UTF-8 if they can be, and else as Windows-1252."""
+    known = known_encoding(raw, encoding)
     guessed = False
     try:
         content = raw.decode(known or "utf-8")
@@ -59,6 +58,12 @@ def decode(raw: bytes, encoding: str | None = None) -> Text:
     for ending in ("\r\r\n", "\r\n", "\r"):
         content = content.replace(ending, "\n")
     return Text(content, guessed)
+
+
+def known_encoding(raw: bytes, stated: str | None) -> str | None:
+    """Go by a byte-order mark, then by what the user stated, then by the look of UTF-16."""
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    return marked or stated or _unmarked_utf16(raw)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

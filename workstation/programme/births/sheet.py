@@ -1,6 +1,5 @@
 """Find the table in a list of births: its encoding, its separator, its header and what each column holds."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
+from device.common.textfile import known_encoding
 from wavefive_base.errors import InputError
 from workstation.programme.tables import folded
 
@@ -34,7 +34,6 @@ HEADINGS = {
 """By field, as `folded` leaves them."""
 _FIELD_OF = {heading: field for field, headings in HEADINGS.items() for heading in headings.split()}
 _OF_THE_BABY = re.compile(r"^(?:baby|infant|child|newborn|patient)'?s?\b|\b(?:baby|infant|child)$")
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
 
 @dataclass
@@ -79,13 +78,9 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
         raise InputError(f"it is larger than {MAX_BYTES // 10**6} MB; split it")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b")):
         raise InputError("it is a workbook, a PDF or a compressed file; save it as CSV UTF-8")
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not marked and content[:200].count(0) > len(content[:200]) // 4:
-        marked = "utf-16-le" if content[0] else "utf-16-be"
-    if content.startswith(codecs.BOM_UTF8):
-        marked = "utf-8"
+    known = known_encoding(content, encoding)
     try:
-        return content.decode(marked or encoding or "utf-8").replace("\ufeff", "").rstrip("\x1a\0"), False
+        return content.decode(known or "utf-8").replace("\ufeff", "").rstrip("\x1a\0"), False
     except LookupError:
         raise InputError(f"{str(encoding)[:40]!r} is not the name of an encoding") from None
     except UnicodeError as error:
@@ -93,13 +88,10 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
         # Western text has an accent here and there. Other scripts, misread, give runs of them or symbols.
         with suppress(UnicodeError):
             text = content.decode("cp1252")
-            if not (
-                marked or encoding or re.search(r"[^\0-\x7f\xa0]{3}|[^\0-\x7f\xa0À-ÿŠšŒœ‘’“”–—°º]", text)
-            ):
+            if not (known or re.search(r"[^\0-\x7f\xa0]{3}|[^\0-\x7f\xa0À-ÿŠšŒœ‘’“”–—°º]", text)):
                 return text, True
     raise InputError(
-        f"line {line} is not {marked or encoding or 'UTF-8'} text; "
-        "save it as CSV UTF-8, or name its encoding (--encoding)"
+        f"line {line} is not {known or 'UTF-8'} text; save it as CSV UTF-8, or name its encoding (--encoding)"
     )
 
 
