@@ -15,19 +15,13 @@ def symmetric_toeplitz(lags: Floats) -> Floats:
     return toeplitz(np.concatenate([lags, lags[:0:-1]]), len(lags))
 
 
-def slide(templates: Floats, columns: Floats, n_positions: int) -> Floats:
-    """(templates, positions, slots): each template's dot product with each slot, from each position on.
-
-    `columns` is (samples, slots). With the slots side by side, one long loop serves them all.
-    """
-    n_slots = columns.shape[1]
-    fits = np.zeros((len(templates), n_positions * n_slots))
-    _slide(templates, columns.ravel(), n_slots, fits)
-    return fits.reshape(len(templates), n_positions, n_slots)
-
-
 @loops
-def _slide(templates: Floats, samples: Floats, n_slots: int, fits: Floats) -> None:
+def slide(templates: Floats, samples: Floats, n_slots: int, fits: Floats) -> None:
+    """Add to `fits` each template's dot product with each slot, from each position on.
+
+    Sample t of slot i is `samples[t * n_slots + i]`, and each template's row of `fits` is laid out likewise
+    by position. With the slots side by side like this, one long loop serves them all.
+    """
     last = templates.shape[1] - 1
     for h in range(len(templates)):
         template, fit = templates[h], fits[h]

@@ -14,7 +14,7 @@ from dsp.evidence.martingale import Evidence, interval_tables
 from dsp.evidence.prior import TIME_MS, Prior
 from dsp.evidence.search import SAMPLE_TIME_MS, Search, span_of
 from dsp.evidence.shapes import newborn_prior
-from dsp.evidence.template import FlatPrior, TemplateModel
+from dsp.evidence.template import FlatPrior, NoiseModel, TemplateModel
 from dsp.evidence.whitening import BandLevel, Whitener
 from dsp.loops import loops
 from dsp.stream.bandpass import BandPass
@@ -91,9 +91,11 @@ class Detector:
         self._information = [0.0] * n_ears
 
     def _fit(self) -> None:
-        self._model = TemplateModel(self._prior, self._whitener.filter, self._n_positions)
-        self._guard_model = GuardModel.fitted(self._whitener.filter, self._n_positions)
-        ranked = np.sort(self._model.information(self._typical))
+        noise = NoiseModel.fitted(self._whitener.filter, self._n_positions)
+        self._model = model = TemplateModel(self._prior, noise)
+        self._guard_model = GuardModel.fitted(noise)
+        usual = self._typical is self._prior.shapes
+        ranked = np.sort(model.shape_information() if usual else model.information(self._typical))
         self._unit_information = float(ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
         """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
         if self._level:

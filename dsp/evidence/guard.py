@@ -14,7 +14,7 @@ import numpy as np
 from dsp.evidence.martingale import Evidence, interval_tables
 from dsp.evidence.prior import NO_ADAPTATION, Family, Prior
 from dsp.evidence.search import SAMPLE_TIME_MS, Search, span_of
-from dsp.evidence.template import FlatPrior, TemplateModel, noise_root
+from dsp.evidence.template import FlatPrior, NoiseModel, TemplateModel
 from dsp.loops import loops
 from dsp.types import Flags, Floats, Ints
 
@@ -41,9 +41,8 @@ class GuardModel:
     templates: TemplateModel
 
     @classmethod
-    def fitted(cls, whitening: Floats, n_positions: int) -> "GuardModel":
-        root = noise_root(whitening, _STIMULUS.stop - _STIMULUS.start, n_positions)
-        return cls(np.linalg.inv(root) * root[0, 0], TemplateModel(_pick_up_prior(), whitening, n_positions))
+    def fitted(cls, noise: NoiseModel) -> "GuardModel":
+        return cls(noise.whiten * noise.root[0, 0], TemplateModel(_pick_up_prior(), noise))
 
 
 class ExcessGuard:

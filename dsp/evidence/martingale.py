@@ -65,11 +65,13 @@ class Evidence:
 
         Neither `scored`, `templates` nor their `scale` may depend on these rows' positions.
         """
-        columns, tables, last = rows.T[self._first :], self._tables, self.last_position
-        fits = slide(templates, columns, self._n_positions)
+        columns, n_slots = np.ascontiguousarray(rows.T[self._first :]), len(rows)
+        tables, last = self._tables, self.last_position
+        fits = np.zeros((len(templates), self._n_positions * n_slots))
+        slide(templates, columns.ravel(), n_slots, fits)
         change, highest = _score(fits, scale, positions, last, scored, tables, self._scratch)
         _learn(
-            np.ascontiguousarray(columns),
+            columns,
             precisions,
             positions,
             _NO_SIGNS if signs is None else signs,
@@ -93,7 +95,7 @@ def _score(
     fits: Floats, scale: float, positions: Ints, last: int, scored: Flags, tables: Floats, scores: Floats
 ) -> tuple[float, float]:
     """The logarithm of the slots' factors together, and the highest that it was on the way."""
-    n_adaptations, n_positions, n_slots = fits.shape
+    n_slots, n_positions = len(positions), (tables.shape[2] + 1) // 2
     log_factor, highest = 0.0, 0.0
     for i in range(n_slots):
         step, last = n_positions - 1 - last, positions[i]
@@ -101,11 +103,12 @@ def _score(
             continue
         for j in range(n_positions):
             scores[j] = 0.0
-        for h in range(n_adaptations):
-            sizes, lateness, fit = tables[0, h, step:], tables[1, h, step:], fits[h, :, i]
+        for h in range(len(fits)):
+            sizes, lateness, fit = tables[0, h, step:], tables[1, h, step:], fits[h, i:]
             for j in range(n_positions):
                 before, after, beyond = _split(j + lateness[j], n_positions)
-                scores[j] += sizes[j] * (fit[before] + beyond * (fit[after] - fit[before]))
+                early, late = fit[np.uint64(before * n_slots)], fit[np.uint64(after * n_slots)]
+                scores[j] += sizes[j] * (early + beyond * (late - early))
         mean, total = 0.0, 0.0
         for j in range(n_positions):
             mean += scores[j] / n_positions
@@ -157,8 +160,8 @@ def _learn(
 
 
 @loops
-def _split(place: float, n_positions: int) -> tuple[np.uint64, np.uint64, float]:
+def _split(place: float, n_positions: int) -> tuple[int, int, float]:
     """The positions either side of a place in the slot, and how far beyond the first the place is."""
     place = min(max(place, 0.0), n_positions - 1.0)
     before = int(place)
-    return np.uint64(before), np.uint64(min(before + 1, n_positions - 1)), place - before
+    return before, min(before + 1, n_positions - 1), place - before

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp.evidence.arithmetic import small_exp, symmetric_toeplitz
-from dsp.evidence.prior import Prior
+from dsp.evidence.prior import TIME_MS, Prior
 from dsp.loops import loops
 from dsp.types import Floats, Ints
 
@@ -28,6 +28,18 @@ class Belief(NamedTuple):
     """How probable this ear alone makes each shape. They sum to the chance that it responds at all."""
 
 
+class NoiseModel(NamedTuple):
+    """`noise_root` and its inverse. Their leading blocks serve for any shorter stretch of the sweep."""
+
+    root: Floats
+    whiten: Floats
+
+    @classmethod
+    def fitted(cls, whitening: Floats, n_positions: int) -> "NoiseModel":
+        root = noise_root(whitening, len(TIME_MS), n_positions)
+        return cls(root, np.linalg.inv(root))
+
+
 class FlatPrior:
     """A prior in the arrays that the kernel takes. `filtering` is the band-pass, as a matrix."""
 
@@ -35,8 +47,8 @@ class FlatPrior:
         families, adaptations = prior.families, prior.adaptations
         self.prior = prior
         self.shapes = np.vstack([family.shapes for family in families]) @ filtering.T
+        self.rest_covariance = prior.rest @ prior.rest.T
         self.counts = np.array([len(family.shapes) for family in families])
-        self.most_shapes = int(self.counts.max())
         self.starts = np.r_[0, self.counts.cumsum()]
         self.adaptation = np.array([adaptations.index(family.adaptation) for family in families])
         self.sizes = np.array(
@@ -49,6 +61,8 @@ class FlatPrior:
             ]
         )
         """A row for each size of each family: the family's number, the size, its log share and its rest."""
+        self.no_weights = np.full((len(self.sizes), self.counts.max()), -np.inf)
+        """Room for a log weight for each of those rows and each of its family's shapes."""
         shares = np.array([family.share for family in families])
         self.shares = np.repeat(shares / shares.sum() / self.counts, self.counts)
         """Of each shape."""
@@ -67,15 +81,13 @@ class FlatPrior:
 class TemplateModel:
     """The prior as seen through one whitening filter. It holds nothing of either ear."""
 
-    def __init__(self, flat: FlatPrior, whitening: Floats, n_positions: int) -> None:
-        self._flat = flat
-        self._root = root = noise_root(whitening, len(flat.prior.rest), n_positions)
-        rest = root.T @ flat.prior.rest
-        spread, turn = np.linalg.eigh(rest @ rest.T)
+    def __init__(self, flat: FlatPrior, noise: NoiseModel) -> None:
+        self._flat, n = flat, len(flat.rest_covariance)
+        self._root, self._whiten = root, _ = noise.root[:n, :n], noise.whiten[:n, :n]
+        spread, turn = np.linalg.eigh(root.T @ flat.rest_covariance @ root)
         # The kernel takes the coordinates four at a time, so empty ones make up the number.
-        padding = np.eye(len(root), -(-len(root) // 4) * 4)
+        padding = np.eye(n, 4 * math.ceil(n / 4))
         self._spread, turn = np.maximum(spread, 0) @ padding, turn @ padding
-        self._whiten = np.linalg.inv(root)
         self._from_contrast = self._whiten.T @ turn
         self._seen = (root @ turn).T @ flat.shapes.T
         """(coordinates, shapes). `_from_contrast` also turns these coordinates back into a response."""
@@ -85,28 +97,35 @@ class TemplateModel:
         flat, observed = self._flat, contrasts.dot(self._from_contrast)
         given = self._seen, self._spread, flat.starts, flat.sizes, flat.adaptation, observed
         discounts = np.empty((len(flat.sizes), len(self._spread)))
-        weights = np.empty((len(flat.sizes), flat.most_shapes))
-        log_scale = _log_likelihoods(*given, precisions, discounts, weights)
+        weights = flat.no_weights.copy()
+        _log_likelihoods(*given, precisions, discounts, weights)
+        log_scale = weights.item(weights.argmax())
         means, totals, alone = np.zeros(observed.shape), np.zeros(len(observed)), np.zeros(len(shares))
         total = _posterior(*given, discounts, weights, log_scale, shares, means, totals, alone)
         deaf = flat.prior.other_deaf * math.exp(min(-log_scale, 300))
         alone *= flat.shares / (alone.dot(flat.shares) + deaf)
         return Belief(means.dot(self._from_contrast.T) / total, totals / total, alone)
 
-    def clear_of(self, flips: Floats, precision: float) -> Floats:
+    def clear_of(self, flips: Floats, precision: float) -> Floats | float:
         """1 at each latency, falling to 0 wherever the EEG flips with the stimulus's polarity.
 
         A brainstem's response does not flip, but a cochlear microphonic does, and may ring on into the
         response's window. Where the polarities are unequal some of it survives their cancelling, and would
         be learnt as a response. The part that flips is the larger, and so is known first.
         """
-        nearby = np.correlate(self._whiten.dot(flips) ** 2, _NEARBY, "same") / max(precision, 1e-12)
-        return np.interp(nearby, _FLIPPING, (1.0, 0.0))
+        nearby, precision = np.correlate(self._whiten.dot(flips) ** 2, _NEARBY, "same"), max(precision, 1e-12)
+        if nearby.item(nearby.argmax()) <= _FLIPPING[0] * precision:
+            return 1.0
+        return np.interp(nearby / precision, _FLIPPING, (1.0, 0.0))
 
     def information(self, responses: Floats) -> Floats:
         """The squared detectability of each response (row) in one sweep of unit precision."""
         seen = responses.dot(self._root)
         return np.einsum("...k,...k", seen, seen)
+
+    def shape_information(self) -> Floats:
+        """The same for each of the prior's shapes."""
+        return np.einsum("ks,ks->s", self._seen, self._seen)
 
     def mean_information(self, templates: Floats) -> float:
         """The same for the mean response, which is the sum of a belief's templates."""
@@ -137,42 +156,34 @@ def _log_likelihoods(
     precisions: Floats,
     discounts: Floats,
     log_weights: Floats,
-) -> float:
-    """Fill a row of the last two arrays for each size of each family, and return the highest log weight.
+) -> None:
+    """Fill a row of the last two arrays for each size of each family.
 
     A discount is the part of a misfit in one coordinate that the rest cannot explain. A weight is a shape's
     likelihood against no response, times the size's share.
     """
-    top = -math.inf
     for g in range(len(sizes)):
-        f, size, log_share, rest_uv = int(sizes[g, 0]), sizes[g, 1], sizes[g, 2], sizes[g, 3]
-        contrast, precision = observed[adaptation[f]], precisions[adaptation[f]]
-        discount, log_weight, first, count = (
-            discounts[g],
-            log_weights[g],
-            starts[f],
-            starts[f + 1] - starts[f],
-        )
-        rest_fit, determinant, half = 0.0, 1.0, 0.5 * size * precision
+        f, log_share, rest_uv = int(sizes[g, 0]), sizes[g, 2], sizes[g, 3]
+        h, rest_fit, determinant = adaptation[f], 0.0, 1.0
         for k in range(len(spread)):
             rest = rest_uv * rest_uv * spread[k]
-            discount[k] = 1 / (1 + precision * rest)
-            rest_fit += contrast[k] * contrast[k] * discount[k] * rest
-            determinant *= discount[k]
+            discounts[g, k] = discount = 1 / (1 + precisions[h] * rest)
+            rest_fit += observed[h, k] * observed[h, k] * discount * rest
+            determinant *= discount
         log_share += 0.5 * (rest_fit + math.log(max(determinant, 1e-300)))
-        for s in range(count):
-            log_weight[s] = log_share
-        for k in range(0, len(spread), 4):
+        for s in range(starts[f + 1] - starts[f]):
+            log_weights[g, s] = log_share
+    for k in range(0, len(spread), 4):  # outermost, so that `seen` passes through the cache once
+        for g in range(len(sizes)):
+            f, size = int(sizes[g, 0]), sizes[g, 1]
+            first, y, w = starts[f], observed[adaptation[f], k:], discounts[g, k:]
+            half = 0.5 * size * size * precisions[adaptation[f]]
             a, b, c, d = seen[k, first:], seen[k + 1, first:], seen[k + 2, first:], seen[k + 3, first:]
-            ya, yb, yc, yd = contrast[k], contrast[k + 1], contrast[k + 2], contrast[k + 3]
-            wa, wb, wc, wd = discount[k], discount[k + 1], discount[k + 2], discount[k + 3]
-            for s in range(count):
-                fit = wa * a[s] * (ya - half * a[s]) + wb * b[s] * (yb - half * b[s])
-                fit += wc * c[s] * (yc - half * c[s]) + wd * d[s] * (yd - half * d[s])
-                log_weight[s] += size * fit
-        for s in range(count):
-            top = max(top, log_weight[s])
-    return top
+            ya, yb, yc, yd = size * w[0] * y[0], size * w[1] * y[1], size * w[2] * y[2], size * w[3] * y[3]
+            wa, wb, wc, wd = half * w[0], half * w[1], half * w[2], half * w[3]
+            for s in range(starts[f + 1] - first):
+                fit = a[s] * (ya - wa * a[s]) + b[s] * (yb - wb * b[s])
+                log_weights[g, s] += fit + c[s] * (yc - wc * c[s]) + d[s] * (yd - wd * d[s])
 
 
 @loops

@@ -6,7 +6,7 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 
 import numpy as np
 
-from dsp.evidence.arithmetic import slide, symmetric_toeplitz
+from dsp.evidence.arithmetic import symmetric_toeplitz, toeplitz
 from dsp.loops import loops
 from dsp.types import Flags, Floats
 
@@ -33,7 +33,7 @@ class Whitener:
     def process(self, slots_uv: Floats, usable: Flags) -> tuple[Floats, Floats]:
         """The rows, and each slot's mean precision 1/v. Both are zero for a slot that is not usable.
 
-        In memory the rows lie side by side, as `slide` wants them.
+        In memory the rows lie side by side, as `Evidence` wants them.
         """
         columns, precisions = np.zeros(slots_uv.shape[::-1]), np.zeros(len(slots_uv))
         _whiten(
@@ -66,8 +66,12 @@ class BandLevel:
     """
 
     def __init__(self, probes: Floats, first: int, n_positions: int) -> None:
-        self.probes, self._first = np.ascontiguousarray(probes), first
-        self._ones = np.ones(n_positions)
+        self.probes, self._first = probes, first
+        n = probes.shape[1] + n_positions - 1
+        placed = np.array([toeplitz(probe, n)[:, :n_positions] for probe in np.pad(probes, ((0, 0), (0, n)))])
+        scoring = np.hstack(list(placed - placed.mean(axis=2, keepdims=True)))
+        self._form = scoring @ scoring.T / n_positions
+        """The quadratic form of a row that is its scores' variance over the positions, summed over probes."""
         self._information = 0.0
         self._measured = self._slots = 4.0
 
@@ -79,15 +83,14 @@ class BandLevel:
         """Scale both in place."""
         each = precisions.tolist()
         if n_slots := len(each) - each.count(0.0):
-            n_positions = len(self._ones)
-            scores = slide(self.probes, rows.T[self._first :], n_positions)
-            sums = self._ones @ scores
-            variance = float(np.vdot(scores, scores) - np.vdot(sums, sums) / n_positions) / n_positions
+            columns = rows.T[self._first :]
+            variance = float(np.vdot(columns, self._form.dot(columns)))
             kept = 1 - n_slots / _MEMORY_SLOTS
             self._measured = kept * self._measured + variance / (self._information * sum(each) / n_slots)
             self._slots = kept * self._slots + n_slots
-        rows *= self._slots / self._measured
-        precisions *= self._slots / self._measured
+        correction = self._slots / self._measured
+        rows *= correction
+        precisions *= correction
 
 
 @loops

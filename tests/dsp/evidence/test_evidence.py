@@ -17,7 +17,7 @@ from dsp.evidence.guard import PickUp, _add_contrasts
 from dsp.evidence.martingale import Evidence, interval_tables
 from dsp.evidence.prior import NO_ADAPTATION, TIME_MS, Adaptation, Family
 from dsp.evidence.shapes import newborn_prior
-from dsp.evidence.template import FlatPrior, TemplateModel
+from dsp.evidence.template import FlatPrior, NoiseModel, TemplateModel
 from dsp.evidence.whitening import Whitener
 from dsp.stream.front import SWEEP_TIME_MS
 from tests.support.twins.evidence import belief_twin, contrasts_twin, evidence_twin, whiten_twin
@@ -233,7 +233,7 @@ def test_kernels_match_their_twins(seed):
     np.testing.assert_allclose([*evidence.contrasts, evidence.flips], [*contrasts, flips], atol=1e-9)
     np.testing.assert_allclose(evidence.precisions, summed)
 
-    model = TemplateModel(FlatPrior(prior, np.eye(67)), taps, POSITIONS)
+    model = TemplateModel(FlatPrior(prior, np.eye(67)), NoiseModel.fitted(taps, POSITIONS))
     observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model._flat.shapes)))
     for compiled, plain in zip(model.believe(*observed), belief_twin(model, *observed), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
@@ -245,7 +245,9 @@ def test_sliding_is_correlation(n_taps, n_positions, n_slots, seed):
     rng = np.random.default_rng(seed)
     templates, rows = rng.normal(size=(2, n_taps)), rng.normal(size=(n_slots, n_taps + n_positions - 1))
     plain = [[np.correlate(row, template) for row in rows] for template in templates]
-    np.testing.assert_allclose(slide(templates, rows.T, n_positions), np.swapaxes(plain, 1, 2), atol=1e-12)
+    fits = np.zeros((2, n_positions * n_slots))
+    slide(templates, rows.T.ravel(), n_slots, fits)
+    np.testing.assert_allclose(fits.reshape(2, n_positions, n_slots), np.swapaxes(plain, 1, 2), atol=1e-12)
 
 
 @pytest.mark.parametrize(("largest", "tolerance"), [(2, 1e-13), (14, 1e-11)])
