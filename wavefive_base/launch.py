@@ -8,6 +8,8 @@ import importlib.util
 import sys
 from pathlib import Path
 
+from wavefive_base import compiling
+
 _PACKAGES = ("hal", "dsp", "device", "workstation")
 
 
@@ -39,4 +41,5 @@ def _run(command: str, module: str) -> None:
         refuse_shadowing()
     except ImportError as error:
         sys.exit(f"{command}: {error}")
+    compiling.command = command
     importlib.import_module(module).main()

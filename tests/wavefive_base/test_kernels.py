@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from device.exam.chains import load_kernels
 from tests.support.environment import ROOT
 from wavefive_base import kernels
 
@@ -45,9 +46,10 @@ def test_a_constant_changed_two_imports_away_is_compiled_in(package):
 )
 def test_each_form_of_import_is_followed(package, statement):
     (package / "top.py").write_text(statement + "\n")
-    before = kernels._digest.__wrapped__(package.parent, package / "top.py")
+    before = kernels._digest(package.parent, package / "top.py")
     (package / "bottom.py").write_text("BASE = 3\n")
-    assert kernels._digest.__wrapped__(package.parent, package / "top.py") != before
+    kernels._read.cache_clear()
+    assert kernels._digest(package.parent, package / "top.py") != before
 
 
 def test_nothing_else_uses_numbas_cache():
@@ -55,3 +57,12 @@ def test_nothing_else_uses_numbas_cache():
     files = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
     assert len(files) > 100
     assert [path for path in files if "cache=True" in path.read_text()] == []
+
+
+def test_a_replay_with_its_kernels_cached_imports_no_more_than_it_needs():
+    load_kernels()
+    words = [sys.executable, "-X", "importtime", "-m", "device.cli", "replay", "tests/golden/chain1/pass"]
+    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in imported
+    assert not imported & {"scipy._lib._util", "pywt", "rich"}  # every part of SciPy imports the first
