@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from device.common.terminal import JsonFlag
+from device.common.terminal import JsonFlag, loading_libraries
 
 
 def register(app: typer.Typer) -> None:
@@ -17,10 +17,11 @@ def replay(
     recording: Annotated[Path, typer.Argument(help="A recording's folder.")], as_json: JsonFlag = False
 ) -> None:
     """Judge a stored recording again, from its raw samples."""
-    from device.commands._report import report
-    from device.exam import session
-    from device.recording.reader import Recording
-    from device.recording.results import Reason
+    with loading_libraries():
+        from device.commands._report import report
+        from device.exam import session
+        from device.recording.reader import Recording
+        from device.recording.results import Reason
 
     stored = Recording(recording)
     setup, before = stored.header.setup, stored.result

@@ -1,12 +1,12 @@
 """`wavefive run`: the headless service."""
 
-import gc
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from device.commands._options import SOURCE_HELP, SeedOption
+from device.common.terminal import loading_libraries
 
 
 def register(app: typer.Typer) -> None:
@@ -42,17 +42,12 @@ def register(app: typer.Typer) -> None:
         fast: Annotated[bool, typer.Option("--fast", help="Let a simulation outrun real time.")] = False,
     ) -> None:
         """Run the bedside box: button, lights, barcode reader and console."""
-        # The libraries make many objects and no garbage: collecting as they load costs a sixth of the start.
-        gc.disable()
-        try:
+        with loading_libraries():
             from msgspec.structs import replace
 
             from device.console.address import service_socket
             from device.service.settings import load_settings
             from device.station import run_station
-        finally:
-            gc.freeze()
-            gc.enable()
 
         chosen = load_settings(
             settings, source=source, data=data, protocol=protocol, uart=uart, barcode=barcode

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from device.commands._options import SOURCE_HELP, EarChoice, ProtocolOption, SeedOption
-from device.common.terminal import JsonFlag, print_remarks, printable
+from device.common.terminal import JsonFlag, loading_libraries, print_remarks, printable
 from wavefive_base.errors import InputError
 
 
@@ -37,19 +37,25 @@ def screen(
     as_json: JsonFlag = False,
 ) -> None:
     """Screen one baby and store the recording. Exit status 3 means INCOMPLETE."""
-    from device.commands._display import live_progress
-    from device.commands._report import report
-    from device.common.errors import StorageError
-    from device.exam import session
-    from device.outbox.queue import prune
-    from device.recording.format import without_verdicts
-    from device.recording.protocol import load_protocol
-    from device.recording.results import EARS, Reason
-    from device.recording.subjects import parse_gestation
-    from device.storage.calibration_file import VALID_DAYS, calibration_age, calibration_for, remembered_card
-    from device.storage.store import Store
-    from hal.guard import Guard
-    from hal.sources import open_rig
+    with loading_libraries():
+        from device.commands._display import live_progress
+        from device.commands._report import report
+        from device.common.errors import StorageError
+        from device.exam import session
+        from device.outbox.queue import prune
+        from device.recording.format import without_verdicts
+        from device.recording.protocol import load_protocol
+        from device.recording.results import EARS, Reason
+        from device.recording.subjects import parse_gestation
+        from device.storage.calibration_file import (
+            VALID_DAYS,
+            calibration_age,
+            calibration_for,
+            remembered_card,
+        )
+        from device.storage.store import Store
+        from hal.guard import Guard
+        from hal.sources import open_rig
 
     weeks = None if gestation is None else parse_gestation(gestation)
     settings, store = load_protocol(protocol), Store(data)

@@ -1,5 +1,6 @@
 """What both commands share: finding subcommands, JSON output, progress, and errors without tracebacks."""
 
+import gc
 import importlib
 import io
 import os
@@ -50,6 +51,17 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(label, total=None)
         yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """They make many objects and no garbage. Collecting as they load and at exit costs a fifth of a start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def build_app(commands: ModuleType, summary: str) -> typer.Typer:
