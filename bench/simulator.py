@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from bench.usage import command_line
 from device.exam.session import examine, plan
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS
@@ -34,6 +35,7 @@ def run(source: str, seed: int, sound: np.ndarray) -> tuple[float, float]:
 
 
 def main() -> None:
+    command_line(__doc__).parse_args()
     with open_rig("sim:normal", wire=False) as rig:
         examination = examine(plan(rig, load_protocol("newborn"), EARS, seed=0))
     sound = examination.render((SECONDS + 2) * SOUND_RATE_HZ)
