@@ -35,10 +35,8 @@ class Examination(ABC):
         self._framer = Framer(round(FRAME_S * setup.amplifier.rate_hz))
         self._health = Health()
         self._samples = self._lost_samples = self._gaps = 0
-
-    @property
-    def done(self) -> bool:
-        return all(ear.result for ear in self._exams.values())
+        self.done = False
+        """Whether every ear has its result."""
 
     def feed(self, block: SampleBlock) -> Tables:
         tables: Tables = []
@@ -49,7 +47,8 @@ class Examination(ABC):
             self._lost_samples += frame.lost_samples
             self._gaps += frame.gaps
             tables += self._step(frame)
-            if self.done:
+            if None not in [ear.result for ear in self._exams.values()]:
+                self.done = True
                 break
         return tables
 
@@ -61,7 +60,7 @@ class Examination(ABC):
         """The result. Undecided ears are INCOMPLETE for the reason `ended`."""
         for ear in self._exams.values():
             ear.end(ended or Reason.STOPPED)
-        ratio = self._clock_ratio()
+        self.done, ratio = True, self._clock_ratio()
         return Result(
             ears={name: ear.result for name, ear in self._exams.items() if ear.result},
             ended=ended,

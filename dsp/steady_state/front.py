@@ -7,7 +7,7 @@ import numpy as np
 from dsp.denoise.steady_state import EPOCH_CYCLES, SteadyStateFilter, cut_epoch
 from dsp.steady_state.tone import CycleClock, ToneFinder, ToneMeasurement
 from dsp.stream.conditioning import EEG_RATE_HZ, Conditioner, Conditioning, SpoiltShares
-from dsp.stream.frames import FRAME_S, Frame, History
+from dsp.stream.frames import FRAME_S, LOST, Frame, History
 from dsp.types import Floats
 
 _GLITCH_ECHO_S = 0.08
@@ -53,7 +53,7 @@ class SteadyFront:
         self._trusted_from = self._next_start = 0.0
 
     def take(self, frame: Frame, right_weight: float = 1.0) -> tuple[ToneMeasurement | None, SpoiltShares]:
-        raw = frame.counts[:, 0].astype(np.float64)
+        raw = frame.counts[:, 0]
         eeg_uv, faults = self.conditioner.filter(frame, raw)
         if faults is None:
             faults = np.zeros((len(SpoiltShares()), len(raw)), np.bool_)
@@ -65,7 +65,7 @@ class SteadyFront:
         self._loud.extend(np.repeat(np.abs(eeg_uv) > self._reject_uv, self._stride))
         self._raw_eeg.extend(raw)
         self._loopback.extend(frame.loopback(right_weight))
-        self._lost.extend(frame.lost)
+        self._lost.extend(frame.marks == LOST)
         self._end = frame.first_sample + len(raw)
         # With its echo, any fault spoils about a frame's worth of pieces.
         spoilt = SpoiltShares(*(float(fault.any()) for fault in faults))

@@ -47,7 +47,7 @@ class BandPass:
         self.largest = 0.0
         """The largest magnitude among the values that were last given."""
 
-    def process(self, values: Floats, scale: float = 1.0) -> Floats:
+    def process(self, values: np.ndarray, scale: float = 1.0) -> Floats:
         if self._offset is None and len(values):
             self._offset = float(values[0])
         values, offset = np.ascontiguousarray(values), self._offset or 0.0
@@ -75,7 +75,7 @@ class BandPass:
 def _filter(
     sections: Floats,
     state: Floats,
-    values: Floats,
+    values: np.ndarray,
     offset: float,
     scale: float,
     skip: int,
@@ -87,8 +87,8 @@ def _filter(
     a, b, c = sections[0], sections[1], sections[2]
     a1, a2, b1, b2, c1, c2 = state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1]
     for t in range(len(values)):
-        largest = max(largest, abs(values[t]))
-        x = values[t] - offset
+        x = float(values[t])
+        largest, x = max(largest, abs(x)), x - offset
         y = a[0] * x + a1
         a1, a2 = a[1] * x + a2 - a[4] * y, a[2] * x - a[5] * y
         x = b[0] * y + b1

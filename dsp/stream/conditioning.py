@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsp.stream.bandpass import BandPass
-from dsp.stream.frames import GOOD, LEAD_OFF, Frame
+from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Frame
 from dsp.stream.mains import MainsCanceller
 from dsp.types import Flags, Floats
 
@@ -52,7 +53,7 @@ class Conditioner:
         self._uv_per_count = settings.eeg_uv_per_count / gain
         self._mains = MainsCanceller(EEG_RATE_HZ) if settings.cancel_mains else None
 
-    def filter(self, frame: Frame, raw: Floats) -> tuple[Floats, Flags | None]:
+    def filter(self, frame: Frame, raw: NDArray[np.int32]) -> tuple[Floats, Flags | None]:
         """The EEG in µV at EEG_RATE_HZ, from `raw`, which is the frame's EEG column.
 
         Also the faulty samples at the ADC's rate, a row for each field of SpoiltShares; None if none is.
@@ -61,12 +62,12 @@ class Conditioner:
         flat = self._settings.is_flat(eeg_uv)
         if not (frame.marked or flat or self.bandpass.largest >= clip_counts):
             return eeg_uv, None
-        clipped = (np.abs(raw) >= clip_counts) & (frame.marks == GOOD)
+        clipped = (np.abs(raw.astype(np.int64)) >= clip_counts) & (frame.marks == GOOD)
         flat = flat and not (frame.marked or clipped.any())  # the other faults flatten the signal too
-        faults = [frame.lost, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat)]
+        faults = [frame.marks == LOST, frame.marks == LEAD_OFF, clipped, np.full(len(raw), flat)]
         return eeg_uv, np.array(faults)
 
-    def cancel_mains(self, eeg_uv: Floats, bad: Flags, clock_ratio: float) -> Floats:
+    def cancel_mains(self, eeg_uv: Floats, bad: Flags | None, clock_ratio: float) -> Floats:
         """The canceller learns nothing from the `bad` samples, which are given at the ADC's rate."""
         if self._mains is None:
             return eeg_uv

@@ -23,8 +23,6 @@ class Frame:
     """Columns: the EEG, the summed loop-back and, if every sample so far had it, the right ear's alone."""
     marks: NDArray[np.uint8]
     """GOOD, LOST or LEAD_OFF for each sample. A lost sample repeats the last one received."""
-    lost: Flags
-    """Where the mark is LOST."""
     marked: bool
     lost_samples: int
     gaps: int
@@ -34,6 +32,11 @@ class Frame:
     def separate(self) -> bool:
         """Whether each ear has its own loop-back."""
         return self.counts.shape[1] > 2
+
+    @property
+    def lost(self) -> Flags | None:
+        """Which samples were lost; None if none was."""
+        return self.marks == LOST if self.lost_samples else None
 
     def loopback(self, right_weight: float = 1.0) -> np.ndarray:
         """The sum of the loop-backs. If they are separate, the right one counts `right_weight` times."""
@@ -46,7 +49,6 @@ class Framer:
     def __init__(self, frame_samples: int) -> None:
         self._counts = np.zeros((frame_samples, 3), dtype=np.int32, order="F")  # it is read by columns
         self._marks = np.zeros(frame_samples, dtype=np.uint8)
-        self._lost = np.zeros(frame_samples, dtype=np.bool_)
         self._marked = False
         self._next_sample = self._lost_samples = self._gaps = 0
 
@@ -77,17 +79,16 @@ class Framer:
             taken = min(size - filled, len(counts) - done)
             self._counts[filled : filled + taken] = counts[done : done + taken]
             if self._marked and not filled:
-                self._marks[:], self._lost[:], self._marked = GOOD, False, False
+                self._marks[:], self._marked = GOOD, False
             if mark != GOOD:
                 self._marks[filled : filled + taken], self._marked = mark, True
-                self._lost[filled : filled + taken] = mark == LOST
                 self._lost_samples += taken * (mark == LOST)
             self._next_sample += taken
             done += taken
             if filled + taken == size:
                 losses, self._lost_samples, self._gaps = (self._lost_samples, self._gaps), 0, 0
                 first_sample = self._next_sample - size
-                yield Frame(first_sample, self._counts, self._marks, self._lost, self._marked, *losses)
+                yield Frame(first_sample, self._counts, self._marks, self._marked, *losses)
 
 
 class History:
@@ -112,6 +113,27 @@ class History:
         self._end = start + n
         self._store[start : start + n] = values
         self.first_sample += n
+
+
+class FlagHistory(History):
+    """For flags that are seldom set. It starts full of True."""
+
+    def __init__(self, length: int) -> None:
+        super().__init__(length, np.bool_, True)
+        self._n_clear = 0
+
+    @property
+    def clear(self) -> bool:
+        """If so, no flag is set."""
+        return self._n_clear >= self._length
+
+    def mark(self, n: int, flags: Flags | None) -> None:
+        """Add `n` flags. None stands for all False, which costs nothing while it is `clear`."""
+        if flags is None and self._n_clear >= self._length:
+            self.first_sample += n
+            return
+        self._n_clear = self._n_clear + n if flags is None else 0
+        self.extend(np.zeros(n, np.bool_) if flags is None else flags)
 
 
 @loops

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsp.stream.conditioning import EEG_RATE_HZ, Conditioner, Conditioning, SpoiltShares
-from dsp.stream.frames import FRAME_S, Frame, History, any_set
+from dsp.stream.frames import FRAME_S, FlagHistory, Frame, History, any_set
 from dsp.stream.onsets import OnsetTracker, Slots
 from dsp.stream.schedule import POSITIONS_PER_S, Schedule
 from dsp.types import Flags, Floats
@@ -62,19 +62,20 @@ class FrontEnd:
         self._lead_s = float(SWEEP_TIME_MS[0] + earphone_delay_ms) / 1000
         self._ahead = round((self._lead_s + self.slot_samples / SWEEP_RATE_HZ + 0.003) * rate_hz)
         length = (self.tracker.lock_samples // self.frame_samples + 2) * self.frame_samples
-        self._raw_eeg, self._loopback = History(length), History(length)
-        self._lost, self._bad = History(length, np.bool_, True), History(length, np.bool_, True)
+        self._raw_eeg, self._loopback = History(length, np.int32), History(length)
+        self._lost, self._bad = FlagHistory(length), FlagHistory(length)
         self._eeg = History(length // self._stride)
         self._settle_samples = round(_SETTLE_S * rate_hz)
         self._bad_until = self._settle_samples
 
     def process(self, frame: Frame) -> tuple[SlotBatch | None, SpoiltShares]:
-        self._raw_eeg.extend(frame.counts[:, 0])
+        raw = frame.counts[:, 0]
+        self._raw_eeg.extend(raw)
         self._loopback.extend(frame.loopback(self._right_weight))
-        eeg_uv, faults = self.conditioner.filter(frame, self._raw_eeg.values[-self.frame_samples :])
+        eeg_uv, faults = self.conditioner.filter(frame, raw)
         bad, spoilt = self._spread(faults, frame.first_sample)
-        self._bad.extend(bad)
-        self._lost.extend(frame.lost)
+        self._bad.mark(len(raw), bad)
+        self._lost.mark(len(raw), frame.lost)
         self._eeg.extend(self.conditioner.cancel_mains(eeg_uv, bad, self.tracker.clock_ratio))
         slots = self.tracker.process(
             self._loopback.values, self._lost.values, self._lost.first_sample, self._ahead
@@ -84,14 +85,15 @@ class FrontEnd:
     def stimulus_in_eeg(self) -> bool:
         """Whether the EEG channel holds the stimulus, as it does when the two inputs are swapped."""
         end_sample = self._raw_eeg.first_sample + len(self._raw_eeg.values)
-        return self.tracker.recognises(self._raw_eeg.values, end_sample)
+        return self.tracker.recognises(self._raw_eeg.values.astype(np.float64), end_sample)
 
-    def _spread(self, faults: Flags | None, first_sample: int) -> tuple[Flags, SpoiltShares]:
+    def _spread(self, faults: Flags | None, first_sample: int) -> tuple[Flags | None, SpoiltShares]:
         """Which samples no slot may touch: the faulty ones, and those in which the filter still rings."""
+        if faults is None and self._bad_until <= first_sample:
+            return None, _UNSPOILT
         size = self.frame_samples
         bad = np.zeros(size, dtype=np.bool_)
-        if self._bad_until > first_sample:
-            bad[: self._bad_until - first_sample] = True
+        bad[: max(0, self._bad_until - first_sample)] = True
         if faults is None:
             return bad, _UNSPOILT
         index = np.arange(size)

@@ -19,9 +19,10 @@ _WEIGHT_SAMPLES = 64
 _MEMORY_S = 1.8
 _PULL_IN_HZ = 1.5
 
-_ANGLES = 2 * np.pi * np.outer(np.arange(1, N_HARMONICS + 1), np.arange(_BINS + 1) / _BINS)
-_WAVES = np.array([np.cos(_ANGLES), -np.sin(_ANGLES)])
-"""One cycle of each harmonic: the real and imaginary parts of a phasor that turns backwards."""
+_ANGLES = 2 * np.pi * np.arange(_BINS + 1) / _BINS
+_CYCLE = np.array([np.cos(_ANGLES), -np.sin(_ANGLES)])
+"""The real and imaginary parts of a phasor that turns backwards once. Its powers are the harmonics."""
+_NONE_BAD = np.zeros(0, np.bool_)
 
 
 class MainsCanceller:
@@ -37,23 +38,23 @@ class MainsCanceller:
         self._phasors = np.zeros((6, N_HARMONICS), dtype=np.complex128)
         self._tables = np.zeros((4, _BINS + 1))
         """One cycle of the hum that rows 0-3 stand for."""
-        self._binned = np.zeros((2, _BINS + 1))
+        self._binned, self._wave = np.zeros((2, 2, _BINS + 1))
         self._noise = np.zeros((2, N_HARMONICS))
         self._weight = 0.0
         self._frames = 0
 
-    def process(self, eeg_uv: Floats, bad: Flags) -> Floats:
+    def process(self, eeg_uv: Floats, bad: Flags | None) -> Floats:
         """`bad` may be at a whole multiple of the EEG's rate."""
-        cleaned, left = eeg_uv.copy(), np.empty(len(eeg_uv))
-        clocks = self._phase, self._frequency_hz
-        self._binned.fill(0)
-        weight = _subtract(cleaned, bad, self._tables, *clocks, float(self.rate_hz), left, self._binned)
+        cleaned, left = np.empty(len(eeg_uv)), np.empty(len(eeg_uv))
+        bad, clocks = _NONE_BAD if bad is None else bad, (self._phase, self._frequency_hz)
+        weight = _subtract(
+            eeg_uv, bad, self._tables, *clocks, float(self.rate_hz), cleaned, left, self._binned
+        )
         if weight > 0:
             frame_s = len(eeg_uv) / self.rate_hz
             self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
             history = self._phasors, self._noise, self._weight, self._frames
-            self._tables.fill(0)
-            _learn(self._binned, weight, frame_s, _WAVES, *history, *clocks, self._tables)
+            _learn(self._binned, weight, frame_s, *history, *clocks, self._wave, self._tables)
             self._frames += 1
         return cleaned
 
@@ -68,27 +69,31 @@ def _learn(
     binned: Floats,
     weight: float,
     frame_s: float,
-    waves: Floats,
     phasors: np.ndarray,
     noise: Floats,
     total_weight: float,
     frames: int,
     phases: Floats,
     frequencies: Floats,
+    wave: Floats,
     tables: Floats,
 ) -> None:
-    """Steer the two loops, move their phasors, and add the hum that these stand for to `tables`.
+    """Steer the two loops, move their phasors, and put the hum that these stand for in `tables`.
 
+    `wave` is room for one harmonic, which is quicker to work out than to fetch from a table of them all.
     It runs unchanged as plain Python, its own oracle.
     """
     for family in range(2):
         # The starting certainty is a prior of about 0.04 rad on the slip: faint hum does not steer the loop.
         pull, certainty = 0.0, 300 / weight
+        for b in range(_BINS + 1):
+            wave[0, b], wave[1, b] = _CYCLE[0, b], _CYCLE[1, b]
+            tables[family, b] = tables[2 + family, b] = 0.0
         for k in range(N_HARMONICS):
             real = imag = 0.0
             for b in range(_BINS + 1):
-                real += binned[family, b] * waves[0, k, b]
-                imag += binned[family, b] * waves[1, k, b]
+                real += binned[family, b] * wave[0, b]
+                imag += binned[family, b] * wave[1, b]
             learnt, subtracted = phasors[family, k], phasors[2 + family, k]
             change = error = complex(real, imag) * (2 / weight)
             if frames > 1:
@@ -105,9 +110,11 @@ def _learn(
                 subtracted = learnt * max(1 - noise[family, k] / standing, 0.0)
             phasors[family, k], phasors[2 + family, k], phasors[4 + family, k] = learnt, subtracted, error
             for b in range(_BINS + 1):
-                real, imag = waves[0, k, b], waves[1, k, b]
+                real, imag = wave[0, b], wave[1, b]
                 tables[family, b] += learnt.real * real + learnt.imag * imag
                 tables[2 + family, b] += subtracted.real * real + subtracted.imag * imag
+                wave[0, b] = real * _CYCLE[0, b] - imag * _CYCLE[1, b]
+                wave[1, b] = real * _CYCLE[1, b] + imag * _CYCLE[0, b]
         slip = min(max(pull / certainty / (2 * np.pi), -0.25), 0.25)
         phases[family] += 0.6 * slip
         offset_hz = 0.998 * (frequencies[family] - NOMINAL_HZ[family]) + 0.2 * slip / frame_s
@@ -122,10 +129,11 @@ def _subtract(
     phases: Floats,
     frequencies: Floats,
     rate_hz: float,
+    cleaned: Floats,
     left: Floats,
     binned: Floats,
 ) -> float:
-    """Clean `eeg` in place, and move the phases on to the next frame.
+    """Put `eeg` less its hum in `cleaned`, and move the phases on to the next frame. `bad` may be empty.
 
     What the learnt hum leaves goes to `left`, and is weighted and summed by phase in `binned`. Returns the
     total weight.
@@ -133,14 +141,16 @@ def _subtract(
     n, stride = len(eeg), len(bad) // len(eeg)
     starts, steps = (phases[0], phases[1]), (frequencies[0] / rate_hz, frequencies[1] / rate_hz)
     for t in range(n):
-        rest = cleaned = eeg[t]
+        rest = clean = eeg[t]
         for family in range(2):
             place = (starts[family] + steps[family] * t) * _BINS
             low, part = int(place) & (_BINS - 1), place - int(place)
             learnt, subtracted = tables[family, low], tables[2 + family, low]
             rest -= learnt + part * (tables[family, low + 1] - learnt)
-            cleaned -= subtracted + part * (tables[2 + family, low + 1] - subtracted)
-        left[t], eeg[t] = rest, cleaned
+            clean -= subtracted + part * (tables[2 + family, low + 1] - subtracted)
+        left[t], cleaned[t] = rest, clean
+    for b in range(_BINS + 1):
+        binned[0, b] = binned[1, b] = 0.0
     total = before = here = 0.0
     # The level is read over three spans, as long as a mains cycle, or the weights would follow the hum.
     for start in range(-_WEIGHT_SAMPLES, n - _WEIGHT_SAMPLES + 1, _WEIGHT_SAMPLES):
@@ -150,11 +160,11 @@ def _subtract(
         weight = 1 / ((before + here + after) / (stop - max(start - _WEIGHT_SAMPLES, 0)) + 0.1)
         before, here = here, after
         for t in range(max(start, 0), start + _WEIGHT_SAMPLES):
-            if not bad[np.uint64(stride * t)]:
+            if not (stride and bad[np.uint64(stride * t)]):
                 total += weight
                 for family in range(2):
                     half_bins = int((starts[family] + steps[family] * t) * (2 * _BINS)) & (2 * _BINS - 1)
-                    binned[family, (half_bins + 1) >> 1] += weight * left[t]
+                    binned[family, (half_bins + 1) >> 1] += weight * left[np.uint64(t)]
     for family in range(2):
         phase = starts[family] + steps[family] * n
         phases[family] = phase - math.floor(phase) + 1

@@ -14,7 +14,7 @@ from numpy.fft import rfft, rfftfreq
 from numpy.typing import NDArray
 
 from dsp.loops import loops
-from dsp.stream.frames import FRAME_S, Frame, History
+from dsp.stream.frames import FRAME_S, FlagHistory, Frame, History
 from dsp.stream.loopback import imprint
 from dsp.stream.onsets import OWN, Slots
 from dsp.stream.schedule import Schedule
@@ -26,13 +26,13 @@ _WINDOW_S = 0.45
 _N_BANDS, _LOWEST_HZ, _WIDEST_HZ = 5, 200.0, 1250.0
 _SHARED_SLOTS = 2
 """A window fades in and out over a slot, so the next one takes its last slots again."""
-_HEIGHT, _HEIGHT_VARIANCE, _SQUARE, _SQUARE_VARIANCE = range(4)
+_HEIGHT, _HEIGHT_ERROR, _RMS, _RMS_ERROR = range(4)
 
 Rows = NDArray[np.float32]
 """A window: each ear's stimuli as they should be, then each channel. A summed loop-back leaves one empty."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Routing:
     """Arrays are (memories, ears, channels), in loop-back counts for a stimulus of half span 1.
 
@@ -70,7 +70,7 @@ class RoutingMeter:
         self._rows: Rows = np.zeros((4, n_fft), np.float32)
         self._spectra: np.ndarray = np.zeros((4, n_fft // 2 + 1), np.complex64)
         self._length = n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
-        self._lost = History(self._length, np.bool_, True)
+        self._lost = FlagHistory(self._length)
         self._summed = History(self._length, np.int32)
         self._origins: list[float] = []
         self._found: list[bool] = []
@@ -80,7 +80,7 @@ class RoutingMeter:
     def take(self, frame: Frame, slots: Slots | None) -> None:
         if self._n_channels == 2 and not frame.separate:
             self._forget(n_channels=1)
-        self._lost.extend(frame.lost)
+        self._lost.mark(len(frame.counts), frame.lost)
         self._summed.extend(frame.counts[:, 1])
         if self._n_channels == 2:
             self._right.extend(frame.counts[:, 2])
@@ -108,15 +108,10 @@ class RoutingMeter:
             return None
         # NumPy keeps to single precision only if it has to scale the result, and then takes 4 rows at once.
         rfft(self._rows, norm="forward", out=self._spectra)
-        n_fft, kept = self._rows.shape[1], np.exp(-seconds / MEMORIES_S)
-        _accumulate(self._spectra, self._bins, kept, self._gram)
-        self._freedom = kept * self._freedom + (self._bins[1] - self._bins[0]) * (n_samples / n_fft)
-        # Stretching also slides the stimulus's spectrum along the bands. Left in, a clock that is 1 % off
-        # would move a height by 0.5 %, which is enough to hide a bridge in a summed loop-back.
-        weights = self._weights / self._stretch**self._slopes
-        figures = np.zeros((4, len(MEMORIES_S), 2, self._n_channels))
-        _solve(self._gram, self._freedom, weights, n_fft, figures)
-        return Routing(seconds, figures[_HEIGHT], *np.sqrt(np.maximum(figures[_HEIGHT_VARIANCE:], 0)))
+        n_fft, figures = self._rows.shape[1], np.zeros((4, len(MEMORIES_S), 2, self._n_channels))
+        _accumulate(self._spectra, self._bins, n_samples / n_fft, seconds, self._gram, self._freedom)
+        _solve(self._gram, self._freedom, self._weights, self._slopes, self._stretch, n_fft, figures)
+        return Routing(seconds, figures[_HEIGHT], figures[_HEIGHT_ERROR], figures[_RMS], figures[_RMS_ERROR])
 
     @property
     def _new_s(self) -> float:
@@ -136,19 +131,20 @@ class RoutingMeter:
     def _fill_window(self) -> float:
         """Returns how many samples the window weighs."""
         schedule, period = self._schedule, self._period
+        step = schedule.step_frames / schedule.slot_frames * period
         # A slot more at each end, whose stimuli may reach into the window.
         origins = np.array([self._origins[0] - period, *self._origins, self._origins[-1] + period])
-        origins -= self._lost.first_sample
-        step = schedule.step_frames / schedule.slot_frames * period
-        edges = np.rint(origins[1:] + ((schedule.n_positions - 1) * step - period) / 2).astype(np.int64)
+        to_edge = ((schedule.n_positions - 1) * step - period) / 2 - self._lost.first_sample
+        edges = np.rint(origins[1:] + to_edge).astype(np.int64)
         if edges[0] < 0 or edges[-1] > self._length:
             edges = edges.clip(0, self._length)
+        start, stop = edges.item(0), edges.item(-1)
         positions, signs = schedule.draws(self._next_slot + 1 - len(origins), len(origins))
-        origins -= edges[0] + self._imprint.anchor
+        origins -= self._lost.first_sample + start + self._imprint.anchor
         rows, table = self._rows, self._imprint.table[0]
-        rows.fill(0)
+        rows[:2] = rows[2:, stop - start :] = 0
         # A fast ADC clock stretches the stimulus, which raises its spectrum by as much.
-        _draw_stimuli(table, self._stretch, origins, positions, step, signs, edges[-1] - edges[0], rows)
+        _draw_stimuli(table, self._stretch, origins, positions, step, signs, stop - start, rows)
         return _fade(self._summed.values, self._right.values, edges, self._whole_slots(edges), rows)
 
     def _whole_slots(self, edges: Ints) -> Flags:
@@ -158,7 +154,7 @@ class RoutingMeter:
         either side of it vouch for its place.
         """
         found = np.array(self._found)
-        if all(self._found) and not np.count_nonzero(self._lost.values):
+        if self._lost.clear and all(self._found):
             return found
         around = np.array([False, False, *self._found, False, False])
         checks = self._schedule.are_checks(self._next_slot - len(found), len(found))
@@ -213,8 +209,25 @@ def _fade(
 
 
 @loops
-def _accumulate(spectra: NDArray[np.complex64], bins: Ints, kept: Floats, gram: np.ndarray) -> None:
-    """Add the cross-spectra of the bands, which lie between the `bins`, to what each memory has `kept`."""
+def _accumulate(
+    spectra: NDArray[np.complex64],
+    bins: Ints,
+    share: float,
+    seconds: float,
+    gram: np.ndarray,
+    freedom: Floats,
+) -> None:
+    """Let each memory fade for `seconds`, and add the cross-spectra of the bands between the `bins`.
+
+    The window weighs this `share` of the transform's length.
+    """
+    for memory in range(len(gram)):
+        kept = math.exp(-seconds / MEMORIES_S[memory])
+        freedom[memory] = kept * freedom[memory] + (bins[1] - bins[0]) * share
+        for band in range(_N_BANDS):
+            for b in range(gram.shape[2]):
+                for a in range(b + 1):
+                    gram[memory, band, a, b] *= kept
     for band in range(_N_BANDS):
         for b in range(gram.shape[2]):
             for a in range(b + 1):
@@ -224,18 +237,28 @@ def _accumulate(spectra: NDArray[np.complex64], bins: Ints, kept: Floats, gram: 
                     x_real, x_imag = np.float64(x.real), np.float64(x.imag)
                     real += x_real * y.real + x_imag * y.imag
                     imag += x_real * y.imag - x_imag * y.real
-                for memory in range(len(kept)):
-                    gram[memory, band, a, b] = kept[memory] * gram[memory, band, a, b] + complex(real, imag)
+                for memory in range(len(gram)):
+                    gram[memory, band, a, b] += complex(real, imag)
 
 
 @loops
-def _solve(gram: np.ndarray, freedom: Floats, weights: Floats, n_fft: int, figures: Floats) -> None:
+def _solve(
+    gram: np.ndarray,
+    freedom: Floats,
+    weights: Floats,
+    slopes: Floats,
+    stretch: float,
+    n_fft: int,
+    figures: Floats,
+) -> None:
     """Fit both ears' stimuli to each channel in each band, and add up the bands in `figures`."""
     ridge = 1e-9 / (n_fft * n_fft)  # an ear may not have been played yet
     least_noise = 1 / (12 * n_fft)  # that of rounding to counts
     for memory in range(len(gram)):
         for band in range(_N_BANDS):
-            g, weight = gram[memory, band], weights[band]
+            # Stretching also slides the stimulus's spectrum along the bands. Left in, a clock that is 1 % off
+            # would move a height by 0.5 %, which is enough to hide a bridge in a summed loop-back.
+            g, weight = gram[memory, band], weights[band] / stretch ** slopes[band]
             ll, rr, lr = g[0, 0].real + ridge, g[1, 1].real + ridge, g[0, 1]
             inverse = 1 / (ll * rr - (lr * lr.conjugate()).real)
             for channel in range(len(g) - 2):
@@ -247,9 +270,14 @@ def _solve(gram: np.ndarray, freedom: Floats, weights: Floats, n_fft: int, figur
                     gain, variance = right if ear else left, (ll if ear else rr) * inverse * noise
                     square = (gain * gain.conjugate()).real - variance
                     figures[_HEIGHT, memory, ear, channel] += weight * math.sqrt(max(square, 0.0))
-                    figures[_HEIGHT_VARIANCE, memory, ear, channel] += weight * weight * variance / 2
-                    figures[_SQUARE, memory, ear, channel] += square / _N_BANDS
-                    figures[_SQUARE_VARIANCE, memory, ear, channel] += variance / (_N_BANDS * _N_BANDS)
+                    figures[_HEIGHT_ERROR, memory, ear, channel] += weight * weight * variance / 2
+                    figures[_RMS, memory, ear, channel] += square / _N_BANDS
+                    figures[_RMS_ERROR, memory, ear, channel] += variance / (_N_BANDS * _N_BANDS)
+        for figure in range(_HEIGHT_ERROR, len(figures)):  # these were added up as squares
+            for channel in range(figures.shape[3]):
+                for ear in range(2):
+                    square = figures[figure, memory, ear, channel]
+                    figures[figure, memory, ear, channel] = math.sqrt(max(square, 0.0))
 
 
 def _fast_length(n: int) -> int:

@@ -81,7 +81,8 @@ class Schedule:
         if start + n_slots > _PAGE_SLOTS:
             numbers = range(first_page, (first_slot + n_slots - 1) // _PAGE_SLOTS + 1)
             pages = np.concatenate([_page(self._key, page, self.n_positions) for page in numbers], axis=1)
-        positions, signs = pages[0, start : start + n_slots].copy(), pages[1, start : start + n_slots].copy()
+        drawn = pages[:, start : start + n_slots].copy()
+        positions, signs = drawn[0], drawn[1]
         (left_begin, left_end), (right_begin, right_end) = self._spans
         both = max(left_begin, right_begin) <= first_slot <= min(left_end, right_end) - n_slots
         if self._checks_alone or not both:

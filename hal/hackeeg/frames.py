@@ -16,6 +16,7 @@ Rows = NDArray[np.int32]
 TIME_US, NUMBER, STATUS, EEG_COUNT, LOOPBACK_COUNT, RIGHT_COUNT = range(6)
 COLUMNS = 6
 _START, _STOP = range(2)
+_UNTRUSTED, _LEADS_ON, _LEAD_OFF = range(3)
 
 PREFIX_BYTES = 9
 TIME_AT, NUMBER_AT, STATUS_AT, CHANNELS_AT = 9, 13, 17, 20
@@ -80,11 +81,9 @@ def _little_endian(data: Bytes, at: int) -> int:
 
 @kernel(_nrt=False)
 def _signed_24(data: Bytes, at: int) -> int:
-    """Big-endian. It reads one byte more, since four are a single load."""
-    value = 0
-    for i in range(4):
-        value |= int(data[np.uint64(at + i)]) << 24 - 8 * i
-    return int(np.int32(value)) >> 8
+    """Big-endian."""
+    high, middle, low = np.int8(data[np.uint64(at)]), data[np.uint64(at + 1)], data[np.uint64(at + 2)]
+    return int(high) << 16 | int(middle) << 8 | int(low)
 
 
 def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np.int64]:
@@ -102,22 +101,22 @@ def _find_runs(rows: Rows, period_us: float, lead_off_mask: int, runs: NDArray[n
     )
     short_span = math.floor((2 * GUARD - SPAN_TOLERANCE) * period_us)
     long_span = math.ceil((2 * GUARD + SPAN_TOLERANCE) * period_us)
-    n_runs = n_regular = stop = 0
-    was_off = False
+    n_runs = n_regular = 0
+    state = _UNTRUSTED
     for last in range(1, len(rows)):
-        step_us = np.int32(rows[last, TIME_US] - rows[last - 1, TIME_US])
-        counted = np.int32(rows[last, NUMBER] - rows[last - 1, NUMBER]) == 1
+        row, i = rows[last], np.uint64(last - GUARD)
+        step_us = np.int32(row[TIME_US] - rows[last - 1, TIME_US])
+        counted = np.int32(row[NUMBER] - rows[last - 1, NUMBER]) == 1
         n_regular = n_regular + 1 if counted and short_step < step_us < long_step else 0
-        if n_regular < 2 * GUARD:
-            continue
-        span_us = np.int32(rows[last, TIME_US] - rows[np.uint64(last - 2 * GUARD), TIME_US])
-        if not short_span < span_us < long_span:
-            continue
-        i = last - GUARD
-        is_off = rows[np.uint64(i), STATUS] & lead_off_mask != 0
-        if i != stop or is_off != was_off:
-            runs[n_runs, _START] = i
-            n_runs += 1
-        stop, was_off = i + 1, is_off
-        runs[np.uint64(n_runs - 1), _STOP] = stop
+        before, state = state, _UNTRUSTED
+        if n_regular >= 2 * GUARD:
+            span_us = np.int32(row[TIME_US] - rows[np.uint64(last - 2 * GUARD), TIME_US])
+            if short_span < span_us < long_span:
+                state = _LEAD_OFF if rows[i, STATUS] & lead_off_mask else _LEADS_ON
+        if state != before:
+            if before != _UNTRUSTED:
+                runs[n_runs - 1, _STOP] = i
+            if state != _UNTRUSTED:
+                runs[n_runs, _START], runs[n_runs, _STOP] = i, len(rows) - GUARD
+                n_runs += 1
     return n_runs

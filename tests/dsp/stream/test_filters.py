@@ -7,7 +7,7 @@ from scipy import signal
 from dsp.errors import SignalError
 from dsp.stream import front, mains
 from dsp.stream.bandpass import BandPass, design
-from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Framer, History
+from dsp.stream.frames import GOOD, LEAD_OFF, LOST, FlagHistory, Framer, History
 from dsp.stream.loopback import upsample
 from tests.support.twins.stream import resample_twin, subtract_twin
 
@@ -40,7 +40,7 @@ def test_frames_hold_every_sample_in_its_place(cuts, gap_at, n_lost):
             for frame in framer.process(int(part[0]), counts[part], lead_off=part[0] > gap_at):
                 assert frame.first_sample == 100 * len(seen)
                 assert frame.marked == frame.marks.any()
-                np.testing.assert_array_equal(frame.lost, frame.marks == LOST)
+                assert (frame.lost is None) == (LOST not in frame.marks)
                 seen.append(frame.counts.copy())
                 marks.append(frame.marks.copy())
                 lost, gaps = lost + frame.lost_samples, gaps + frame.gaps
@@ -66,6 +66,16 @@ def test_history_keeps_the_latest_values(sizes):
         n += size
     assert history.first_sample == n - 20
     np.testing.assert_array_equal(history.values, np.maximum(np.arange(n - 20, n), 0))
+
+
+@given(st.lists(st.tuples(st.integers(1, 20), st.sampled_from([None, None, None, 0, 1])), max_size=30))
+def test_flags_are_kept_whether_or_not_they_are_written(pieces):
+    history, flags = FlagHistory(20), [True] * 20
+    for n, flag in pieces:
+        history.mark(n, None if flag is None else np.full(n, bool(flag)))
+        flags += [bool(flag)] * n
+        assert history.values.tolist() == flags[-20:] and history.first_sample == len(flags) - 40
+        assert not (history.clear and any(flags[-20:]))
 
 
 @given(st.floats(2.5, 100), st.floats(0.975, 1.025) | st.just(1.0))

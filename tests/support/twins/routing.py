@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dsp.stream.routing import MEMORIES_S
+
 
 def draw_stimuli_twin(table, size, origins, positions, step, signs, n, rows):
     fine = table.T.ravel()  # the stimulus at every fraction of a sample
@@ -21,16 +23,17 @@ def fade_twin(summed, right, edges, whole, rows):
     return fade @ fade
 
 
-def accumulate_twin(spectra, bins, kept, gram):
-    n_rows = gram.shape[-1]
+def accumulate_twin(spectra, bins, share, seconds, gram, freedom):
+    n_rows, kept = gram.shape[-1], np.exp(-seconds / MEMORIES_S)
+    freedom[:] = kept * freedom + share * np.diff(bins).mean()
     bands = (
         spectra[:n_rows, bins[0] : bins[-1]].astype(complex).reshape(n_rows, len(bins) - 1, -1).swapaxes(0, 1)
     )
     gram[:] = kept[:, None, None, None] * gram + bands.conj() @ bands.swapaxes(1, 2)
 
 
-def solve_twin(gram, freedom, weights, n_fft, figures):
-    shared, weights = gram[..., :2, 2:], weights[:, None, None]
+def solve_twin(gram, freedom, weights, slopes, stretch, n_fft, figures):
+    shared, weights = gram[..., :2, 2:], (weights / stretch**slopes)[:, None, None]
     inverse = np.linalg.inv(gram[..., :2, :2] + 1e-9 / n_fft**2 * np.eye(2))
     gains = inverse @ shared
     power = np.einsum("...ii->...i", gram[..., 2:, 2:]).real[..., None, :]
@@ -40,7 +43,7 @@ def solve_twin(gram, freedom, weights, n_fft, figures):
     squares = np.abs(gains) ** 2 - variance
     figures[:] = [
         (weights * np.sqrt(squares.clip(0))).sum(axis=1),
-        (weights**2 * variance).sum(axis=1) / 2,
-        squares.mean(axis=1),
-        variance.mean(axis=1) / len(weights),
+        np.sqrt((weights**2 * variance).sum(axis=1) / 2),
+        np.sqrt(squares.mean(axis=1).clip(0)),
+        np.sqrt(variance.mean(axis=1) / len(weights)),
     ]

@@ -64,6 +64,7 @@ def subtract_twin(
     phases: Floats,
     frequencies: Floats,
     rate_hz: float,
+    cleaned: Floats,
     left: Floats,
     binned: Floats,
 ) -> float:
@@ -75,8 +76,8 @@ def subtract_twin(
     spans = (left**2).reshape(-1, _WEIGHT_SAMPLES).mean(axis=1)
     power = np.convolve(spans, np.ones(3), "same") / np.convolve(np.ones(len(spans)), np.ones(3), "same")
     weights = np.repeat(1 / (power + 0.1), _WEIGHT_SAMPLES) * ~bad[:: len(bad) // len(eeg)]
-    binned += [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
-    eeg -= hum[2] + hum[3]
+    binned[:] = [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
+    cleaned[:] = eeg - hum[2] - hum[3]
     phases[:] = (phases + steps * len(eeg)) % 1 + 1
     return weights.sum()
 
