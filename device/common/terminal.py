@@ -22,9 +22,9 @@ EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INCOMPLETE = 1, 2, 3
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 
 _EXTRA_OF_MODULE = {
-    **dict.fromkeys(("gpiozero", "sounddevice"), "box"),
+    **dict.fromkeys(("gpiozero", "luma", "PIL", "smbus2", "sounddevice"), "box"),
     **dict.fromkeys(("cryptography", "fastapi", "h5py", "jinja2", "matplotlib"), "lab"),
-    **dict.fromkeys(("mne", "starlette", "uvicorn"), "lab"),
+    **dict.fromkeys(("mne", "pydantic", "starlette", "uvicorn"), "lab"),
     **dict.fromkeys(("dask", "distributed"), "cluster"),
 }
 
