@@ -43,8 +43,8 @@ def learn_prior(babies: list[Baby], *, simulated: bool) -> LearntPrior | None:
         maturing = Maturing(
             mean_weeks=round(fit.ages[0], 1),
             sd_weeks=round(min(fit.ages[1], 7), 1),
-            latency_ms_per_week=round(float(population.latency_ms_per_week), 3),
-            log_size_per_week=round(float(population.log_size_per_week), 3),
+            latency_ms_per_week=round(float(population.slopes[0]), 3),
+            log_size_per_week=round(float(population.slopes[1]), 3),
         )
     same_family, same_shape = fit.alikeness(population)
     unexplained = 1 - float(shares.sum() / population.shares[1:].sum())

@@ -32,7 +32,7 @@ ADAPTATIONS = (
         for lateness_ms in (0.0, 0.8, 1.75, 3.1, 4.5, 6.5)
     ),
 )
-"""Those that learning chooses from. The shipped prior's are among them."""
+"""Those that learning chooses from."""
 LEAST_SWEEPS = 64
 _DIRECTIONS = 44
 """Those left out are faster than any response."""
@@ -60,6 +60,13 @@ class EarSummary:
 class Baby(NamedTuple):
     ears: list[EarSummary]
     weeks: float | None = None
+
+
+def nearest_adaptation(wanted: Adaptation) -> int:
+    """The number of the one in `ADAPTATIONS` that is most like it."""
+    intervals_ms = np.linspace(6, 26, 9)
+    effects = np.array([one.after(intervals_ms, 16.4) for one in (wanted, *ADAPTATIONS)])
+    return int(np.abs(effects[1:] - effects[0]).sum(axis=(1, 2)).argmin())
 
 
 def positions_in(cut: Cut) -> int:
