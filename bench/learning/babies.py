@@ -1,8 +1,11 @@
-"""The benches' babies, at 8 kHz. Whatever is found of one is kept in bench/out/learning, and used again."""
+"""The benches' babies, at 8 kHz.
+
+Whatever is found of one is kept in bench/out/learning, so that a run can be resumed and the benches share
+their recordings. Delete that folder after a change to the simulator, the detector or the fit.
+"""
 
 import dataclasses
 import hashlib
-import math
 import pickle
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,12 +16,14 @@ from device.exam.screening.screener import Cut, Screener
 from device.exam.session import plan, screen
 from device.exam.trial import baby_seeds
 from device.recording.protocol import load_protocol
-from device.recording.results import CHAIN, EARS, Result, Setup
+from device.recording.results import CHAIN, EARS, Setup
+from device.storage.store import Store
 from hal.interface import SampleBlock
 from hal.sources import open_rig
-from workstation.learning.protocol_file import learn_prior
-from workstation.learning.replays import PassTime, Shadow
-from workstation.learning.summary import Baby, EarSummary, Summariser
+from workstation.learning.inputs import gather
+from workstation.learning.learn import Lesson, learn, summarise
+from workstation.learning.replays import Shadow
+from workstation.learning.summary import Baby, Summariser
 
 OUT = Path(__file__).parents[1] / "out" / "learning"
 NEWBORN = load_protocol("newborn")
@@ -29,134 +34,91 @@ UNLIKE = {
 }
 """Populations that the shipped prior does not fit."""
 POPULATIONS = UNLIKE | {"term": "sim:term", "preterm": "sim:preterm"}
-UNWATCHED = dataclasses.replace(CHAINS[CHAIN].screener, watch=None)
-"""Today's chain without the wiring check, which takes a fifth of the time and finds nothing here."""
-SITE, NEW = 1601, 1602
-"""The seeds of the babies that a site has recorded, and of those that it meets afterwards."""
 
 
-class Screened(NamedTuple):
-    setup: Setup
-    result: Result
-    ears: list[EarSummary]
-
-
-def place_of(*key) -> Path:
-    OUT.mkdir(parents=True, exist_ok=True)
-    return OUT / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.pickle"
-
-
-def keep(path: Path, value) -> None:
-    path.with_suffix(".part").write_bytes(pickle.dumps(value))
-    path.with_suffix(".part").rename(path)
+class Recorded(NamedTuple):
+    seed: int
+    folder: Path
+    summary: Baby
 
 
 def kept(make, *key):
-    if not (path := place_of(*key)).exists():
-        keep(path, make())
+    OUT.mkdir(parents=True, exist_ok=True)
+    if not (path := OUT / f"{_digest(key)}.pickle").exists():
+        path.with_suffix(".part").write_bytes(pickle.dumps(make()))
+        path.with_suffix(".part").rename(path)
     return pickle.loads(path.read_bytes())
 
 
-def rig_of(source: str, seed: int):
+def _digest(key: tuple) -> str:
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+
+
+def seeds_of(source: str, purpose: str, n_babies: int) -> range:
+    """No two populations or purposes share a baby."""
+    return baby_seeds(n_babies, int(_digest((source, purpose))[:8], 16))
+
+
+def _rig(source: str, seed: int):
     return open_rig(f"{source}{'&' if '?' in source else '?'}rate=8000", seed=seed, fast=True, wire=False)
 
 
-def screened(source: str, number: int, protocol=NEWBORN) -> Screened:
-    """One of a site's babies, through the box's own chain and up to its verdict."""
-    seed = baby_seeds(number + 1, SITE)[number]
+def site(source: str, n_babies: int) -> list[Recorded]:
+    """A site's first babies, screened and stored as a box does. Each is summarised on the way."""
+    store = Store(OUT / _digest((source,)))
 
-    def make():
-        with rig_of(source, seed) as rig:
-            setup = plan(rig, protocol, EARS, seed=seed)
+    def record(seed: int) -> Recorded:
+        with _rig(source, seed) as rig:
+            setup = plan(rig, NEWBORN, EARS, seed=seed)
             summariser = Summariser(setup)
-            result = screen(rig, Screener(setup, UNWATCHED, tap=summariser.take))
-        return setup, result, summariser.summaries()
+            with store.begin(setup, wait=True) as writer:
+                writer.finish(
+                    screen(rig, Screener(setup, CHAINS[CHAIN].screener, tap=summariser.take), writer)
+                )
+        return Recorded(seed, writer.path, Baby(summariser.summaries()))
 
-    return Screened(*kept(make, "screened", source, seed, protocol.decision)[:3])
+    return [
+        kept(lambda s=seed: record(s), "site", source, seed) for seed in seeds_of(source, "site", n_babies)
+    ]
 
 
-def taught_by(source: str, n_babies: int, protocol=NEWBORN) -> list[Baby]:
-    """Of a site's first babies, the three in four that are learnt from."""
-    return [Baby(screened(source, number, protocol).ears) for number in range(n_babies) if number % 4 != 3]
+def lesson_of(source: str, n_babies: int) -> Lesson:
+    """What `wavefive-lab learn` makes of those recordings. Only the summaries are not made again."""
 
+    def make() -> Lesson:
+        summaries = {one.folder.resolve(): one.summary for one in site(source, n_babies)}
 
-def learnt(source: str, n_babies: int, protocol=NEWBORN):
-    """The prior, or None."""
+        def run(folders, task, crashed):
+            return ((folder, summaries[folder] if task is summarise else task(folder)) for folder in folders)
 
-    def make():
-        return learn_prior(taught_by(source, n_babies, protocol), simulated=True)
+        return learn(gather(summaries, simulated=True), "bench", run)
 
-    return kept(make, "learnt", source, n_babies, protocol.decision)
+    return kept(make, "lesson", source, n_babies)
 
 
 class _Undecided(Screener):
-    """It plays to both ears until the time limit, and only cuts slots."""
+    """It plays to both ears, and only cuts slots. The wiring check would find nothing here."""
 
     def __init__(self, setup, tap):
-        super().__init__(setup, UNWATCHED, tap=tap)
+        super().__init__(setup, dataclasses.replace(CHAINS[CHAIN].screener, watch=None), tap=tap)
         self._decider.detector = None
         self._decider.take = self._decider.look = lambda *_: None
 
 
-def new_baby(source: str, number: int, protocol=NEWBORN) -> tuple[Setup, Iterator[Cut]]:
-    """A baby whom no prior was learnt from. It is simulated only as far as its slots are asked for."""
-    seed = baby_seeds(number + 1, NEW)[number]
-    with rig_of(source, seed) as rig:
-        setup = plan(rig, protocol, EARS, seed=seed)
-
-    def cuts():
-        path = place_of("slots", source, seed)
-        known = pickle.loads(path.read_bytes()) if path.exists() else []
-        yield from known
-        made, given = [], len(known)
-        screener = _Undecided(setup, made.append)
-        with rig_of(source, seed) as rig:
-            rig.sound.start(screener.render)
-            rig.amplifier.start()
-            try:
-                while screener._seconds < protocol.decision.max_seconds:
-                    for block in rig.amplifier.read(0.25):
-                        if isinstance(block, SampleBlock):
-                            screener.feed(block)
-                    yield from made[given:]
-                    given = max(given, len(made))
-            finally:
-                keep(path, made)
-
-    return setup, cuts()
-
-
-class Timed(NamedTuple):
-    whole: PassTime
-    """With the sound going on for as long as it takes."""
-    cut_off: PassTime
-    """As `learn` would judge it, from a recording that ended at the shipped protocol's verdict."""
-
-
-def timed(source: str, number: int, shadows: dict) -> dict[str, list[Timed]]:
-    """Each ear's time under the shipped prior and some others. `shadows` has a maker for each key."""
-    shadows = {"shipped": lambda setup: Shadow(setup, NEWBORN)} | shadows
-    path = place_of("timed", source, number)
-    known = pickle.loads(path.read_bytes()) if path.exists() else {"ends": {}}
-    if missing := [key for key in shadows if key not in known]:
-        setup, cuts = new_baby(source, number)
-        running, ends, early = {key: shadows[key](setup) for key in missing}, known["ends"], {}
-        for cut in cuts:
-            for shadow in running.values():
-                shadow.take(cut)
-            if shipped := running.get("shipped"):
-                for side in shipped.reasons:
-                    ends[side] = shipped.ears[side].seconds, shipped.pass_time(side, False).seconds < math.inf
-            for side, (end_s, passed) in ends.items():
-                if side not in early and cut.seconds[side] >= end_s:
-                    early[side] = {key: shadow.pass_time(side, passed) for key, shadow in running.items()}
-            if all(len(shadow.reasons) == 2 for shadow in running.values()):
-                break
-        cuts.close()
-        for key, shadow in running.items():
-            whole = [shadow.pass_time(side, False) for side in (0, 1)]
-            known[key] = [
-                Timed(one, early[side][key] if side in early else one) for side, one in enumerate(whole)
-            ]
-        keep(path, known)
-    return known
+def judge(source: str, seed: int, makers: dict) -> Iterator[dict[str, Shadow]]:
+    """One baby under many priors, frame by frame until each has its verdicts. A maker takes the set-up."""
+    with _rig(source, seed) as rig:
+        setup: Setup = plan(rig, NEWBORN, EARS, seed=seed)
+        cuts: list[Cut] = []
+        screener, shadows = _Undecided(setup, cuts.append), {key: make(setup) for key, make in makers.items()}
+        rig.sound.start(screener.render)
+        rig.amplifier.start()
+        while running := [shadow for shadow in shadows.values() if len(shadow.reasons) < 2]:
+            for block in rig.amplifier.read(0.25):
+                if isinstance(block, SampleBlock):
+                    screener.feed(block)
+            for cut in cuts:
+                for shadow in running:
+                    shadow.take(cut)
+                yield shadows
+            cuts.clear()

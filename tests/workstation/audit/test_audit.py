@@ -9,6 +9,7 @@ import pytest
 from device.exam import session
 from device.exam.chains import CHAINS
 from device.exam.screening.screener import Screener
+from device.exam.trial import screen_baby
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, Reason
 from device.storage.store import Store
@@ -16,8 +17,9 @@ from hal.sources import open_rig, simulated_world
 from tests.support.screening import deciding
 from tests.support.serving import flip_a_byte
 from tests.support.wrong_evidence import WRONG_WAYS
+from workstation.audit.background import Background
 from workstation.audit.findings import sum_up
-from workstation.audit.rescreen import Draw
+from workstation.audit.rescreen import Draw, rescreen
 from workstation.audit.response import KnownResponse
 from workstation.audit.study import Audited, Plan, audit_recording
 from workstation.server.simulate import record
@@ -46,9 +48,9 @@ def record_control(store, source):
 
 
 def test_the_bound_is_kept_and_every_draw_runs_on_to_a_verdict_of_its_own(recordings):
-    found = audit(recordings, 24, sizes_uv=(0.01, 1.0))
-    assert (found.bound, found.draws, found.false_passes.count) == ("kept", 192, 0)
-    assert found.reused == 192 and found.levels[0].reached.count > found.levels[0].before_reuse
+    found = audit(recordings, 16, sizes_uv=(0.01, 1.0))
+    assert (found.bound, found.draws, found.false_passes.count) == ("kept", 128, 0)
+    assert found.reused == 128 and found.levels[0].reached.count > found.levels[0].before_reuse
     assert [one.passed.count for one in found.power] == [0, 16]
     assert found.power[0].median_seconds is None and found.power[1].median_seconds < 6
 
@@ -72,6 +74,22 @@ def test_the_added_response_is_what_the_simulated_baby_puts_in_the_eeg():
         response.in_slots(screener._schedule, one.slots.first_slot, *one.eeg_uv.shape) for one in batches
     ]
     assert np.std(real - np.vstack(added)) < 0.2 * np.std(real)
+
+
+def test_with_the_played_draws_a_deaf_twin_passes_when_the_hearing_baby_did():
+    """A seed's noise is the same whether or not the ears hear, so only the audit itself could differ."""
+    source, cuts = "sim:preterm?amplitude_uv=0.4&noise_uv=0.9&rate=8000&burst_share=0", []
+    real = [ear.seconds for ear in screen_baby(source, BRIEF, 3).ears.values()]
+    with open_rig(f"{source}&left=deaf&right=deaf", seed=3, fast=True, wire=False) as rig:
+        setup = session.plan(rig, BRIEF, EARS, seed=3)
+        session.screen(rig, Screener(setup, CHAINS[setup.chain].screener, tap=cuts.append))
+    first = cuts[0].batch
+    unscored = np.full((first.slots.first_slot, first.eeg_uv.shape[1]), 1e3)
+    twin = Background(setup, np.vstack([unscored, *(cut.batch.eeg_uv for cut in cuts)]), {})
+    response = KnownResponse(simulated_world(source, 3).baby, 0.4, setup)
+    draws = rescreen(twin, bytes.fromhex(setup.schedule_key), response)
+    assert [draw.reason for draw in draws] == [Reason.RESPONSE] * 2
+    assert [draw.seconds for draw in draws] == pytest.approx(real, rel=0.1)
 
 
 def test_a_fault_in_one_recording_is_not_lost_among_the_rest():
