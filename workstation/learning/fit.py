@@ -69,7 +69,9 @@ class Fit:
             first = np.flatnonzero(np.diff(self._baby[number * EARS_AT_ONCE :][: len(logs)]) == 0)
             belongs = np.exp(logs[:, _SHIPPED:] - logsumexp(logs[:, _SHIPPED:], axis=1, keepdims=True))
             family = belongs[first] * belongs[first + 1] / shares
-            shape = family * np.column_stack([np.ones(len(first)), *(p.same_place(first) for p in posteriors)])
+            shape = family * np.column_stack(
+                [np.ones(len(first)), *(p.same_place(first) for p in posteriors)]
+            )
             responds = -np.expm1(logs[:, _DEAF] - logsumexp(logs, axis=1))
             rows.append(np.c_[family.sum(axis=1), shape.sum(axis=1), responds[first] * responds[first + 1]])
         family, shape, both = np.vstack(rows).T
