@@ -87,9 +87,10 @@ def describe(analysis: Analysis) -> str:
     return "\n".join(f"{name + ':':14}{text}" for name, text in rows)
 
 
-def threshold_line(found: Threshold) -> str:
+def threshold_line(found: Threshold, *, with_reason: bool = True) -> str:
     value = "none" if found.threshold_db is None else f"{found.threshold_db:g} dB"
-    return f"Threshold: {value} ({found.reason}){_interval(*found.interval_db)}"
+    reason = f" ({found.reason})" if with_reason else ""
+    return f"Threshold: {value}{reason}{_interval(*found.interval_db)}"
 
 
 def _interval(low_db: float | None, high_db: float | None) -> str:

@@ -34,7 +34,7 @@ def analysis_figure(analyses: Sequence[Analysis]) -> Figure:
 
 
 def series_figure(found: Threshold) -> Figure:
-    """The waveforms stacked by level on one scale, loudest on top, beside wave V's latency by level."""
+    """The waveforms stacked by level on one scale, loudest on top, beside the peaks' latencies by level."""
     analyses = list(found.levels.values())
     figure = Figure(figsize=(9, min(20, max(4.5, 1.5 + 0.5 * len(analyses)))), layout="constrained")
     stack, latencies = figure.subplots(1, 2, width_ratios=(3, 1))
@@ -56,17 +56,26 @@ def series_figure(found: Threshold) -> Figure:
     stack.margins(x=0)
     stack.grid(axis="x", alpha=0.25)
     _scale_bar(stack, step_uv)
-
-    for wave, marker in zip(WAVES, "^so", strict=True):
-        values = np.array([analysis.peaks_ms[wave] for analysis in analyses], dtype=np.float64)
-        latencies.plot(list(found.levels), values, marker=marker, markersize=4, linewidth=1, label=wave)
-    latencies.set(xlabel="Level (dB)", ylabel="Peak latency (ms)")
-    latencies.grid(alpha=0.25)
-    latencies.legend(loc="upper right", fontsize=8)
+    _latencies(latencies, found)
     ears = "".join(f"{ear.capitalize()} ear. " for ear in {a.ear or "" for a in analyses} - {""})
     mark = "SIMULATED. " if found.simulated else ""
-    figure.suptitle(textwrap.fill(mark + ears + threshold_line(found), 95), size=11)
+    lines = [mark + ears + threshold_line(found, with_reason=False), found.reason, *found.warnings]
+    figure.suptitle("\n".join(textwrap.fill(line[0].upper() + line[1:], 100) for line in lines), size=11)
     return figure
+
+
+def _latencies(axes: Axes, found: Threshold) -> None:
+    analyses = found.levels.values()
+    if not any(any(analysis.peaks.values()) for analysis in analyses):
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "No peaks are named", ha="center", transform=axes.transAxes)
+        return
+    for wave, marker in zip(WAVES, "^so", strict=True):
+        values = np.array([analysis.peaks_ms[wave] for analysis in analyses], dtype=np.float64)
+        axes.plot(list(found.levels), values, marker=marker, markersize=4, linewidth=1, label=wave)
+    axes.set(xlabel="Level (dB)", ylabel="Peak latency (ms)")
+    axes.grid(alpha=0.25)
+    axes.legend(loc="upper right", fontsize=8)
 
 
 def _panel(axes: Axes, analysis: Analysis) -> None:

@@ -196,6 +196,7 @@ def test_a_screening_reads_back_the_same_from_each_export(box, export, tmp_path)
     averages = []
     for path in (said["recording"], tmp_path / "a.bdf", tmp_path / "a-epo.fif"):
         sweeps = load(path, ReadOptions(ear="right", window_ms=(4, 12)))
+        assert not any("/left/" in note for note in sweeps.notes)
         assert (sweeps.n_sweeps, sweeps.simulated, sweeps.level_db) == (
             said["ears"]["right"]["sweeps"],
             True,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dsp.types import Ints
 from wavefive_base.errors import InputError
 from workstation.option_names import option
-from workstation.readers import limits
+from workstation.readers import labels, limits
 from workstation.readers.checks import window_samples
 from workstation.readers.continuous import events, triggers
 from workstation.readers.continuous.source import PIECE_SAMPLES, Source, derivation, pieces, read_piece
@@ -53,7 +53,8 @@ def cut_sweeps(source: Source, options: ReadOptions) -> TraceSet:
         _check_marker_precision(source, raw, rate_hz)
     names = events.choose_events(markers, options)
     if options.event is None and len(markers) > 1:
-        source.notes.append(f"took as stimuli: {', '.join(names)}; {option('event')} chooses others")
+        of_ear = [name for name in names if options.ear is None or labels.ear_in(name) in (None, options.ear)]
+        source.notes.append(f"took as stimuli: {', '.join(of_ear)}; {option('event')} chooses others")
 
     groups = events.by_condition(markers, names)
     n_values = sum(map(len, groups.values())) * (stop - first)
