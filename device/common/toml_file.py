@@ -1,6 +1,7 @@
 """Read a TOML file into a typed, frozen object.
 
 Keys, choices and true/false may be in any letter case. What could mean two things is refused, with the mend.
+The file may be in any Unicode encoding, or in a Windows code page if all its values are ASCII.
 """
 
 import difflib
