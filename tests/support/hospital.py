@@ -110,5 +110,5 @@ def owed_chart(register):
         (baby.identifier, one.row.id): one.outcomes
         for baby in babies
         for one in baby.screenings
-        if one.is_releasable
+        if not one.withheld
     }

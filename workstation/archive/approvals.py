@@ -9,13 +9,11 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from device.common.atomic import make_directory
-from device.common.errors import DamagedRecording, storing
-from device.common.locks import locked
+from device.common.errors import DamagedRecording
 from device.outbox import wire
 from device.outbox.approved import digest_of
 from wavefive_base.errors import InputError
-from workstation.archive.layout import Archive, read_record, write_record
+from workstation.archive.layout import Archive, changing, read_record, write_record
 from workstation.archive.withdrawn import is_withdrawn, withdraw
 
 FOLDER = "protocols"
@@ -94,9 +92,7 @@ class Approvals:
     @contextmanager
     def _changing(self, seen_in_force: str) -> Iterator[list[Approval]]:
         """A second click, or a page left open, must not undo an approval that the user never saw."""
-        with storing(self.folder):
-            make_directory(self.folder)
-        with locked(self.folder):
+        with changing(self.folder):
             if seen_in_force != "".join(one.id for one in self.standing()[-1:]):
                 raise InputError("the protocol in force has changed since that page was shown; look again")
             yield (history := self.history())

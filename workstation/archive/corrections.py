@@ -5,23 +5,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Literal
 
 import msgspec
 from msgspec.structs import replace
 
-from device.common.atomic import make_directory
-from device.common.errors import storing
-from device.common.locks import locked
 from device.recording.results import Ear
 from device.recording.subjects import clean_subject
+from dsp.peaks import Wave
 from wavefive_base.errors import InputError
-from workstation.archive.layout import Archive, read_record, write_record
+from workstation.archive.layout import Archive, changing, read_record, write_record
 from workstation.archive.reviews import MAX_ENTRIES, clean_note
 
 FOLDER = "corrections"
 EARLIEST_UNIX_S = 946_684_800  # the year 2000
-Wave = Literal["I", "III", "V"]
 
 
 class Doubt(StrEnum):
@@ -126,9 +122,7 @@ def add_correction(archive: Archive, recording_id: str, user: str, why: str, cha
     if isinstance(change, Redate) and not EARLIEST_UNIX_S <= change.started_unix_s <= time.time() + 60:
         raise InputError("a screening's date must lie between the year 2000 and now")
     path = corrections_path(archive, recording_id)
-    with storing(path.parent):
-        make_directory(path.parent)
-    with locked(path.parent):
+    with changing(path.parent):
         entries = read_corrections(archive, recording_id)
         if len(entries) >= MAX_ENTRIES:
             raise InputError(f"a screening takes at most {MAX_ENTRIES} corrections")

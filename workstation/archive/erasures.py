@@ -12,13 +12,12 @@ import time
 import unicodedata
 from collections import defaultdict
 from collections.abc import Container, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 import msgspec
 from msgspec.structs import replace
 
-from device.common.atomic import make_directory
 from device.common.errors import DamagedRecording, storing
 from device.common.locks import locked
 from device.common.sealed import seal
@@ -26,7 +25,14 @@ from device.outbox.timekeeping import RESET_S, TOLERANCE_S
 from device.outbox.wire import ErasureOrder
 from workstation.archive.dating import Dated
 from workstation.archive.identity import search_key
-from workstation.archive.layout import Archive, read_if_intact, read_record, secret_file, write_record
+from workstation.archive.layout import (
+    Archive,
+    changing,
+    read_if_intact,
+    read_record,
+    secret_file,
+    write_record,
+)
 
 log = logging.getLogger("wavefive")
 
@@ -125,13 +131,9 @@ def from_order(archive: Archive, order: ErasureOrder) -> Erasure | None:
     return replace(erasure, **{"kept" if int(is_kept) else "recordings": {order.id: order.box_id}})
 
 
-@contextmanager
-def holding_erasures(archive: Archive) -> Iterator[None]:
+def holding_erasures(archive: Archive) -> AbstractContextManager[None]:
     """Held to record an erasure, and to let an identifier in, so that neither misses the other."""
-    with storing(archive.erased):
-        make_directory(archive.erased)
-    with locked(archive.erased):
-        yield
+    return changing(archive.erased)
 
 
 def record_erasure(archive: Archive, erasure: Erasure) -> None:
@@ -165,9 +167,8 @@ def _recorded(archive: Archive) -> Iterator[Erasure]:
         for entry in sorted(os.scandir(archive.erased), key=lambda entry: entry.name):
             if not entry.name.startswith("."):
                 status = entry.stat()
-                yield from filter(
-                    None, [_read(entry.path, status.st_ino, status.st_size, status.st_ctime_ns)]
-                )
+                if erasure := _read(entry.path, status.st_ino, status.st_size, status.st_ctime_ns):
+                    yield erasure
 
 
 @functools.lru_cache(maxsize=10_000)

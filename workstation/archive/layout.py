@@ -127,6 +127,15 @@ def write_record(path: Path, value: msgspec.Struct) -> None:
 
 
 @contextmanager
+def changing(folder: Path) -> Iterator[None]:
+    """Hold a folder against other writers. It is made if it is not there yet."""
+    with storing(folder):
+        make_directory(folder)
+    with locked(folder):
+        yield
+
+
+@contextmanager
 def secret_file(path: Path) -> Iterator[BinaryIO]:
     """As `atomic_file`, and readable by its owner alone from the first byte."""
     flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL

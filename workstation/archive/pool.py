@@ -39,7 +39,7 @@ def on_processes(
         suspects: list[Path] = []
         yield from _until_crash(queue, min(jobs or os.cpu_count() or 1, len(queue)), task, suspects)
         for folder in suspects:
-            yield next(iter(list(_until_crash(deque([folder]), 1, task, []))), (folder, crashed))
+            yield from list(_until_crash(deque([folder]), 1, task, [])) or [(folder, crashed)]
 
 
 def _until_crash(

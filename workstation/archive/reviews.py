@@ -5,11 +5,8 @@ import time
 
 import msgspec
 
-from device.common.atomic import make_directory
-from device.common.errors import storing
-from device.common.locks import locked
 from wavefive_base.errors import InputError
-from workstation.archive.layout import Archive, read_if_intact, read_record, write_record
+from workstation.archive.layout import Archive, changing, read_if_intact, read_record, write_record
 
 MAX_NOTE_CHARS = 2000
 MAX_ENTRIES = 200
@@ -59,9 +56,7 @@ def clean_note(note: str) -> str:
 
 def add_review(archive: Archive, recording_id: str, user: str, *, reviewed: bool, note: str) -> None:
     note, path = clean_note(note), archive.review(recording_id)
-    with storing(archive.reviews):
-        make_directory(archive.reviews)
-    with locked(archive.reviews):
+    with changing(archive.reviews):
         entries = read_record(path, ReviewsFile).entries if path.exists() else []
         if len(entries) >= MAX_ENTRIES:
             raise InputError(f"a recording takes at most {MAX_ENTRIES} notes")

@@ -17,7 +17,7 @@ from device.recording import format as fmt
 from device.recording.reader import outline_ending, outline_header
 from device.recording.results import EARS, Outcome
 from workstation.archive.corrections import Doubt, add_up, read_corrections
-from workstation.archive.dating import date_of
+from workstation.archive.dating import Dated, date_of
 from workstation.archive.identity import baby_id, search_key, unknown_baby_id
 from workstation.archive.layout import Archive
 from workstation.archive.reviews import read_reviews
@@ -278,7 +278,7 @@ def _as_the_box_said(archive: Archive, header: _Getter, ending: _Getter, stage: 
         started=dated.unix_s,
         sequence=header("sequence", _Count, 0),
         date_trusted=dated.trusted,
-        date_remark=IMPLAUSIBLE if dated.implausible else "dated by the workstation" * dated.by_workstation,
+        date_remark=_date_remark(dated),
         subject=header("subject", str),
         subject_key="",
         attempt=header("attempt", _Count),
@@ -290,6 +290,12 @@ def _as_the_box_said(archive: Archive, header: _Getter, ending: _Getter, stage: 
         screener=header("screener", str),
         control=header("control", bool, False),
     )
+
+
+def _date_remark(dated: Dated) -> str:
+    if dated.implausible:
+        return IMPLAUSIBLE
+    return "dated by the workstation" if dated.by_workstation else ""
 
 
 def _worst_outcome(ears: dict[str, ListedEar]) -> str:

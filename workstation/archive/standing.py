@@ -1,6 +1,5 @@
 """What is amiss between a box and the archive. It is worked out at each contact, so a page only reads it."""
 
-import os
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from device.outbox.wire import Hello, LogOutline, sequence_of
 from workstation.archive.boxes import Boxes, LastContact
 from workstation.archive.erasures import Erasures
 from workstation.archive.holdings import Held
+from workstation.archive.index import stems_in
 from workstation.archive.intake import Owner
 from workstation.archive.layout import Archive, last_restore
 from workstation.archive.rows import Stage
@@ -78,8 +78,8 @@ def is_cloned(archive: Archive, box_id: str, contact: LastContact) -> bool:
     alternates = (contact.alternated_unix_s or 0) > time.time() - ALTERNATING_S
     if alternates or not contact.doubled:
         return alternates
-    names = (name.removesuffix(".json") for name in os.listdir(archive.contacts))
-    logs = [other.log for name in names if (other := Boxes(archive).contact(name)) and other.log]
+    others = map(Boxes(archive).contact, stems_in(archive.contacts))
+    logs = [other.log for other in others if other and other.log]
     parted = [log.formerly[box_id] for log in logs if box_id in log.formerly]
     return contact.doubled > max(parted, default=0)
 

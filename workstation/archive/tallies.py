@@ -130,7 +130,7 @@ def _summed(db: sqlite3.Connection, column: str, simulated: bool, grouping: Grou
     query = f"SELECT {column}, counts FROM totals WHERE simulated = ? AND grouping = ? AND period >= ?"
     sums: dict = defaultdict(Total)
     for name, counts in db.execute(query, [simulated, grouping, since]):
-        sums[name].counts += np.frombuffer(counts, np.int32)
+        sums[name] += _unpacked(counts)
     return defaultdict(Total, {name: total for name, total in sums.items() if total.screenings})
 
 

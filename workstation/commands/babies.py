@@ -53,7 +53,8 @@ def babies(
     names = [printable(baby.identifier or "(no identifier)") for baby in listed]
     width = max(map(len, names), default=0)
     for name, baby in zip(names, listed, strict=True):
-        due, mark = f"due {baby.due}" if baby.due else "", "SIMULATED  " * baby.simulated
+        due = f"due {baby.due}" if baby.due else ""
+        mark = "SIMULATED  " if baby.simulated else ""
         print(f"{name:{width}}  {baby.status:17}  {due:14}  {mark}{printable(baby.why)}")
     hint = "" if simulated else " --simulated includes simulated babies."
     print(f"Babies: {len(listed)}. Open: {sum(baby.open for baby in listed)}.{hint}")

@@ -11,7 +11,7 @@ import shutil
 import time
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -20,7 +20,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from device.common.atomic import TEMPORARY_PREFIX, make_directory, sync_directory, write_atomic
+from device.common.atomic import TEMPORARY_PREFIX, sync_directory, write_atomic
 from device.common.errors import DamagedRecording, storing
 from device.common.locks import locked
 from device.common.sealed import check_seal, read_limited, seal
@@ -31,7 +31,7 @@ from workstation.archive.dating import Dated, date_of, date_path
 from workstation.archive.erasures import Erasure, Erasures, holding_erasures, new_erasure, record_erasure
 from workstation.archive.identity import baby_id, search_key
 from workstation.archive.index import Index, stems_in
-from workstation.archive.layout import MAX_RECORD_BYTES, Archive
+from workstation.archive.layout import MAX_RECORD_BYTES, Archive, changing
 from workstation.custody.copying import DRAFT_PREFIX
 from workstation.hospital import state as hospital
 from workstation.programme.forget import forget
@@ -84,13 +84,9 @@ def finish_erasures(archive: Archive, *, reindex: bool = True) -> None:
                 _carry_out(archive, pending, reindex)
 
 
-@contextmanager
-def no_other_erasing(archive: Archive) -> Iterator[None]:
+def no_other_erasing(archive: Archive) -> AbstractContextManager[None]:
     """Uploads go on meanwhile, so this is not the lock under which an erasure is recorded."""
-    with storing(archive.erased):
-        make_directory(archive.erased / ".lock")
-    with locked(archive.erased / ".lock"):
-        yield
+    return changing(archive.erased / ".lock")
 
 
 def _carry_out(archive: Archive, pending: list[Erasure], reindex: bool) -> None:

@@ -12,12 +12,12 @@ from device.common.errors import DamagedRecording
 from device.common.locks import locked
 from workstation.archive import corrections
 from workstation.archive.corrections import CorrectionsFile
+from workstation.archive.erasures import IN_ITS_PLACE
 from workstation.archive.layout import Archive, read_if_intact, read_record, remove_leftovers, write_record
 from workstation.archive.reviews import ReviewsFile
 from workstation.programme import records
 from workstation.programme.records import Details, Record
 
-ERASED = "[erased]"
 _FREE_TEXT = ("note", "why", "name", "mother", "phone")
 
 
@@ -39,13 +39,13 @@ def forget(archive: Archive, is_erased: Callable[[str], bool], redact: Callable[
     def blot(value: Any, field: str = "") -> Any:
         if isinstance(value, dict):
             if value.get("type") == "identifier" and is_erased(value["identifier"]):
-                return value | {"identifier": ERASED}
+                return value | {"identifier": IN_ITS_PLACE}
             return {name: blot(one, name) for name, one in value.items()}
         if isinstance(value, list | tuple):
             return [blot(one) for one in value]
         if field in ("note", "why"):
             for name in names:
-                value = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", ERASED, value, flags=re.IGNORECASE)
+                value = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", IN_ITS_PLACE, value, flags=re.IGNORECASE)
         return redact(value) if field in _FREE_TEXT else value
 
     _rewrite(archive.reviews, ReviewsFile, blot)

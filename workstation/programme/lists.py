@@ -72,9 +72,8 @@ def search_babies(db: sqlite3.Connection, simulated: bool, text: str, n: int = P
     query = "SELECT id FROM baby_words WHERE simulated = ? AND word >= ? AND word < ? ORDER BY word LIMIT ?"
     word = folded(text)
     found = db.execute(query, [simulated, word, word + "\U0010ffff", 8 * n]) if word else ()
-    return list(
-        filter(None, (find_listed(db, baby) for baby in list(dict.fromkeys(one for (one,) in found))[:n]))
-    )
+    ids = list(dict.fromkeys(baby for (baby,) in found))[:n]
+    return [listed for baby in ids if (listed := find_listed(db, baby))]
 
 
 def coming_appointments(db: sqlite3.Connection, simulated: bool, today: date, n: int) -> list[Listed]:

@@ -1,7 +1,6 @@
 """What people have entered about a baby: one file each, whose entries are only ever added."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import date, timedelta
 from enum import StrEnum
 from pathlib import Path
@@ -9,12 +8,9 @@ from typing import Literal
 
 import msgspec
 
-from device.common.atomic import make_directory
-from device.common.errors import storing
-from device.common.locks import locked
 from wavefive_base.errors import InputError
 from workstation.archive.identity import BABY_PATTERN
-from workstation.archive.layout import Archive, read_record
+from workstation.archive.layout import Archive, changing, read_record
 
 FOLDER = "babies"
 MAX_ENTRIES = 500
@@ -161,10 +157,5 @@ def read_baby_record(archive: Archive, baby: str) -> Record | None:
     return read_record(path, Record) if path.exists() else None
 
 
-@contextmanager
-def changing_records(archive: Archive) -> Iterator[None]:
-    folder = archive.root / FOLDER
-    with storing(folder):
-        make_directory(folder)
-    with locked(folder):
-        yield
+def changing_records(archive: Archive) -> AbstractContextManager[None]:
+    return changing(archive.root / FOLDER)

@@ -260,22 +260,24 @@ def _passed(baby: Baby, rules: Rules, refers: list[Screening]) -> Standing:
 
 def _what_is_missing(attempts: list[Screening], refers: list[Screening]) -> str:
     if refers:
-        referred = {
-            ear for one in refers for ear, outcome in one.outcomes.items() if outcome == Outcome.REFER
-        }
         last = {ear: outcome for one in attempts for ear, outcome in one.outcomes.items()}
-        has_cleared = all(last[ear] == Outcome.PASS for ear in referred)
-        return f"{_referred(refers)}." + " Both ears must pass at one visit." * has_cleared
-    ever = {ear for one in attempts for ear, outcome in one.outcomes.items() if outcome == Outcome.PASS}
+        if all(last[ear] == Outcome.PASS for ear in _ears_with(Outcome.REFER, refers)):
+            return f"{_referred(refers)}. Both ears must pass at one visit."
+        return f"{_referred(refers)}."
+    ever = _ears_with(Outcome.PASS, attempts)
     if ever == set(EARS):
         return "Each ear has passed, but not at one visit."
     return f"Only the {ever.pop()} ear has passed." if ever else "No ear has a result yet."
 
 
+def _ears_with(outcome: Outcome, screenings: list[Screening]) -> set[str]:
+    return {ear for one in screenings for ear, said in one.outcomes.items() if said == outcome}
+
+
 def _referred(refers: list[Screening]) -> str:
-    ears = {ear for one in refers for ear, outcome in one.outcomes.items() if outcome == Outcome.REFER}
+    ears = _ears_with(Outcome.REFER, refers)
     return f"{_count(len(refers), 'REFER')} ({'both ears' if len(ears) > 1 else f'{ears.pop()} ear'})"
 
 
 def _count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"

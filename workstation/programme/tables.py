@@ -13,6 +13,7 @@ from datetime import date
 from typing import NamedTuple
 
 from device.common.errors import DamagedRecording
+from device.recording.results import Outcome
 from workstation.archive.identity import BABY_PATTERN
 from workstation.archive.index import BATCH, COLUMNS, stamp_of, stems_in
 from workstation.archive.journal import note_change, read_changes
@@ -204,7 +205,7 @@ def _is_followed(baby: Baby) -> bool:
     """A named baby whose only screening was voided still needs one. Monitoring alone enrols nobody."""
     if baby.record or baby.is_damaged or baby.attempts:
         return True
-    return bool(baby.identifier) and any(one.row.outcome != "MONITORED" for one in baby.screenings)
+    return bool(baby.identifier) and any(one.row.outcome != Outcome.MONITORED for one in baby.screenings)
 
 
 def _listed(baby: Baby, rules: Rules) -> Listed:

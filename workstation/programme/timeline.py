@@ -64,10 +64,6 @@ class Screening:
         }
         return tuple(reason for reason, holds in reasons.items() if holds)
 
-    @property
-    def is_releasable(self) -> bool:
-        return not self.withheld
-
     def is_after(self, other: "Screening") -> bool:
         """Only if that is certain: the box's sequence or trusted dates say so, and neither says otherwise."""
         ours, theirs = self.row, other.row

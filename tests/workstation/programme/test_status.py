@@ -135,9 +135,9 @@ def test_a_doubtful_pass_does_not_count_but_a_doubtful_refer_does(archive, regis
     assert [register.screening(name)[0].withheld for name in names] == [(Withheld.DOUBTFUL,)] * 3
     assert [state(register, one) for one in "AB"] == [("needs review", True), ("needs diagnosis", True)]
     register.correct(names[0], "someone", "checked", Confirm((doubt,)))
-    assert state(register) == ("passed", False) and register.screening(names[0])[0].is_releasable
+    assert state(register) == ("passed", False) and not register.screening(names[0])[0].withheld
     add_review(archive, names[0], "another", reviewed=True, note="do not rely on this")
-    assert not register.screening(names[0])[0].is_releasable
+    assert register.screening(names[0])[0].withheld
 
 
 def test_only_a_later_pass_takes_the_place_of_a_doubtful_result(archive, register):
@@ -155,7 +155,7 @@ def test_a_control_run_and_a_conflicting_scan_are_no_result(archive, register):
     screen(archive, "A", "PP")
     control = screen(archive, "A", "RR", ago=9, control=True)
     assert state(register) == ("passed", False)
-    assert not any(register.screening(name)[0].is_releasable for name in (stopped, control))
+    assert all(register.screening(name)[0].withheld for name in (stopped, control))
     screen(archive, "A", "PR", ago=9, control=True)
     assert state(register) == ("needs review", True)
 
@@ -272,23 +272,23 @@ def test_a_new_identifier_does_not_answer_a_doubt_about_the_result(archive, regi
     name = screen(archive, "A", "PP")
     add_review(archive, name, "nurse", reviewed=True, note="The earphone fell off; don't rely on it.")
     register.correct(name, "someone", "a typo", Identify("B"))
-    assert state(register, "B") == ("needs review", True) and not register.screening(name)[0].is_releasable
+    assert state(register, "B") == ("needs review", True) and register.screening(name)[0].withheld
 
 
 def test_a_pass_whose_notes_cannot_be_read_is_doubtful(archive, register):
     name = screen(archive, "A", "PP")
     add_review(archive, name, "nurse", reviewed=True, note="wrong baby")
     archive.review(name).write_text("torn")
-    assert not register.screening(name)[0].is_releasable and state(register) == ("needs review", True)
+    assert register.screening(name)[0].withheld and state(register) == ("needs review", True)
 
 
 def test_a_pass_is_withheld_while_the_babys_control_run_has_passed_too(archive, register):
     names = [screen(archive, "A", ears) for ears in ("RP", "PP")]
     control = screen(archive, "A", "PP", control=True)
-    assert [register.screening(name)[0].is_releasable for name in names] == [True, False]
+    assert [not register.screening(name)[0].withheld for name in names] == [True, False]
     add_review(archive, control, "someone", reviewed=True, note="The tube was not clamped.")
     register.catch_up()
-    assert register.screening(names[1])[0].is_releasable
+    assert not register.screening(names[1])[0].withheld
 
 
 def test_a_refer_dated_after_a_normal_diagnosis_counts_whichever_was_entered_first(archive, register):

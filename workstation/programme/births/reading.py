@@ -114,11 +114,7 @@ def _details(cells: dict[str, str], born: date | None) -> tuple[Details, list[st
         _text(cells.get(field, "")) for field in ("name", "given", "family", "mother", "phone")
     )
     details = Details(
-        name=f"{given} {family}".strip()
-        if family and (given or not name)
-        else name
-        if given in name
-        else f"{given} {name}".strip(),
+        name=_full_name(name, given, family),
         born=born,
         sex=_SEXES.get(folded(sex), ""),
         mother=mother,
@@ -132,6 +128,13 @@ def _details(cells: dict[str, str], born: date | None) -> tuple[Details, list[st
         "intensive-care": care and folded(care) not in _YES | _NO,
     }
     return details, [field for field, is_unread in unread.items() if is_unread]
+
+
+def _full_name(name: str, given: str, family: str) -> str:
+    """Beside a column of given names, the column `name` may hold the family name or the whole."""
+    if family and (given or not name):
+        return f"{given} {family}".strip()
+    return name if given in name else f"{given} {name}".strip()
 
 
 def _text(cell: str) -> str:
