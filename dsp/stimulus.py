@@ -24,6 +24,15 @@ class Waveform:
     anchor: int
     """The index of latency zero: a click's first sample, or a chirp's highest frequency."""
 
+    def __eq__(self, other: object) -> bool:
+        """By value, so that what is worked out from a waveform can be kept for the next screening."""
+        if not isinstance(other, Waveform):
+            return NotImplemented
+        return self.anchor == other.anchor and np.array_equal(self.samples, other.samples)
+
+    def __hash__(self) -> int:
+        return hash((self.anchor, len(self.samples)))
+
 
 def cochlear_delay_s(frequency_hz: Floats) -> Floats:
     """Travel time to a frequency's place in the cochlea, from de Boer's model."""

@@ -6,6 +6,7 @@ The design is written out because importing `scipy.signal` costs the box 50 MB a
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dsp.errors import SignalError
 from dsp.loops import loops
@@ -67,8 +68,8 @@ class BandPass:
         n_padded = 8 * n_samples
         phase = np.angle(self.response(np.fft.rfftfreq(n_padded, 1 / rate_hz)))
         impulse = np.fft.irfft(np.exp(-1j * phase), n_padded)
-        index = np.arange(n_samples)
-        return impulse[index - index[:, None]]
+        lags = np.concatenate([impulse[1 - n_samples :], impulse[:n_samples]])
+        return sliding_window_view(lags, n_samples)[::-1].copy()
 
 
 @loops

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.loops import loops
-from dsp.stream.schedule import Schedule
+from dsp.stimulus import Waveform
 from dsp.types import Floats, Ints
 
 _OVERSAMPLING = 16
@@ -35,10 +35,10 @@ def upsample(values: Floats, factor: int) -> Floats:
     return np.convolve(spaced, taps * (factor / taps.sum()))[reach:-reach]
 
 
-@lru_cache(maxsize=1)  # the tracker and the routing meter of a screening both ask for it
-def imprint(schedule: Schedule, adc_rate_hz: int) -> Imprint:
+@lru_cache(maxsize=4)
+def imprint(waveform: Waveform, sound_rate_hz: int, adc_rate_hz: int) -> Imprint:
     """Model the ADC as a third-order sinc filter with its aliasing, less the delay that the EEG shares."""
-    waveform, frames_per_sample = schedule.waveform, schedule.sound_rate_hz // adc_rate_hz
+    frames_per_sample = sound_rate_hz // adc_rate_hz
     n_phases = _OVERSAMPLING * frames_per_sample
     pad = _PAD_SAMPLES * frames_per_sample
     fine = upsample(np.pad(waveform.samples, pad), _OVERSAMPLING)

@@ -50,7 +50,7 @@ class OnsetTracker:
 
     def __init__(self, schedule: Schedule, rate_hz: int, gains: tuple[float, float]) -> None:
         self._schedule = schedule
-        self._imprint = imprint(schedule, rate_hz)
+        self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
         self._nominal_period = schedule.slot_s * rate_hz
         self._scratch = np.zeros((3, 2 * round(self._nominal_period) + self._imprint.table.shape[2]))
         self._expected_gains = np.array(gains)

@@ -8,12 +8,14 @@ that is inverted, filtered or a little late, and it does not depend on the conve
 import itertools
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.fft import rfft, rfftfreq
 from numpy.typing import NDArray
 
 from dsp.loops import loops
+from dsp.stimulus import Waveform
 from dsp.stream.frames import FRAME_S, FlagHistory, Frame, History
 from dsp.stream.loopback import imprint
 from dsp.stream.onsets import OWN, Slots
@@ -63,10 +65,12 @@ class RoutingMeter:
 
     def __init__(self, schedule: Schedule, rate_hz: int) -> None:
         self._schedule, self._rate_hz = schedule, rate_hz
-        self._imprint = imprint(schedule, rate_hz)
+        self._imprint = imprint(schedule.waveform, schedule.sound_rate_hz, rate_hz)
         longest_s = 1.03 * (_WINDOW_S + FRAME_S + (_SHARED_SLOTS + 2) * schedule.slot_s)
         n_fft = _fast_length(round(longest_s * rate_hz))
-        self._bins, self._weights, self._slopes = _bands(schedule, rate_hz, n_fft)
+        self._bins, self._weights, self._slopes = _bands(
+            schedule.waveform, schedule.sound_rate_hz, rate_hz, n_fft
+        )
         self._rows: Rows = np.zeros((4, n_fft), np.float32)
         self._spectra: np.ndarray = np.zeros((4, n_fft // 2 + 1), np.complex64)
         self._length = n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
@@ -285,12 +289,13 @@ def _fast_length(n: int) -> int:
     return next(length for length in itertools.count(n) if 30**20 % length == 0)
 
 
-def _bands(schedule: Schedule, rate_hz: int, n_fft: int) -> tuple[Ints, Floats, Floats]:
+@lru_cache(maxsize=4)
+def _bands(waveform: Waveform, sound_rate_hz: int, rate_hz: int, n_fft: int) -> tuple[Ints, Floats, Floats]:
     """The bins between the bands, at the low end of the stimulus, and the weights that make a height of them.
 
     Also the slope of the stimulus's spectrum in each band, on logarithmic axes.
     """
-    spectrum = np.abs(rfft(schedule.waveform.samples, schedule.sound_rate_hz))  # a bin for each hertz
+    spectrum = np.abs(rfft(waveform.samples, sound_rate_hz))  # a bin for each hertz
     strong_hz = np.flatnonzero(spectrum > 0.4 * spectrum.max())
     low_hz = max(_LOWEST_HZ, strong_hz[0])
     high_hz = min(low_hz + _WIDEST_HZ, strong_hz[-1], 0.45 * rate_hz)

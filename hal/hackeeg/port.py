@@ -105,14 +105,13 @@ def read_block(port: Port, n_bytes: int, timeout_s: float, nap_s: float) -> byte
     """`n_bytes`, or what has come in time. It naps between reads rather than wake for every USB packet."""
     deadline_mono_s = time.monotonic() + timeout_s
     data = port.read(n_bytes, timeout_s)
-    if len(data) >= n_bytes:
-        return data
-    # What came before an unplugging is still good; the next call raises.
-    with contextlib.suppress(LinkLost):
-        while len(data) < n_bytes and (left_s := deadline_mono_s - time.monotonic()) > 0:
-            if nap_s:
-                time.sleep(min(nap_s, left_s))
+    while len(data) < n_bytes and (left_s := deadline_mono_s - time.monotonic()) > 0:
+        if nap_s:
+            time.sleep(min(nap_s, left_s))
+        try:
             data += port.read(n_bytes - len(data), left_s - nap_s)
+        except LinkLost:  # what came before an unplugging is still good; the next call raises
+            break
     return data
 
 
