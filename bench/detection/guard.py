@@ -39,7 +39,7 @@ def ever_suspected(source: str, n_ears: int, seed: int) -> int:
         detector.listen(cut.eeg_uv, usable)
         model, draws = detector._guard_model, rng.integers(POSITIONS, size=(n_ears, len(usable)))
         for ear, guard in enumerate(guards):
-            guard.add(model, detector._rows, detector._precisions, draws[ear], usable)
+            guard.add(model, detector._columns, detector._precisions, draws[ear], usable)
             if guard.pick_up(model):
                 suspected.add(ear)
     return len(suspected)

@@ -85,15 +85,13 @@ class WiringWatch:
         """Those that end the screening."""
         return self.finding.faults if self._faulty_s >= _FAULT_S else NO_FAULTS
 
-    def treble(self, levels: Floats) -> Floats:
-        """How much of each ear's level, as single sweeps show it, is due to the converter and not the sound.
+    def treble(self, side: int, level: float) -> float:
+        """How much of an ear's level, as single sweeps show it, is due to the converter and not the sound.
 
         Sweeps are measured over the whole band, as a converter with a drooping filter records them. One
         with a flat filter reads a chirp up to 30 % higher, while the heights here stay the same.
         """
-        left, right = levels.tolist()
-        shares = left / max(self._heights[0], _SILENT), right / max(self._heights[1], _SILENT)
-        return np.array([min(max(share, 1.0), _MOST_TREBLE) for share in shares])
+        return min(max(level / max(self._heights[side], _SILENT), 1.0), _MOST_TREBLE)
 
     def take(self, frame: Frame, slots: Slots | None) -> None:
         self._meter.take(frame, slots)

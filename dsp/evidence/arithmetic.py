@@ -16,23 +16,21 @@ def symmetric_toeplitz(lags: Floats) -> Floats:
 
 
 @loops
-def slide(templates: Floats, samples: Floats, n_slots: int, fits: Floats) -> None:
-    """Add to `fits` each template's dot product with each slot, from each position on.
+def slide(template: Floats, columns: Floats, fits: Floats) -> None:
+    """Set `fits[j * slots + i]` to the template's dot product with slot i, from its sample j on.
 
-    Sample t of slot i is `samples[t * n_slots + i]`, and each template's row of `fits` is laid out likewise
-    by position. With the slots side by side like this, one long loop serves them all.
+    `columns` is (samples, slots). With the slots side by side like this, one long loop serves them all.
     """
-    last = templates.shape[1] - 1
-    for h in range(len(templates)):
-        template, fit = templates[h], fits[h]
-        for t in range(0, last + 1, 4):  # four taps to a pass; any beyond the last have no weight
-            t1, t2, t3 = min(t + 1, last), min(t + 2, last), min(t + 3, last)
-            a, b = template[t], template[t1] * (t1 - t)
-            c, d = template[t2] * (t2 - t1), template[t3] * (t3 - t2)
-            xa, xb = samples[t * n_slots :], samples[t1 * n_slots :]
-            xc, xd = samples[t2 * n_slots :], samples[t3 * n_slots :]
-            for q in range(len(fit)):
-                fit[q] += a * xa[q] + b * xb[q] + c * xc[q] + d * xd[q]
+    samples, n_slots, last = columns.reshape(columns.size), columns.shape[1], len(template) - 1
+    for q in range(len(fits)):
+        fits[q] = 0.0
+    for t in range(0, last + 1, 4):  # four taps to a pass; any beyond the last have no weight
+        t1, t2, t3 = min(t + 1, last), min(t + 2, last), min(t + 3, last)
+        a, b, c, d = template[t], template[t1] * (t1 - t), template[t2] * (t2 - t1), template[t3] * (t3 - t2)
+        xa, xb = samples[t * n_slots :], samples[t1 * n_slots :]
+        xc, xd = samples[t2 * n_slots :], samples[t3 * n_slots :]
+        for q in range(len(fits)):
+            fits[q] += a * xa[q] + b * xb[q] + c * xc[q] + d * xd[q]
 
 
 @loops

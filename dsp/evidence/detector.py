@@ -87,7 +87,7 @@ class Detector:
         self.ears = [Evidence(_TEMPLATE, self._tables) for _ in range(n_ears)]
         self.guards = [parts.guard(n_positions) for _ in range(n_ears)]
         self._searches = [Search(evidence, parts.renew_at, parts.blind_to_flips) for evidence in self.ears]
-        self._rows, self._precisions = np.empty((0, 0)), np.empty(0)
+        self._columns, self._precisions = np.empty((0, 0)), np.empty(0)
         self._information = [0.0] * n_ears
 
     def _fit(self) -> None:
@@ -111,15 +111,15 @@ class Detector:
             self._whitener.refit()
             self._fit()
             self._refit_at = self._slots + min(2 * self._slots, _LONGEST_REFIT_SLOTS)
-        self._slots += int(np.count_nonzero(usable))
-        self._rows, self._precisions = self._whitener.process(slots_uv, usable)
+        self._slots += sum(usable.tolist())
+        self._columns, self._precisions = self._whitener.process(slots_uv, usable)
         if self._level:
-            self._level.correct(self._rows, self._precisions)
+            self._level.correct(self._columns, self._precisions)
 
     @property
     def whitened(self) -> tuple[Floats, Floats, Floats]:
         """The latest slots' rows and precisions, and the filter that made them."""
-        return self._rows, self._precisions, self._whitener.filter
+        return self._columns.T, self._precisions, self._whitener.filter
 
     def score(
         self,
@@ -135,18 +135,14 @@ class Detector:
         `scored` must not depend on these draws. `heard` may: it marks the stimuli that the loop-back
         confirmed, and only those count towards `detectability`.
         """
-        evidence, other = self.ears[ear], self._searches[ear ^ 1].latest
-        templates = (
-            self._searches[ear].belief(self._model, lambda: self._prior.shares_beside(other)).templates
-        )
-        scale, rows, precisions = 1.0, self._rows, self._precisions
+        evidence, columns, precisions, scale = self.ears[ear], self._columns, self._precisions, 1.0
+        templates = self._searches[ear].belief(self._model, self._searches[ear ^ 1].latest).templates
         if deadline is not None and deadline.near:
             information = evidence.precisions.item(0) * self._model.mean_information(templates)
             scale = deadline.score_scale(evidence.log_value, information)
-        evidence.add(
-            rows, precisions, positions, scored, templates, signs if self._uses_signs else None, scale
-        )
-        self.guards[ear].add(self._guard_model, rows, precisions, positions, scored)
+        polarities = signs if self._uses_signs else None
+        evidence.add(columns, precisions, positions, scored, templates, polarities, scale)
+        self.guards[ear].add(self._guard_model, columns, precisions, positions, scored)
         self._information[ear] += sum(compress(precisions.tolist(), heard.tolist())) * self._unit_information
 
     def starts(self, ear: int, positions: Ints) -> Ints:

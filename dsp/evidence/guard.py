@@ -22,7 +22,7 @@ _STIMULUS, _RESPONSE = span_of(-6, 2), span_of(5, 12)
 """The first ends where the prior's responses begin."""
 FALSE_ALARMS = 0.005
 """`EvidenceGuard` ever suspects at most this share of the deaf ears that have no pick-up."""
-_PLAIN_ODDS = 1e9
+_SUSPECT_LOG_ODDS, _PLAIN_LOG_ODDS = -math.log(FALSE_ALARMS), math.log(1e9)
 _RESTART_FRAMES = 200
 
 
@@ -56,9 +56,8 @@ class ExcessGuard:
         self._variance = np.full(len(SAMPLE_TIME_MS), 1e-12)
 
     def add(
-        self, model: GuardModel, rows: Floats, precisions: Floats, positions: Ints, scored: Flags
+        self, model: GuardModel, columns: Floats, precisions: Floats, positions: Ints, scored: Flags
     ) -> None:
-        columns = np.ascontiguousarray(rows.T)
         _add_contrasts(columns, positions, scored, self._n_positions, self._contrast, self._variance)
 
     def pick_up(self, model: GuardModel) -> PickUp:
@@ -97,21 +96,21 @@ class EvidenceGuard(ExcessGuard):
         self.log_odds = self.log_peak = -math.inf
 
     def add(
-        self, model: GuardModel, rows: Floats, precisions: Floats, positions: Ints, scored: Flags
+        self, model: GuardModel, columns: Floats, precisions: Floats, positions: Ints, scored: Flags
     ) -> None:
-        super().add(model, rows, precisions, positions, scored)
+        super().add(model, columns, precisions, positions, scored)
         evidence, age = self._search.evidence, _RESTART_FRAMES + self._frames
-        belief = self._search.belief(model.templates, lambda: _pick_up_prior().shares)
-        before = evidence.log_value
-        evidence.add(rows, precisions, positions, scored, belief.templates)
+        belief, before = self._search.belief(model.templates), evidence.log_value
+        evidence.add(columns, precisions, positions, scored, belief.templates)
         log_stake = math.log(_RESTART_FRAMES / (age * (age + 1)))
         staked = max(self.log_odds, log_stake) + math.log1p(math.exp(-abs(self.log_odds - log_stake)))
         self.log_odds = staked + evidence.log_value - before
-        self.log_peak = max(self.log_peak, self.log_odds)
+        if self.log_odds > self.log_peak:
+            self.log_peak = self.log_odds
         self._frames += 1
 
     def _suspicion(self, model: GuardModel) -> int:
-        return (self.log_peak > -math.log(FALSE_ALARMS)) + (self.log_peak > math.log(_PLAIN_ODDS))
+        return (self.log_peak > _SUSPECT_LOG_ODDS) + (self.log_peak > _PLAIN_LOG_ODDS)
 
 
 @cache

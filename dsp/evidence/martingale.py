@@ -39,8 +39,8 @@ class Evidence:
 
     def __init__(self, span: slice, tables: Floats) -> None:
         self._first, self._tables = span.start, tables
-        self._n_positions = (tables.shape[2] + 1) // 2
-        self._scratch = np.empty(max(self._n_positions, span.stop - span.start))
+        self._scratch = np.empty(max((tables.shape[2] + 1) // 2, span.stop - span.start))
+        self._fits = np.empty((tables.shape[1], 0))
         self.last_position = tables.shape[2] // 4
         self.log_value = 0.0
         self.log_peak = 0.0
@@ -53,7 +53,7 @@ class Evidence:
 
     def add(
         self,
-        rows: Floats,
+        columns: Floats,
         precisions: Floats,
         positions: Ints,
         scored: Flags,
@@ -61,23 +61,23 @@ class Evidence:
         signs: Ints | None = None,
         scale: float = 1.0,
     ) -> None:
-        """Score the whitened rows of consecutive slots.
+        """Score consecutive whitened slots, which are the `columns` of a contiguous array.
 
-        Neither `scored`, `templates` nor their `scale` may depend on these rows' positions.
+        Neither `scored`, `templates` nor their `scale` may depend on these slots' positions.
         """
-        columns, n_slots = np.ascontiguousarray(rows.T[self._first :]), len(rows)
-        tables, last = self._tables, self.last_position
-        fits = np.zeros((len(templates), self._n_positions * n_slots))
-        slide(templates, columns.ravel(), n_slots, fits)
-        change, highest = _score(fits, scale, positions, last, scored, tables, self._scratch)
-        _learn(
-            columns,
+        if self._fits.shape[1] < len(positions) * len(self._scratch):
+            self._fits = np.empty((len(self._fits), len(positions) * len(self._scratch)))
+        change, highest = _update(
+            columns[self._first :],
             precisions,
             positions,
             _NO_SIGNS if signs is None else signs,
-            last,
+            self.last_position,
             scored,
-            tables,
+            templates,
+            scale,
+            self._tables,
+            self._fits,
             self._scratch,
             self.contrasts,
             self.flips,
@@ -86,6 +86,42 @@ class Evidence:
         self.last_position = positions.item(-1)
         self.log_peak = max(self.log_peak, self.log_value + highest)
         self.log_value += change
+
+
+@loops
+def _update(
+    columns: Floats,
+    precisions: Floats,
+    positions: Ints,
+    signs: Ints,
+    last: int,
+    scored: Flags,
+    templates: Floats,
+    scale: float,
+    tables: Floats,
+    fits: Floats,
+    scratch: Floats,
+    contrasts: Floats,
+    flips: Floats,
+    summed_precisions: Floats,
+) -> tuple[float, float]:
+    """One call from Python for the three steps, since a call costs about as much as a step."""
+    for h in range(len(templates)):
+        slide(templates[h], columns, fits[h, : len(positions) * ((tables.shape[2] + 1) // 2)])
+    _learn(
+        columns,
+        precisions,
+        positions,
+        signs,
+        last,
+        scored,
+        tables,
+        scratch,
+        contrasts,
+        flips,
+        summed_precisions,
+    )
+    return _score(fits, scale, positions, last, scored, tables, scratch)
 
 
 # A candidate position fixes the interval since the last stimulus, whose draw is already known. So each

@@ -1,13 +1,10 @@
 """The search for one waveform that follows the draws: its evidence, and what is believed of it so far."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from dsp.evidence.martingale import Evidence
 from dsp.evidence.template import Belief, TemplateModel
 from dsp.stream.front import SAMPLES_PER_POSITION, SWEEP_TIME_MS
-from dsp.types import Floats
 
 SAMPLE_TIME_MS = SWEEP_TIME_MS[::SAMPLES_PER_POSITION]
 """The latencies of a whitened sweep, which has one sample for each position."""
@@ -25,10 +22,12 @@ class Search:
         self.latest: Belief | None = None
         self._renew_at, self._due, self._blind_to_flips = renew_at, 0.0, blind_to_flips
 
-    def belief(self, model: TemplateModel, shares: Callable[[], Floats]) -> Belief:
+    def belief(self, model: TemplateModel, other: Belief | None = None) -> Belief:
+        """`other` is what is believed of the other ear."""
         evidence, precision = self.evidence, self.evidence.precisions.item(0)
         if self.latest is None or precision >= self._due:
-            self.latest = model.believe(evidence.contrasts, evidence.precisions, shares())
+            shares = model.prior.shares_beside(other)
+            self.latest = model.believe(evidence.contrasts, evidence.precisions, shares)
             if self._blind_to_flips:
                 templates = self.latest.templates
                 templates *= model.clear_of(evidence.flips, precision)

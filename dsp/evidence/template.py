@@ -82,7 +82,7 @@ class TemplateModel:
     """The prior as seen through one whitening filter. It holds nothing of either ear."""
 
     def __init__(self, flat: FlatPrior, noise: NoiseModel) -> None:
-        self._flat, n = flat, len(flat.rest_covariance)
+        self.prior, n = flat, len(flat.rest_covariance)
         self._root, self._whiten = root, _ = noise.root[:n, :n], noise.whiten[:n, :n]
         spread, turn = np.linalg.eigh(root.T @ flat.rest_covariance @ root)
         # The kernel takes the coordinates four at a time, so empty ones make up the number.
@@ -94,7 +94,7 @@ class TemplateModel:
 
     def believe(self, contrasts: Floats, precisions: Floats, shares: Floats) -> Belief:
         """The posterior, given each adaptation's summed contrast and precision, and each shape's share."""
-        flat, observed = self._flat, contrasts.dot(self._from_contrast)
+        flat, observed = self.prior, contrasts.dot(self._from_contrast)
         given = self._seen, self._spread, flat.starts, flat.sizes, flat.adaptation, observed
         discounts = np.empty((len(flat.sizes), len(self._spread)))
         weights = flat.no_weights.copy()

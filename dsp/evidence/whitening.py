@@ -31,10 +31,7 @@ class Whitener:
         self._scratch = np.zeros((4, n_samples + 2 * ORDER))
 
     def process(self, slots_uv: Floats, usable: Flags) -> tuple[Floats, Floats]:
-        """The rows, and each slot's mean precision 1/v. Both are zero for a slot that is not usable.
-
-        In memory the rows lie side by side, as `Evidence` wants them.
-        """
+        """The rows as the columns of an array, and each slot's mean precision 1/v. Both are 0 if unusable."""
         columns, precisions = np.zeros(slots_uv.shape[::-1]), np.zeros(len(slots_uv))
         _whiten(
             np.ascontiguousarray(slots_uv),
@@ -48,7 +45,7 @@ class Whitener:
             columns,
             precisions,
         )
-        return columns.T, precisions
+        return columns, precisions
 
     def refit(self) -> None:
         covariance = self._covariance
@@ -79,17 +76,17 @@ class BandLevel:
         """Set the variance that the probes' scores should have, summed, at unit precision."""
         self._information = information
 
-    def correct(self, rows: Floats, precisions: Floats) -> None:
+    def correct(self, columns: Floats, precisions: Floats) -> None:
         """Scale both in place."""
         each = precisions.tolist()
         if n_slots := len(each) - each.count(0.0):
-            columns = rows.T[self._first :]
-            variance = float(np.vdot(columns, self._form.dot(columns)))
+            scored = columns[self._first :]
+            variance = float(np.vdot(scored, self._form.dot(scored)))
             kept = 1 - n_slots / _MEMORY_SLOTS
             self._measured = kept * self._measured + variance / (self._information * sum(each) / n_slots)
             self._slots = kept * self._slots + n_slots
         correction = self._slots / self._measured
-        rows *= correction
+        columns *= correction
         precisions *= correction
 
 

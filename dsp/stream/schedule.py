@@ -74,6 +74,11 @@ class Schedule:
             playing[max(0, begin - first_slot) : max(0, end - first_slot), ear] = True
         return playing
 
+    def both_playing(self, first_slot: int, n_slots: int) -> bool:
+        """Whether all of `playing` is true, as it usually is."""
+        (left_begin, left_end), (right_begin, right_end) = self._spans
+        return max(left_begin, right_begin) <= first_slot <= min(left_end, right_end) - n_slots
+
     def draws(self, first_slot: int, n_slots: int) -> tuple[Ints, Ints]:
         """Positions and signs, each (n_slots, 2). The sign is the polarity, or 0 where the ear is silent."""
         first_page, start = divmod(first_slot, _PAGE_SLOTS)
@@ -83,9 +88,7 @@ class Schedule:
             pages = np.concatenate([_page(self._key, page, self.n_positions) for page in numbers], axis=1)
         drawn = pages[:, start : start + n_slots].copy()
         positions, signs = drawn[0], drawn[1]
-        (left_begin, left_end), (right_begin, right_end) = self._spans
-        both = max(left_begin, right_begin) <= first_slot <= min(left_end, right_end) - n_slots
-        if self._checks_alone or not both:
+        if self._checks_alone or not self.both_playing(first_slot, n_slots):
             playing, checks = self.playing(first_slot, n_slots), self.are_checks(first_slot, n_slots)[:, None]
             signs *= playing ^ checks if self._checks_alone else playing | checks
         return positions, signs

@@ -9,6 +9,7 @@ from device.recording.protocol import Decision
 
 _FIRST_S, _FIRST_ADVICE_S = 4.0, 8.0
 """Any sooner, too little is known of the noise."""
+_RENEW_S = 0.5
 _USUAL_S, _LATELY_S = 30.0, 4.0
 _CHANGE = 3.0
 """The usual pace is kept within this factor of the latest, so that waking or settling shows in seconds."""
@@ -32,9 +33,9 @@ class Forecast:
         """At this pace time runs out before a REFER can be given, and no PASS is in sight."""
 
     def follow(self, seconds: float, statistics: EarStatistics) -> None:
-        step_s, information = seconds - self._seconds, to_refer(self._decision, statistics)
-        if step_s <= 0:
+        if (step_s := seconds - self._seconds) < _RENEW_S:
             return
+        information = to_refer(self._decision, statistics)
         pace = (information - self._information) / step_s
         self._latest_pace += (pace - self._latest_pace) * min(1, step_s / min(seconds, _LATELY_S))
         self._pace += (pace - self._pace) * min(1, step_s / min(seconds, _USUAL_S))

@@ -85,7 +85,7 @@ class Screener(Examination):
             self._ears[EARS.index(ear)] = EarTest(setup.protocol, average, phase_correction, search_s, keep)
         named = {EARS[side]: ear for side, ear in self._ears.items()}
         super().__init__(setup, Player(self._schedule, (left, right)).render, conditioner, named)
-        self._usual_gains = np.zeros(2)
+        self._usual_gains = [0.0, 0.0]
         self._start_waiting_ears(first_slot=0, now_s=0.0)
 
     def finish(self, ended: Reason | None) -> Result:
@@ -170,12 +170,15 @@ class Screener(Examination):
     def _take(self, batch: SlotBatch, active: dict[int, EarTest]) -> tuple[np.ndarray, list[float]]:
         """Use a frame's slots. Returns their rows, and each ear's share of stimuli that went missing."""
         slots, n_slots = batch.slots, len(batch.peak_uv)
-        slots.signs[~self._schedule.playing(slots.first_slot, n_slots)] = 0  # checks are not sweeps
-        wanted = np.array([gain if side in active else 0.0 for side, gain in enumerate(self._gains)])
-        if self._watch:
-            wanted *= self._watch.treble(self._usual_gains / self._gains)
+        if not self._schedule.both_playing(slots.first_slot, n_slots):
+            slots.signs[~self._schedule.playing(slots.first_slot, n_slots)] = 0  # checks are not sweeps
+        wanted = np.zeros(2)
+        for side in active:
+            gain = self._gains[side]
+            treble = self._watch.treble(side, self._usual_gains[side] / gain) if self._watch else 1.0
+            wanted[side] = gain * treble
         sweeps = sort_sweeps(batch, wanted, self.setup.protocol.filter.reject_uv)
-        self._usual_gains = slots.gains[-1, USUAL]
+        self._usual_gains = slots.gains[-1, USUAL].tolist()
         self._decider.take(batch, sweeps, active)
         if self._tap:
             seconds = {side: max(0.0, self._seconds - ear.started_s) for side, ear in active.items()}

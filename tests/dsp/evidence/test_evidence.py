@@ -215,12 +215,13 @@ def test_kernels_match_their_twins(seed):
     rng, whitener, prior = np.random.default_rng(seed), Whitener(175), newborn_prior()
     whitener.filter = taps = np.r_[1, -0.8, 0.05 * rng.standard_normal(9)]
     slots, positions = rng.standard_t(3, (8, 175)), rng.integers(POSITIONS, size=8)
-    rows, precisions = whitener.process(slots, ALL)
+    columns, precisions = whitener.process(slots, ALL)
+    rows = columns.T
     for compiled, plain in zip((rows, precisions), whiten_twin(slots, taps), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-9)
 
     sums = np.zeros((2, 120))
-    _add_contrasts(rows.T, positions, ALL, POSITIONS, *sums)
+    _add_contrasts(columns, positions, ALL, POSITIONS, *sums)
     np.testing.assert_allclose(sums, contrasts_twin(rows, positions, POSITIONS), atol=1e-9)
 
     tables, templates = interval_tables(prior.adaptations, POSITIONS, SLOT_MS), rng.normal(0, 0.1, (3, 67))
@@ -228,13 +229,13 @@ def test_kernels_match_their_twins(seed):
     log_values, contrasts, summed, flips = evidence_twin(
         rows, precisions, positions, SIGNS, evidence.last_position, templates, 53, tables
     )
-    evidence.add(rows, precisions, positions, ALL, templates, SIGNS)
+    evidence.add(columns, precisions, positions, ALL, templates, SIGNS)
     assert (evidence.log_value, evidence.log_peak) == pytest.approx((log_values[-1], max(0, *log_values)))
     np.testing.assert_allclose([*evidence.contrasts, evidence.flips], [*contrasts, flips], atol=1e-9)
     np.testing.assert_allclose(evidence.precisions, summed)
 
     model = TemplateModel(FlatPrior(prior, np.eye(67)), NoiseModel.fitted(taps, POSITIONS))
-    observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model._flat.shapes)))
+    observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model.prior.shapes)))
     for compiled, plain in zip(model.believe(*observed), belief_twin(model, *observed), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
 
@@ -243,11 +244,11 @@ def test_kernels_match_their_twins(seed):
 @given(st.integers(1, 9), st.integers(1, 9), st.integers(1, 9), st.integers(0, 99))
 def test_sliding_is_correlation(n_taps, n_positions, n_slots, seed):
     rng = np.random.default_rng(seed)
-    templates, rows = rng.normal(size=(2, n_taps)), rng.normal(size=(n_slots, n_taps + n_positions - 1))
-    plain = [[np.correlate(row, template) for row in rows] for template in templates]
-    fits = np.zeros((2, n_positions * n_slots))
-    slide(templates, rows.T.ravel(), n_slots, fits)
-    np.testing.assert_allclose(fits.reshape(2, n_positions, n_slots), np.swapaxes(plain, 1, 2), atol=1e-12)
+    template, rows = rng.normal(size=n_taps), rng.normal(size=(n_slots, n_taps + n_positions - 1))
+    fits = np.full(n_positions * n_slots, np.nan)
+    slide(template, rows.T.copy(), fits)
+    plain = [np.correlate(row, template) for row in rows]
+    np.testing.assert_allclose(fits.reshape(n_positions, n_slots).T, plain, atol=1e-12)
 
 
 @pytest.mark.parametrize(("largest", "tolerance"), [(2, 1e-13), (14, 1e-11)])

@@ -49,7 +49,7 @@ def belief_twin(
     model, contrasts: Floats, precisions: Floats, shares: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """What `TemplateModel.believe` gives, from each hypothesis's full Gaussian density."""
-    flat, noise = model._flat, model._root @ model._root.T
+    flat, noise = model.prior, model._root @ model._root.T
     smooth = flat.prior.rest @ flat.prior.rest.T
     templates, totals, likelihoods = (
         np.zeros(contrasts.shape),
