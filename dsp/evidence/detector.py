@@ -136,10 +136,10 @@ class Detector:
         confirmed, and only those count towards `detectability`.
         """
         evidence, columns, precisions, scale = self.ears[ear], self._columns, self._precisions, 1.0
-        templates = self._searches[ear].belief(self._model, self._searches[ear ^ 1].latest).templates
+        search = self._searches[ear]
+        templates = search.belief(self._model, self._searches[ear ^ 1].latest).templates
         if deadline is not None and deadline.near:
-            information = evidence.precisions.item(0) * self._model.mean_information(templates)
-            scale = deadline.score_scale(evidence.log_value, information)
+            scale = deadline.score_scale(evidence.log_value, search.information(self._model))
         polarities = signs if self._uses_signs else None
         evidence.add(columns, precisions, positions, scored, templates, polarities, scale)
         self.guards[ear].add(self._guard_model, columns, precisions, positions, scored)

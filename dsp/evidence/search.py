@@ -21,6 +21,8 @@ class Search:
         self.evidence = evidence
         self.latest: Belief | None = None
         self._renew_at, self._due, self._blind_to_flips = renew_at, 0.0, blind_to_flips
+        self._measured_by: TemplateModel | None = None
+        self._information = 0.0
 
     def belief(self, model: TemplateModel, other: Belief | None = None) -> Belief:
         """`other` is what is believed of the other ear."""
@@ -31,5 +33,12 @@ class Search:
             if self._blind_to_flips:
                 templates = self.latest.templates
                 templates *= model.clear_of(evidence.flips, precision)
-            self._due = self._renew_at * precision
+            self._due, self._measured_by = self._renew_at * precision, None
         return self.latest
+
+    def information(self, model: TemplateModel) -> float:
+        """The squared detectability of the latest belief's mean response, in the sweeps so far."""
+        if self.latest and model is not self._measured_by:
+            self._information = float(model.information(self.latest.templates.sum(axis=0)))
+            self._measured_by = model
+        return self._information * self.evidence.precisions.item(0)

@@ -127,11 +127,6 @@ class TemplateModel:
         """The same for each of the prior's shapes."""
         return np.einsum("ks,ks->s", self._seen, self._seen)
 
-    def mean_information(self, templates: Floats) -> float:
-        """The same for the mean response, which is the sum of a belief's templates."""
-        seen = np.add.reduce(templates).dot(self._root)
-        return float(seen.dot(seen))
-
 
 def noise_root(whitening: Floats, n_samples: int, n_positions: int) -> Floats:
     """The Cholesky factor of a contrast's covariance, for one sweep of unit precision.

@@ -66,15 +66,16 @@ class Decider:
         """Add a frame's slots to the average and the evidence of each active ear."""
         scales, weights = self._weigher.process(batch.eeg_uv)
         positions, signs = batch.slots.positions.T.copy(), batch.slots.signs.T.copy()
-        if self.detector:
-            self.detector.listen(batch.eeg_uv, sweeps.quiet)
+        decision, detector, heard = self._decision, self.detector, sweeps.halves >= 0
+        if detector:
+            detector.listen(batch.eeg_uv, sweeps.quiet)
         for side, ear in active.items():
             drawn, halves = positions[side], sweeps.halves[side]
-            starts = self.detector.starts(side, drawn) if self.detector else drawn * SAMPLES_PER_POSITION
+            starts = detector.starts(side, drawn) if detector else drawn * SAMPLES_PER_POSITION
             ear.add(scales, weights, starts, halves, sweeps.tally[side])
-            if self.detector:
-                deadline = Deadline(self._decision.alpha, ear.seconds / self._decision.max_seconds)
-                self.detector.score(side, drawn, signs[side], sweeps.scored[side], halves >= 0, deadline)
+            if detector:
+                deadline = Deadline(decision.alpha, ear.seconds / decision.max_seconds)
+                detector.score(side, drawn, signs[side], sweeps.scored[side], heard[side], deadline)
 
     def look(self, side: int, ear: EarTest, out_of_time: bool) -> Reason | None:
         """Renew the ear's statistics. Returns why it is finished, or None to go on."""
