@@ -1,6 +1,6 @@
 """The priors that ship. They are made of formulas, and hold no recording."""
 
-from functools import cache
+from functools import cache, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -11,36 +11,61 @@ from dsp.types import Floats
 _TERM = Adaptation(recovery_ms=8.0, lateness_ms=1.75)
 _PRETERM = Adaptation(recovery_ms=14.0, lateness_ms=3.1)
 
+# A recipe is a sum of bumps. Each row gives a bump's time from wave V in ms and how far that varies either
+# way, its width in ms, and its height and how far that varies. The values, and those of `newborn_prior`,
+# were fitted together, for the most evidence from the three simulated populations and three real adults.
+_PEAKED = (
+    (-4.2, 0.0, 0.39, -0.17, 0.0),
+    (-2.7, 0.0, 0.45, 0.3, 0.0),
+    (-1.05, 0.0, 0.37, 0.24, 0.0),
+    (0.0, 0.0, 0.69, 0.78, 0.0),
+    (1.95, 0.6, 0.64, -0.31, 0.68),
+    (3.55, 0.4, 1.1, 0.27, 0.16),
+    (5.1, 0.9, 1.4, -0.73, 0.6),
+    (-1.25, 0.2, 3.1, 0.19, 0.0),
+    (2.2, 3.7, 1.55, -0.13, 0.08),
+)
+"""Waves III to V stand out, and what follows them varies widely."""
+_STEPPED = (
+    (-4.7, 0.0, 1.0, 0.34, 0.3),
+    (-2.1, 0.0, 0.38, 0.26, 0.0),
+    (-1.75, 0.0, 0.6, 0.15, 0.17),
+    (0.0, 0.0, 0.49, 0.76, 0.0),
+    (1.3, 0.0, 0.58, -0.39, 0.0),
+    (2.9, 0.0, 0.58, -0.4, 0.05),
+    (7.85, 1.6, 4.4, -0.51, 0.0),
+    (-0.85, 2.2, 2.3, 0.21, 0.07),
+    (3.9, 0.2, 1.3, -0.6, 0.76),
+)
+"""Wave V ends a plateau, and falls steeply into a long trough, as in the real recordings."""
+
 
 @cache
 def newborn_prior() -> Prior:
     """For term and preterm babies, with room for older ones and for shapes that nobody expected."""
-    usual = (0.14, 0.21, 0.29, 0.4), (0.1, 0.28, 0.4, 0.22)
-    small = (0.11, 0.17, 0.24, 0.34), (0.12, 0.3, 0.36, 0.22)
+    peaked, stepped = partial(_bumps, _PEAKED), partial(_bumps, _STEPPED)
     rows = (
-        # share, recipe, shapes, wave V's mean and SD in ms, sizes, rest over size, adaptation
-        (0.32, _separate_waves, 128, 8.3, 0.62, usual, 0.03, NO_ADAPTATION),
-        (0.04, _varied_waves, 64, 7.4, 0.8, usual, 0.16, NO_ADAPTATION),
-        (0.44, _varied_waves, 128, 8.3, 0.65, usual, 0.17, _TERM),
-        (0.18, _varied_waves, 128, 9.6, 0.85, small, 0.17, _PRETERM),
-        (0.02, _varied_waves, 64, 9.3, 1.6, small, 0.3, _TERM),
+        # share, recipe, shapes, wave V's mean and SD in ms, middle size in µV, rest over size, adaptation
+        (0.29, _separate_waves, 128, 8.3, 0.62, 0.26, 0.05, NO_ADAPTATION),
+        (0.05, stepped, 32, 7.4, 0.8, 0.22, 0.19, NO_ADAPTATION),
+        (0.3, peaked, 112, 8.45, 0.6, 0.26, 0.12, _TERM),
+        (0.19, stepped, 80, 8.5, 0.7, 0.22, 0.1, _TERM),
+        (0.06, peaked, 48, 9.9, 0.7, 0.21, 0.11, _PRETERM),
+        (0.09, stepped, 48, 9.9, 1.0, 0.18, 0.11, _PRETERM),
+        (0.02, stepped, 32, 9.3, 1.6, 0.21, 0.3, _TERM),
     )
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
     clear = np.interp(TIME_MS, [2, 3], [0, 1])
     families = []
-    for share, recipe, n_shapes, mean_ms, sd_ms, (sizes_uv, size_shares), rest, adaptation in rows:
+    for share, recipe, n_shapes, mean_ms, sd_ms, middle_uv, rest, adaptation in rows:
         points = _even_points(n_shapes)
         shapes = recipe(TIME_MS - (mean_ms + sd_ms * points[0]), points[1:]) * clear
+        sizes_uv = tuple(middle_uv * times for times in (0.53, 0.76, 1.1, 1.58))
         rests_uv = tuple(rest * size_uv for size_uv in sizes_uv)
-        families.append(Family(share, shapes, sizes_uv, size_shares, rests_uv, adaptation))
-    envelope = np.interp(TIME_MS, [2, 4, 7, 12, 16, 18], [0, 0.7, 1, 1, 0.8, 0])
-    rest_matrix = np.hstack(
-        [
-            _smooth_rest(rms * envelope, width_ms)
-            for rms, width_ms in ((0.13, 0.25), (0.95, 0.45), (0.28, 1.0))
-        ]
-    )
-    return Prior(tuple(families), rest_matrix, same_family=0.95, same_shape=0.15, other_deaf=0.03)
+        families.append(Family(share, shapes, sizes_uv, (0.1, 0.3, 0.38, 0.22), rests_uv, adaptation))
+    envelope = np.interp(TIME_MS, [2, 4, 7, 13, 16, 18], [0, 0.8, 0.95, 1.05, 0.9, 0])
+    rest_matrix = np.hstack([_smooth_rest(0.15 * envelope, 0.25), _smooth_rest(envelope, 0.56)])
+    return Prior(tuple(families), rest_matrix, same_family=0.9, same_shape=0.15, other_deaf=0.03)
 
 
 @cache
@@ -74,8 +99,8 @@ def _halton_points(n_points: int) -> Floats:
 
 
 def _even_points(n_points: int) -> Floats:
-    """(18, points, 1): the same from multiples of roots of primes, which stay even in more dimensions."""
-    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 41, 43, 47, 53, 59, 61])
+    """(20, points, 1): the same from multiples of roots of primes, which stay even in more dimensions."""
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67])
     numbers = np.arange(n_points) + 0.5
     return _with_normal_first(np.vstack([numbers / n_points, np.outer(steps, numbers) % 1]))
 
@@ -119,16 +144,12 @@ def _on_slow_wave(from_v_ms: Floats, u: Floats) -> Floats:
     )
 
 
-def _varied_waves(from_v_ms: Floats, u: Floats) -> Floats:
-    """Anything from separate waves to a step down from a plateau, which is how real responses differ."""
-    t = from_v_ms / (0.95 + 0.35 * u[0])  # an immature pathway is slower throughout
-    fall = np.tanh((t - 0.6 - 0.5 * u[2]) / (0.4 + 0.45 * u[3]))
-    slow = -0.75 * u[1] * fall * np.where(fall < 0, _bump(t, 1.5 + 10 * u[4]), _bump(t - 1, 1.5 + 10 * u[5]))
-    waves_iv_v = (1 - 0.75 * u[1]) * _bump(t, 0.33 + 0.3 * u[6]) + 0.5 * u[7] ** 2 * _bump(t + 0.85, 0.35)
-    trough = (1 - 0.7 * u[1]) * (0.08 + 0.45 * u[8]) * _bump(t - 1.2 - 1.8 * u[9], 0.5 + 0.5 * u[3])
-    late_trough = 0.9 * u[14] ** 2 * _bump(t - 3.5 - 2 * u[16], 1.0)
-    main = slow + waves_iv_v - trough - late_trough
-    earlier = _bump(t + 1.7 + 0.7 * u[10], 0.36) + 0.7 * _bump(t + 3.7 + 0.9 * u[10], 0.36)
-    wave_vi, wave_vii = _bump(t - 1.4 - 0.6 * u[13], 0.36), _bump(t - 2.8 - 1.2 * u[13], 0.45)
-    later = 0.4 * u[12] ** 2 * wave_vi + 0.2 * u[15] * wave_vii
-    return main / np.ptp(main, axis=1, keepdims=True) + (0.08 + 0.33 * u[11] ** 2) * earlier + later
+def _bumps(recipe: tuple[tuple[float, ...], ...], from_v_ms: Floats, u: Floats) -> Floats:
+    """Shapes of 1 µV from peak to peak. Each row of `u` runs from 0 to 1."""
+    either_way = 2 * u - 1
+    time_ms = from_v_ms / (1 + 0.12 * either_way[0])  # an immature pathway is slower throughout
+    shapes = np.zeros_like(time_ms)
+    for row, (at_ms, sway_ms, width_ms, height, swing) in enumerate(recipe, start=1):
+        centre_ms = at_ms + sway_ms * either_way[row]
+        shapes += (height + swing * either_way[len(recipe) + row]) * _bump(time_ms - centre_ms, width_ms)
+    return shapes / np.ptp(shapes, axis=1, keepdims=True)
