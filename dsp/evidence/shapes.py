@@ -52,7 +52,8 @@ def newborn_prior() -> Prior:
         (0.19, stepped, 80, 8.5, 0.7, 0.22, 0.1, _TERM),
         (0.06, peaked, 48, 9.9, 0.7, 0.21, 0.11, _PRETERM),
         (0.09, stepped, 48, 9.9, 1.0, 0.18, 0.11, _PRETERM),
-        (0.02, stepped, 32, 9.3, 1.6, 0.21, 0.3, _TERM),
+        (0.01, stepped, 16, 8.8, 1.5, 0.23, 0.3, _TERM),
+        (0.01, stepped, 16, 9.8, 1.5, 0.23, 0.3, _PRETERM),
     )
     # Nothing is expected, and so nothing is scored, while the stimulus's pick-up may still ring.
     clear = np.interp(TIME_MS, [2, 3], [0, 1])
