@@ -208,7 +208,7 @@ def _fade(
             rows[1, to + t] *= fade
             rows[2, to + t] = fade * np.float32(summed[first + t] - right[first + t] - left_mean)
             rows[3, to + t] = fade * np.float32(right[first + t] - right_mean)
-            weight += fade * fade
+            weight += float(fade * fade)
     return weight
 
 
