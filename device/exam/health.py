@@ -27,15 +27,21 @@ class Health:
     def __init__(self) -> None:
         reasons = (Reason.GAPS, Reason.ELECTRODE_OFF, Reason.SATURATED, Reason.FLAT)  # as in SpoiltShares
         self._timers = {reason: FaultTimer() for reason in reasons}
+        self._idle = True
 
     def check(self, spoilt: SpoiltShares) -> Reason | None:
+        if self._idle and not any(spoilt):
+            return None
         fault = None
         for (reason, timer), share in zip(self._timers.items(), spoilt, strict=True):
-            if (share or timer.used_s) and timer.spend(share):
+            if timer.spend(share):
                 fault = fault or reason
+        self._idle = not any(timer.used_s for timer in self._timers.values())
         return fault
 
     @property
     def doubt(self) -> Reason | None:
         """A fault that has been going on for a while, but not yet long enough to give up."""
+        if self._idle:
+            return None
         return next((reason for reason, timer in self._timers.items() if timer.used_s > _LIMIT_S / 4), None)

@@ -1,7 +1,7 @@
 """Whether each ear's stimulus reaches its own earphone, and no other. docs/decision.md gives the reasons."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _LEAK_DB_NHL, _FAINTEST_LEAK_DB = 5.0, -40.0
 """A louder stimulus may leak less, as far as a sound card can be asked to."""
 SUMMED_RATIO, RATIO_TOLERANCE_DB = 0.5, 1.0
 """In a summed loop-back the right ear is half the left. An equal leak of -20 dB moves that by 1.16 dB."""
+_RATIO_TOLERANCE = RATIO_TOLERANCE_DB * math.log(10) / 20
 _IMPEDANCE_RANGE = (0.87, 1.15)
 """The heights of an earphone 10 % off its impedance, with room to spare."""
 _SAME_SUM = 0.004
@@ -43,8 +44,7 @@ Condition = Pair
 """By what margin it holds, and that margin's standard error."""
 
 
-@dataclass(frozen=True)
-class Finding:
+class Finding(NamedTuple):
     """Not sound and no faults means that it is too early to tell."""
 
     sound: bool = False
@@ -161,11 +161,11 @@ class WiringWatch:
         one earphone what it gives to the other, and then it leaves their weighted sum exactly as it was.
         """
         left, right = max(heights[0], 1e-3), max(heights[1], 1e-3)
-        rise, tolerance = math.log(right / left), RATIO_TOLERANCE_DB * math.log(10) / 20
-        by_volume = (tolerance - abs(rise)) * max(min(left, right), 0.5)
+        rise, lower = math.log(right / left), min(left, right)
+        by_volume = (_RATIO_TOLERANCE - abs(rise)) * max(lower, 0.5)
         # Doubled, since the sum is about twice as precise as the ratio, whose error it is weighed by.
         sum_moved = 2 * (abs((left + self._ratio * right) / (1 + self._ratio) - 1) - _SAME_SUM)
-        in_range = min(_within(heights[0], _IMPEDANCE_RANGE), _within(heights[1], _IMPEDANCE_RANGE))
+        in_range = min(min(heights) - _IMPEDANCE_RANGE[0], _IMPEDANCE_RANGE[1] - max(heights))
         by_impedance = min(in_range, sum_moved if rise > 0 else 1.0)
         return max(by_volume, by_impedance)
 
@@ -200,13 +200,9 @@ def right_weight(calibration: Calibration) -> float:
     return 1.0 if is_summed_ratio(right / left) else SUMMED_RATIO * left / right
 
 
-def _within(value: float, limits: Pair) -> float:
-    """How far inside the limits a value is; negative outside."""
-    return min(value - limits[0], limits[1] - value)
-
-
 def _levels(heights: Pair, errors: Pair) -> tuple[Condition, Condition]:
-    return (_within(heights[0], _LEVEL_RANGE), errors[0]), (_within(heights[1], _LEVEL_RANGE), errors[1])
+    (left, right), (low, high) = heights, _LEVEL_RANGE
+    return (min(left - low, high - left), errors[0]), (min(right - low, high - right), errors[1])
 
 
 def _weigh(memories: list[list[Condition]]) -> tuple[bool, int | None, list[bool]]:
@@ -216,14 +212,19 @@ def _weigh(memories: list[list[Condition]]) -> tuple[bool, int | None, list[bool
     """
     holding, suspect = set(), False
     for memory, conditions in enumerate(memories):
-        wrong = [margin < 0 and margin < _HAIR - _FAULT_ERRORS * error for margin, error in conditions]
-        if any(wrong):
-            return False, memory, wrong
         for index, (margin, error) in enumerate(conditions):
-            if margin > 0 and margin > _SURE_ERRORS * error - _HAIR:
-                holding.add(index)
-            suspect = suspect or margin < -error
+            if margin > 0:
+                if margin > _SURE_ERRORS * error - _HAIR:
+                    holding.add(index)
+            elif _surely_wrong(margin, error):
+                return False, memory, [_surely_wrong(*condition) for condition in conditions]
+            elif margin < -error:
+                suspect = True
     return len(holding) == len(memories[0]) and not suspect, None, []
+
+
+def _surely_wrong(margin: float, error: float) -> bool:
+    return margin < min(_HAIR - _FAULT_ERRORS * error, 0)
 
 
 def _level_faults(heights: Pair, wrong: list[bool]) -> Faults:

@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from device.common.errors import DamagedRecording, NewerFormat
+from device.recording.stored_zip import Piece, stored_zip
 from hal.interface import SampleBlock
 
 SEGMENT_ROW = np.dtype([("first_sample", "<i8"), ("length", "<i4"), ("lead_off", "?")])
@@ -42,11 +44,8 @@ class Block:
             offset += length
 
 
-def encode_block(block: Block, buffer: io.BytesIO) -> tuple[int, bytes]:
-    """Put the file at the start of `buffer`, and give its length and SHA-256, from one pass of the hash.
-
-    A writer reuses its buffer: touching fresh memory costs more than hashing it.
-    """
+def encode_block(block: Block) -> tuple[list[Piece], bytes]:
+    """The pieces of the file, which share the block's memory, and its SHA-256, from one pass of the hash."""
     arrays = {
         "recording": np.array(block.recording_id, "S"),
         "index": np.array(block.index, "<i4"),
@@ -54,19 +53,23 @@ def encode_block(block: Block, buffer: io.BytesIO) -> tuple[int, bytes]:
         "segments": block.segments,
         **{_TABLE_PREFIX + name: rows for name, rows in block.tables.items()},
     }
-    buffer.seek(0)
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.comment = bytes(_SEAL_BYTES)
-        for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
-                npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(array))
-                member.write(array.ravel().view(np.uint8).data)
-    length = buffer.tell()
-    with buffer.getbuffer()[:length] as view:
-        digest = hashlib.sha256(view[:-_SEAL_BYTES])
-        view[-_SEAL_BYTES:] = digest.hexdigest().encode()
-        digest.update(view[-_SEAL_BYTES:])
-    return length, digest.digest()
+    members: dict[str, list[Piece]] = {
+        f"{name}.npy": [_array_header(array.dtype, array.shape), array.ravel().view(np.uint8).data]
+        for name, array in arrays.items()
+    }
+    pieces, digest = stored_zip(members, _SEAL_BYTES), hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    seal = digest.hexdigest().encode()
+    digest.update(seal)
+    return [*pieces, seal], digest.digest()
+
+
+@lru_cache(maxsize=32)
+def _array_header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
+    fields = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    npy.write_array_header_1_0(header := io.BytesIO(), fields)
+    return header.getvalue()
 
 
 def check_block_seal(content: bytes, path: Path) -> str:

@@ -1,8 +1,7 @@
 """Write a recording as it is acquired, from a thread of its own, so that the card never holds up the ADC."""
 
-import io
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -34,7 +33,7 @@ class _Batch:
     counts: np.ndarray
     n_samples: int = 0
     segments: list[tuple[int, int, bool]] = field(default_factory=list)
-    rows: dict[str, bytearray] = field(default_factory=dict)
+    rows: defaultdict[str, bytearray] = field(default_factory=lambda: defaultdict(bytearray))
     row_bytes: int = 0
 
     def add(self, first_sample: int, counts: np.ndarray, lead_off: bool) -> None:
@@ -70,7 +69,6 @@ class Writer:
         self._lock, self._on_finished = lock, on_finished
         self._rate_hz = header.setup.amplifier.rate_hz
         self._spare_counts: deque[np.ndarray] = deque(maxlen=3)
-        self._encoded = io.BytesIO()
         self._n_channels = 2
         self._batch = self._new_batch()
         self._next_sample = 0
@@ -90,20 +88,24 @@ class Writer:
 
     def add_samples(self, block: SampleBlock) -> None:
         first_sample, counts = block.first_sample, block.channels()
-        if len(counts) and first_sample < self._next_sample:
+        n_left, n_channels = counts.shape
+        if n_left and first_sample < self._next_sample:
             self._fail(f"sample {first_sample} came after sample {self._next_sample - 1}")
-        if first_sample + len(counts) > fmt.MAX_SECONDS * self._rate_hz:
+        if first_sample + n_left > fmt.MAX_SECONDS * self._rate_hz:
             self._fail("a recording holds at most 24 hours")
-        if len(counts) and counts.shape[1] != self._n_channels:
-            self._set_channels(counts.shape[1])
-        while len(counts) and not self._failure:
+        if n_left and n_channels != self._n_channels:
+            self._set_channels(n_channels)
+        while n_left and not self._failure:
             batch = self._batch
-            length = min(len(counts), len(batch.counts) - batch.n_samples)
-            batch.add(first_sample, counts[:length], block.lead_off)
-            first_sample, counts = first_sample + length, counts[length:]
+            room = len(batch.counts) - batch.n_samples
+            if n_left < room:
+                batch.add(first_sample, counts, block.lead_off)
+                self._next_sample = first_sample + n_left
+                return
+            batch.add(first_sample, counts[:room], block.lead_off)
+            first_sample, counts, n_left = first_sample + room, counts[room:], n_left - room
             self._next_sample = first_sample
-            if batch.n_samples == len(batch.counts):
-                self._hand_over()
+            self._hand_over()
 
     def add_rows(self, table: str, rows: np.ndarray) -> None:
         if table not in self._columns:
@@ -115,7 +117,7 @@ class Writer:
         if self._batch.row_bytes + rows.nbytes > MAX_ROW_BYTES:
             self._hand_over()
         if len(rows) and not self._failure:
-            self._batch.rows.setdefault(table, bytearray()).extend(rows.tobytes())
+            self._batch.rows[table] += rows.tobytes()
             self._batch.row_bytes += rows.nbytes
 
     def finish(self, result: Result) -> Result:
@@ -205,9 +207,9 @@ class Writer:
         tables = {name: np.frombuffer(rows, self._columns[name]) for name, rows in batch.rows.items()}
         segments = np.array(batch.segments, SEGMENT_ROW)
         block = Block(self.header.id, index, batch.counts[: batch.n_samples], segments, tables)
-        length, digest = encode_block(block, self._encoded)
+        pieces, digest = encode_block(block)
         with atomic_file(self.path / fmt.block_name(index)) as file:
-            file.write(self._encoded.getbuffer()[:length])
+            file.writelines(pieces)
         self._spare_counts.append(batch.counts)
         self._digests += digest
 

@@ -58,60 +58,55 @@ class Framer:
         """The frames that these samples, and any gap before them, complete."""
         if first_sample < self._next_sample:
             raise SignalError(f"samples go back in time, from {self._next_sample} to {first_sample}")
-        if not len(counts):
+        n_samples, n_columns = counts.shape
+        if not n_samples:
             return
-        if counts.shape[1] < self._counts.shape[1]:
-            self._counts = self._counts[:, : counts.shape[1]]
-        elif counts.shape[1] > self._counts.shape[1]:
+        if n_columns != self._counts.shape[1]:
+            self._counts = self._counts[:, :n_columns]
             counts = counts[:, : self._counts.shape[1]]
+        size, pieces = len(self._counts), [(counts, LEAD_OFF if lead_off else GOOD)]
         if first_sample > self._next_sample:
             self._gaps += 1
-            last = self._counts[self._next_sample % len(self._counts) - 1] if self._next_sample else counts[0]
+            last = self._counts[self._next_sample % size - 1] if self._next_sample else counts[0]
             shape = (first_sample - self._next_sample, len(last))
-            yield from self._append(np.broadcast_to(last.copy(), shape), LOST)
-        yield from self._append(counts, LEAD_OFF if lead_off else GOOD)
-
-    def _append(self, counts: NDArray[np.int32], mark: int) -> Iterator[Frame]:
-        size = len(self._counts)
-        done = 0
-        while done < len(counts):
-            filled = self._next_sample % size
-            taken = min(size - filled, len(counts) - done)
-            self._counts[filled : filled + taken] = counts[done : done + taken]
-            if self._marked and not filled:
-                self._marks[:], self._marked = GOOD, False
-            if mark != GOOD:
-                self._marks[filled : filled + taken], self._marked = mark, True
-                self._lost_samples += taken * (mark == LOST)
-            self._next_sample += taken
-            done += taken
-            if filled + taken == size:
+            pieces.insert(0, (np.broadcast_to(last.copy(), shape), LOST))
+        for piece, mark in pieces:
+            while len(piece) >= (room := size - self._next_sample % size):
+                self._append(piece[:room], mark)
+                piece = piece[room:]
                 losses, self._lost_samples, self._gaps = (self._lost_samples, self._gaps), 0, 0
-                first_sample = self._next_sample - size
-                yield Frame(first_sample, self._counts, self._marks, self._marked, *losses)
+                yield Frame(self._next_sample - size, self._counts, self._marks, self._marked, *losses)
+            self._append(piece, mark)
+
+    def _append(self, counts: NDArray[np.int32], mark: int) -> None:
+        """No more than the frame has room for."""
+        start, n = self._next_sample % len(self._counts), len(counts)
+        self._counts[start : start + n] = counts
+        self._next_sample += n
+        if self._marked and not start:
+            self._marks[:], self._marked = GOOD, False
+        if mark != GOOD and n:
+            self._marks[start : start + n], self._marked = mark, True
+            self._lost_samples += n * (mark == LOST)
 
 
 class History:
     """The latest `length` values of a stream, as one contiguous array. It starts full of `fill`."""
 
     def __init__(self, length: int, dtype: type = np.float64, fill: float = 0) -> None:
-        self._length = length
+        self._length = self._end = length
         self._store: np.ndarray = np.full(2 * length, fill, dtype=dtype)
-        self._end = length
+        self.values = self._store[:length]
         self.first_sample = -length
-
-    @property
-    def values(self) -> np.ndarray:
-        return self._store[self._end - self._length : self._end]
 
     def extend(self, values: np.ndarray) -> None:
         """At most `length` at a time."""
-        start, n = self._end, len(values)
-        if start + n > len(self._store):
-            start = self._length - n
-            self._store[:start] = self._store[self._end - start : self._end]
-        self._end = start + n
-        self._store[start : start + n] = values
+        store, length, n = self._store, self._length, len(values)
+        end = self._end + n
+        if end > 2 * length:
+            store[: length - n], end = self.values[n:], length
+        store[end - n : end] = values
+        self.values, self._end = store[end - length : end], end
         self.first_sample += n
 
 

@@ -140,9 +140,10 @@ class RoutingMeter:
         origins = np.array([self._origins[0] - period, *self._origins, self._origins[-1] + period])
         to_edge = ((schedule.n_positions - 1) * step - period) / 2 - self._lost.first_sample
         edges = np.rint(origins[1:] + to_edge).astype(np.int64)
-        if edges[0] < 0 or edges[-1] > self._length:
-            edges = edges.clip(0, self._length)
         start, stop = edges.item(0), edges.item(-1)
+        if start < 0 or stop > min(self._length, start + self._rows.shape[1]):  # it was left for too long
+            edges = edges.clip(0, min(self._length, max(start, 0) + self._rows.shape[1]))
+            start, stop = edges.item(0), edges.item(-1)
         positions, signs = schedule.draws(self._next_slot + 1 - len(origins), len(origins))
         origins -= self._lost.first_sample + start + self._imprint.anchor
         rows, table = self._rows, self._imprint.table[0]

@@ -34,10 +34,11 @@ class Decoder:
         self.frame_bytes = frames.frame_bytes(n_channels)
         self.n_frames = 0
         """Well-formed frames so far, trusted or not."""
-        self._prefix = frames.frame_prefix(n_channels)
-        self._eeg_at, self._loopback_at, self._right_at = (
+        eeg_at, loopback_at, right_at = (
             frames.CHANNELS_AT + 3 * (channel - 1) if channel else 0 for channel in (eeg, loopback, right)
         )
+        self._layout = frames.frame_prefix(n_channels), eeg_at, loopback_at, right_at
+        self._separate = bool(right)
         # The status word has a lead-off bit for each input: positive from bit 12, negative from bit 4.
         self._lead_off_mask = 0x1010 << (eeg - 1)
         self._nominal_us = 1e6 / rate_hz
@@ -62,18 +63,10 @@ class Decoder:
         return 1e6 * n_frames / elapsed_us
 
     def feed(self, data: bytes) -> list[Event]:
-        data = self._bytes + data
-        n_kept = len(self._rows)
+        data, n_kept = self._bytes + data, len(self._rows)
         rows = np.empty((n_kept + len(data) // self.frame_bytes, frames.COLUMNS), np.int32)
         rows[:n_kept] = self._rows
-        n_new, n_used = frames.scan(
-            np.frombuffer(data, np.uint8),
-            self._prefix,
-            self._eeg_at,
-            self._loopback_at,
-            self._right_at,
-            rows[n_kept:],
-        )
+        n_new, n_used = frames.scan(np.frombuffer(data, np.uint8), *self._layout, rows[n_kept:])
         rows = rows[: n_kept + n_new]
         first_frame = self.n_frames - n_kept
         self.n_frames += n_new
@@ -81,16 +74,16 @@ class Decoder:
         events: list[Event] = []
         for start, stop in frames.trusted_runs(rows, self._nominal_us, self._lead_off_mask).tolist():
             sample = self._place(rows[start - GUARD : stop + GUARD], first_frame + start)
-            # The settling frames have negative sample numbers, and are dropped.
-            start, sample = start + max(0, -sample), max(0, sample)
-            if start >= stop:
-                continue
+            if sample < 0:  # the settling frames are dropped
+                start, sample = start - sample, 0
+                if start >= stop:
+                    continue
             if sample > self._next_sample:
                 events.append(Gap(self._next_sample, sample - self._next_sample))
             # Seen as one 8-byte item, a pair of counts is copied several times as fast.
             counts = rows[start:stop, EEG_COUNT:RIGHT_COUNT].view(np.int64).copy().view(np.int32)
-            lead_off = bool(rows[start, STATUS] & self._lead_off_mask)
-            right = rows[start:stop, RIGHT_COUNT].copy() if self._right_at else None
+            lead_off = rows.item(start, STATUS) & self._lead_off_mask != 0
+            right = rows[start:stop, RIGHT_COUNT].copy() if self._separate else None
             events.append(SampleBlock(sample, counts, lead_off, right))
             self._next_sample = sample + stop - start
         return events

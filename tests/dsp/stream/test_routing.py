@@ -15,7 +15,7 @@ from tests.support.twins import routing as twins
 HALF_SPAN = 0.02
 
 
-def measure(query, lost=(), seconds=3):
+def measure(query, lost=(), seconds=3, when_due=True):
     """Every measurement, and the heights that sound wiring would give."""
     world = simulated_world(f"sim:deaf?{query}", 0)
     schedule = Schedule(b"key", waveform("chirp", 48_000), 48_000, 60.9, 13.75)
@@ -32,9 +32,9 @@ def measure(query, lost=(), seconds=3):
         for frame in framer.process(start, counts[start:stop]):
             batch, _ = front.process(frame)
             meter.take(frame, batch and batch.slots)
-            if meter.due:
+            if meter.due and when_due:
                 found.append(meter.measure())
-    return found, np.array(gains)
+    return found or [meter.measure()], np.array(gains)
 
 
 @pytest.mark.parametrize("lost", [(), (20_000, 20_400)])
@@ -43,6 +43,11 @@ def test_a_leak_is_measured_in_the_channel_that_it_reaches(lost):
     assert found[-1].height[-1].diagonal() == pytest.approx(gains, rel=0.01)
     assert found[-1].rms[-1, 1, 0] == pytest.approx(0.1 * gains[0], rel=0.03)
     assert found[-1].rms[-1, 0, 1] < 0.003 * gains[1]
+
+
+def test_a_measurement_that_is_long_overdue_takes_what_fits():
+    (found,), gains = measure("clock_ppm=0", when_due=False)
+    assert found.height[-1].diagonal() == pytest.approx(gains, rel=0.02)
 
 
 @pytest.mark.parametrize("query", ["leak_db=-25&clock_ppm=-20000", "loopback=summed&rate=8000"])

@@ -189,8 +189,7 @@ def test_files_must_fit_together_and_are_never_replaced(archive, store, folder, 
     recording = Recording(folder)
     block = decode_block((folder / BLOCK).read_bytes(), folder)
     block.counts[0] += 1
-    encode_block(block, buffer := io.BytesIO())
-    altered = buffer.getvalue()
+    altered = b"".join(encode_block(block)[0])
     assert put(BLOCK) == (409, "no_header")
     assert put("header.json", **{"Wavefive-SHA256": "0" * 64}) == (422, "checksum")
     assert put("header.json", seal(replace(recording.header, format=0))) == (422, "malformed")
