@@ -141,6 +141,10 @@ def _score(
             scores[j] = 0.0
         for h in range(len(fits)):
             sizes, lateness, fit = tables[0, h, step:], tables[1, h, step:], fits[h, i:]
+            if tables[1, h, 0] == 0:  # it is not late even after the shortest interval
+                for j in range(n_positions):
+                    scores[j] += sizes[j] * fit[np.uint64(j * n_slots)]
+                continue
             for j in range(n_positions):
                 before, after, beyond = _split(j + lateness[j], n_positions)
                 early, late = fit[np.uint64(before * n_slots)], fit[np.uint64(after * n_slots)]

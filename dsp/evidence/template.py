@@ -216,10 +216,19 @@ def _posterior(
             continue
         totals[h] += share
         total += share
-        for k in range(len(spread)):
-            mean, values = 0.0, seen[k, first:]
+        for k in range(0, len(spread), 4):
+            a, b, c, d = seen[k, first:], seen[k + 1, first:], seen[k + 2, first:], seen[k + 3, first:]
+            mean_a = mean_b = mean_c = mean_d = 0.0
             for s in range(count):
-                mean += weight[s] * values[s]
-            rest = share * rest_uv * rest_uv * spread[k] * observed[h, k]
-            means[h, k] += discounts[g, k] * (size * mean + rest)
+                mean_a += weight[s] * a[s]
+                mean_b += weight[s] * b[s]
+                mean_c += weight[s] * c[s]
+                mean_d += weight[s] * d[s]
+            mean, discount = means[h, k:], discounts[g, k:]
+            mean[0] += size * discount[0] * mean_a
+            mean[1] += size * discount[1] * mean_b
+            mean[2] += size * discount[2] * mean_c
+            mean[3] += size * discount[3] * mean_d
+        for k in range(len(spread)):
+            means[h, k] += share * discounts[g, k] * rest_uv * rest_uv * spread[k] * observed[h, k]
     return total
