@@ -18,6 +18,7 @@ from dsp.loops import loops
 from dsp.stimulus import Waveform
 from dsp.stream.frames import FRAME_S, FlagHistory, Frame, History
 from dsp.stream.loopback import imprint
+from dsp.stream.low_spectra import LowSpectra
 from dsp.stream.onsets import OWN, Slots
 from dsp.stream.schedule import Schedule
 from dsp.types import Flags, Floats, Ints
@@ -72,7 +73,7 @@ class RoutingMeter:
             schedule.waveform, schedule.sound_rate_hz, rate_hz, n_fft
         )
         self._rows: Rows = np.zeros((4, n_fft), np.float32)
-        self._spectra: np.ndarray = np.zeros((4, n_fft // 2 + 1), np.complex64)
+        self._spectra = LowSpectra(n_fft, int(self._bins[-1]))
         self._length = n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
         self._lost = FlagHistory(self._length)
         self._summed = History(self._length, np.int32)
@@ -110,10 +111,9 @@ class RoutingMeter:
         del self._origins[:-_SHARED_SLOTS], self._found[:-_SHARED_SLOTS]
         if not n_samples:
             return None
-        # NumPy keeps to single precision only if it has to scale the result, and then takes 4 rows at once.
-        rfft(self._rows, norm="forward", out=self._spectra)
+        spectra = self._spectra.transform(self._rows)
         n_fft, figures = self._rows.shape[1], np.zeros((4, len(MEMORIES_S), 2, self._n_channels))
-        _accumulate(self._spectra, self._bins, n_samples / n_fft, seconds, self._gram, self._freedom)
+        _accumulate(spectra, self._bins, n_samples / n_fft, seconds, self._gram, self._freedom)
         _solve(self._gram, self._freedom, self._weights, self._slopes, self._stretch, n_fft, figures)
         return Routing(seconds, figures[_HEIGHT], figures[_HEIGHT_ERROR], figures[_RMS], figures[_RMS_ERROR])
 

@@ -9,6 +9,7 @@ from dsp.stream import front, mains
 from dsp.stream.bandpass import BandPass, design
 from dsp.stream.frames import GOOD, LEAD_OFF, LOST, FlagHistory, Framer, History
 from dsp.stream.loopback import upsample
+from dsp.stream.low_spectra import LowSpectra
 from tests.support.twins.stream import resample_twin, subtract_twin
 
 CUTS = st.lists(st.integers(0, 1000), max_size=8).map(sorted)
@@ -132,3 +133,12 @@ def test_the_design_is_scipys_butterworth(rate_hz, band_hz):
 def test_upsampling_is_scipys(n, factor):
     values = np.random.default_rng(n).normal(size=n)
     np.testing.assert_allclose(upsample(values, factor), signal.resample_poly(values, factor, 1), atol=1e-12)
+
+
+@given(st.sampled_from([1080, 2700, 3375]), st.floats(0.01, 0.14))
+def test_low_spectra_are_the_start_of_the_whole_transform(n, highest):
+    rows, n_bins = np.random.default_rng(n).standard_normal((4, n), np.float32), int(highest * n)
+    rows[:, -56:] = 0
+    whole = np.fft.rfft(rows.astype(float), norm="forward")
+    found = LowSpectra(n, n_bins).transform(rows)
+    np.testing.assert_allclose(found, whole[:, :n_bins], rtol=0, atol=1e-4 * whole.std())
