@@ -7,6 +7,7 @@ right one alone. Signal time is a count of ADC samples from `Amplifier.start`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -45,8 +46,10 @@ class SampleBlock:
 
     def channels(self) -> NDArray[np.int32]:
         """`counts`, with `right_loopback` as column RIGHT_LOOPBACK if there is one."""
-        if self.right_loopback is None:
-            return self.counts
+        return self.counts if self.right_loopback is None else self._three_channels
+
+    @cached_property  # the examination and the recording both ask
+    def _three_channels(self) -> NDArray[np.int32]:
         channels = np.empty((len(self.counts), 3), self.counts.dtype)
         # Column by column is several times as fast as `column_stack`, which copies two counts at a time.
         channels[:, EEG], channels[:, LOOPBACK] = self.counts[:, EEG], self.counts[:, LOOPBACK]

@@ -51,7 +51,8 @@ def sort_sweeps(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> Swe
     halves, tally = np.empty((2, n), np.int64), np.zeros((2, 4), np.int64)
     seen = slots.first_slot, slots.signs, slots.trusted, slots.gains, batch.peak_uv
     _sort(*seen, wanted_gains, float(reject_uv), quiet, scored, halves, tally)
-    return SweepSelection(quiet, scored, halves, [Tally(*row) for row in tally.tolist()])
+    left, right = tally.tolist()
+    return SweepSelection(quiet, scored, halves, [Tally._make(left), Tally._make(right)])
 
 
 @loops

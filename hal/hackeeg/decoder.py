@@ -62,8 +62,8 @@ class Decoder:
             n_frames += self._last_sample - self._stretch_sample
         return 1e6 * n_frames / elapsed_us
 
-    def feed(self, data: bytes) -> list[Event]:
-        data, n_kept = self._bytes + data, len(self._rows)
+    def feed(self, *pieces: bytes) -> list[Event]:
+        data, n_kept = b"".join((self._bytes, *pieces)), len(self._rows)
         rows = np.empty((n_kept + len(data) // self.frame_bytes, frames.COLUMNS), np.int32)
         rows[:n_kept] = self._rows
         n_new, n_used = frames.scan(np.frombuffer(data, np.uint8), *self._layout, rows[n_kept:])

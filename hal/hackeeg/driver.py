@@ -11,7 +11,7 @@ from hal.hackeeg import ads1299, diagnostics
 from hal.hackeeg.ads1299 import BoardSettings, Input, Registers
 from hal.hackeeg.decoder import Decoder
 from hal.hackeeg.link import Link, Timing
-from hal.hackeeg.port import Port, read_block
+from hal.hackeeg.port import Port, read_pieces
 from hal.interface import AmplifierInfo, Check, Event, Impedance, SampleBlock
 
 RATE_TOLERANCE = 0.03
@@ -187,14 +187,15 @@ class HackEEG:
         if self._decoder is None:
             raise RuntimeError("start the amplifier first")
         bytes_per_s = self._decoder.frame_bytes * self._rate_hz
-        data = self._link.take_unread() or read_block(
-            self._port, bytes_per_s // 10, timeout_s, self._timing.nap_s
-        )
-        events = self._decoder.feed(data)
+        if unread := self._link.take_unread():
+            pieces = [unread]
+        else:
+            pieces = read_pieces(self._port, bytes_per_s // 10, timeout_s, self._timing.nap_s)
+        events = self._decoder.feed(*pieces)
         if events:
             self._heard_mono_s, self._n_useless_bytes = time.monotonic(), 0
             return events
-        self._n_useless_bytes += len(data)
+        self._n_useless_bytes += sum(map(len, pieces))
         if self._n_useless_bytes > bytes_per_s:
             raise self._too_slow("sends no steady stream of samples")
         if time.monotonic() - self._heard_mono_s > self._timing.silence_s:

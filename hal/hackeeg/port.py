@@ -101,18 +101,18 @@ class SerialPort:
         return LinkLost(f"the amplifier on {self._path} is gone: check its USB cable")
 
 
-def read_block(port: Port, n_bytes: int, timeout_s: float, nap_s: float) -> bytes:
+def read_pieces(port: Port, n_bytes: int, timeout_s: float, nap_s: float) -> list[bytes]:
     """`n_bytes`, or what has come in time. It naps between reads rather than wake for every USB packet."""
     deadline_mono_s = time.monotonic() + timeout_s
-    data = port.read(n_bytes, timeout_s)
-    while len(data) < n_bytes and (left_s := deadline_mono_s - time.monotonic()) > 0:
+    pieces = [port.read(n_bytes, timeout_s)]
+    while (n_bytes := n_bytes - len(pieces[-1])) > 0 and (left_s := deadline_mono_s - time.monotonic()) > 0:
         if nap_s:
             time.sleep(min(nap_s, left_s))
         try:
-            data += port.read(n_bytes - len(data), left_s - nap_s)
+            pieces.append(port.read(n_bytes, left_s - nap_s))
         except LinkLost:  # what came before an unplugging is still good; the next call raises
             break
-    return data
+    return pieces
 
 
 def _end(pump: "subprocess.Popen[bytes]") -> None:
