@@ -30,9 +30,8 @@ class Search:
         if self.latest is None or precision >= self._due:
             shares = model.prior.shares_beside(other)
             self.latest = model.believe(evidence.contrasts, evidence.precisions, shares)
-            if self._blind_to_flips:
-                templates = self.latest.templates
-                templates *= model.clear_of(evidence.flips, precision)
+            if self._blind_to_flips and (clear := model.clear_of(evidence.flips, precision)) is not None:
+                self.latest = self.latest._replace(templates=self.latest.templates * clear)
             self._due, self._measured_by = self._renew_at * precision, None
         return self.latest
 

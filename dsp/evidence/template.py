@@ -61,8 +61,6 @@ class FlatPrior:
             ]
         )
         """A row for each size of each family: the family's number, the size, its log share and its rest."""
-        self.no_weights = np.full((len(self.sizes), self.counts.max()), -np.inf)
-        """Room for a log weight for each of those rows and each of its family's shapes."""
         shares = np.array([family.share for family in families])
         self.shares = np.repeat(shares / shares.sum() / self.counts, self.counts)
         """Of each shape."""
@@ -71,11 +69,16 @@ class FlatPrior:
         """Each shape's share, given the other ear: a baby's two ears are equally mature, as a rule."""
         if other is None:
             return self.shares
-        prior, by_shape = self.prior, other.shape_shares
-        by_family = np.add.reduceat(by_shape, self.starts[:-1])
-        alike = ((prior.same_family - prior.same_shape) * by_family / self.counts).repeat(self.counts)
-        unlike = 1 - prior.same_family * sum(by_family.tolist())
-        return prior.same_shape * by_shape + alike + unlike * self.shares
+        shares, prior = np.empty(len(self.shares)), self.prior
+        _share(
+            self.shares,
+            self.starts,
+            other.shape_shares,
+            float(prior.same_family),
+            float(prior.same_shape),
+            shares,
+        )
+        return shares
 
 
 class TemplateModel:
@@ -91,31 +94,34 @@ class TemplateModel:
         self._from_contrast = self._whiten.T @ turn
         self._seen = (root @ turn).T @ flat.shapes.T
         """(coordinates, shapes). `_from_contrast` also turns these coordinates back into a response."""
+        self._discounts = np.empty((len(flat.sizes), len(self._spread)))
+        self._weights = np.empty((len(flat.sizes), flat.counts.max()))
 
     def believe(self, contrasts: Floats, precisions: Floats, shares: Floats) -> Belief:
         """The posterior, given each adaptation's summed contrast and precision, and each shape's share."""
         flat, observed = self.prior, contrasts.dot(self._from_contrast)
+        found = means, totals, alone = (
+            np.zeros(observed.shape),
+            np.zeros(len(observed)),
+            np.zeros(len(shares)),
+        )
         given = self._seen, self._spread, flat.starts, flat.sizes, flat.adaptation, observed
-        discounts = np.empty((len(flat.sizes), len(self._spread)))
-        weights = flat.no_weights.copy()
-        _log_likelihoods(*given, precisions, discounts, weights)
-        log_scale = weights.item(weights.argmax())
-        means, totals, alone = np.zeros(observed.shape), np.zeros(len(observed)), np.zeros(len(shares))
-        total = _posterior(*given, discounts, weights, log_scale, shares, means, totals, alone)
+        log_scale = _log_likelihoods(*given, precisions, self._discounts, self._weights)
         deaf = flat.prior.other_deaf * math.exp(min(-log_scale, 300))
-        alone *= flat.shares / (alone.dot(flat.shares) + deaf)
-        return Belief(means.dot(self._from_contrast.T) / total, totals / total, alone)
+        _posterior(*given, self._discounts, self._weights, log_scale, shares, flat.shares, deaf, *found)
+        return Belief(means.dot(self._from_contrast.T), totals, alone)
 
-    def clear_of(self, flips: Floats, precision: float) -> Floats | float:
-        """1 at each latency, falling to 0 wherever the EEG flips with the stimulus's polarity.
+    def clear_of(self, flips: Floats, precision: float) -> Floats | None:
+        """1 at each latency, but down to 0 where the EEG flips with the stimulus's polarity; None if nowhere.
 
         A brainstem's response does not flip, but a cochlear microphonic does, and may ring on into the
         response's window. Where the polarities are unequal some of it survives their cancelling, and would
         be learnt as a response. The part that flips is the larger, and so is known first.
         """
-        nearby, precision = np.correlate(self._whiten.dot(flips) ** 2, _NEARBY, "same"), max(precision, 1e-12)
+        whitened, precision = self._whiten.dot(flips), max(precision, 1e-12)
+        nearby = np.correlate(whitened * whitened, _NEARBY, "same")
         if nearby.item(nearby.argmax()) <= _FLIPPING[0] * precision:
-            return 1.0
+            return None
         return np.interp(nearby / precision, _FLIPPING, (1.0, 0.0))
 
     def information(self, responses: Floats) -> Floats:
@@ -151,8 +157,8 @@ def _log_likelihoods(
     precisions: Floats,
     discounts: Floats,
     log_weights: Floats,
-) -> None:
-    """Fill a row of the last two arrays for each size of each family.
+) -> float:
+    """Fill a row of the last two arrays for each size of each family, and return the highest log weight.
 
     A discount is the part of a misfit in one coordinate that the rest cannot explain. A weight is a shape's
     likelihood against no response, times the size's share.
@@ -179,6 +185,12 @@ def _log_likelihoods(
             for s in range(starts[f + 1] - first):
                 fit = a[s] * (ya - wa * a[s]) + b[s] * (yb - wb * b[s])
                 log_weights[g, s] += fit + c[s] * (yc - wc * c[s]) + d[s] * (yd - wd * d[s])
+    top = -math.inf
+    for g in range(len(sizes)):
+        f = int(sizes[g, 0])
+        for s in range(starts[f + 1] - starts[f]):
+            top = max(top, log_weights[g, s])
+    return top
 
 
 @loops
@@ -193,13 +205,16 @@ def _posterior(
     weights: Floats,
     log_scale: float,
     shares: Floats,
+    own_shares: Floats,
+    deaf: float,
     means: Floats,
     totals: Floats,
     likelihoods: Floats,
-) -> float:
-    """Sum each adaptation's mean response and its probability, and each shape's likelihood.
+) -> None:
+    """Fill the last three arrays, which come as zeros, with the parts of a `Belief`.
 
-    All are still to be divided by a total, which is returned. `weights` come as logarithms, and are used up.
+    The means are in the coordinates of `seen`. `weights` come as logarithms, and are used up. `own_shares`
+    owe nothing to the other ear, and `deaf` is the weight of no response.
     """
     total = 0.0
     for g in range(len(sizes)):
@@ -231,4 +246,28 @@ def _posterior(
             mean[3] += size * discount[3] * mean_d
         for k in range(len(spread)):
             means[h, k] += share * discounts[g, k] * rest_uv * rest_uv * spread[k] * observed[h, k]
-    return total
+    for h in range(len(totals)):
+        totals[h] /= total
+        for k in range(len(spread)):
+            means[h, k] /= total
+    either = deaf
+    for s in range(len(likelihoods)):
+        either += likelihoods[s] * own_shares[s]
+    for s in range(len(likelihoods)):
+        likelihoods[s] *= own_shares[s] / either
+
+
+@loops
+def _share(
+    own: Floats, starts: Ints, other: Floats, same_family: float, same_shape: float, shares: Floats
+) -> None:
+    unlike = 1.0
+    for s in range(len(other)):
+        unlike -= same_family * other[s]
+    for f in range(len(starts) - 1):
+        members, alike = range(np.uint64(starts[f]), np.uint64(starts[f + 1])), 0.0
+        for s in members:
+            alike += other[s]
+        alike *= (same_family - same_shape) / (starts[f + 1] - starts[f])
+        for s in members:
+            shares[s] = same_shape * other[s] + alike + unlike * own[s]

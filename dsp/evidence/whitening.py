@@ -70,7 +70,8 @@ class BandLevel:
         self._form = scoring @ scoring.T / n_positions
         """The quadratic form of a row that is its scores' variance over the positions, summed over probes."""
         self._information = 0.0
-        self._measured = self._slots = 4.0
+        self._sums = np.full(2, 4.0)
+        """Fading sums of each slot's measured variance over the expected one, and of the slots."""
 
     def expect(self, information: float) -> None:
         """Set the variance that the probes' scores should have, summed, at unit precision."""
@@ -78,16 +79,29 @@ class BandLevel:
 
     def correct(self, columns: Floats, precisions: Floats) -> None:
         """Scale both in place."""
-        each = precisions.tolist()
-        if n_slots := len(each) - each.count(0.0):
-            scored = columns[self._first :]
-            variance = float(np.vdot(scored, self._form.dot(scored)))
-            kept = 1 - n_slots / _MEMORY_SLOTS
-            self._measured = kept * self._measured + variance / (self._information * sum(each) / n_slots)
-            self._slots = kept * self._slots + n_slots
-        correction = self._slots / self._measured
-        columns *= correction
-        precisions *= correction
+        _correct(columns, precisions, self._form.dot(columns[self._first :]), self._information, self._sums)
+
+
+@loops
+def _correct(columns: Floats, precisions: Floats, formed: Floats, information: float, sums: Floats) -> None:
+    """`formed` is the quadratic form's matrix times the ends of the columns."""
+    samples, products = columns.reshape(columns.size), formed.reshape(formed.size)
+    ends = samples[len(samples) - len(products) :]
+    variance, precision, n_slots = 0.0, 0.0, 0
+    for q in range(len(products)):
+        variance += ends[q] * products[q]
+    for i in range(len(precisions)):
+        precision += precisions[i]
+        n_slots += precisions[i] > 0
+    if n_slots:
+        kept = 1 - n_slots / _MEMORY_SLOTS
+        sums[0] = kept * sums[0] + variance / (information * precision / n_slots)
+        sums[1] = kept * sums[1] + n_slots
+    correction = sums[1] / sums[0]
+    for q in range(len(samples)):
+        samples[q] *= correction
+    for i in range(len(precisions)):
+        precisions[i] *= correction
 
 
 @loops
