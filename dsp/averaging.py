@@ -85,6 +85,7 @@ class RunningAverage:
         # the same at every point, and is kept at the first.
         self._moments = np.zeros((3, n_scales, n_scales, N_POINTS))
         self._scratch = np.empty((n_scales + 1, stop - start + 1))
+        """For each scale, a value at each point and one more; then room for the window."""
 
     def add(self, scales: Floats, weights: Floats, starts: Ints, halves: Ints) -> None:
         """Add sweeps. Sweep i begins at column `starts[i]` of its scales and joins half `halves[i]`.

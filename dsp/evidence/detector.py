@@ -1,6 +1,6 @@
 """Both ears' evidence from one stream of EEG slots."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress
@@ -78,7 +78,7 @@ class Detector:
         self._prior = _filtered(prior or parts.prior(), *filtering)
         self._typical = _filtered(parts.prior(), *filtering).shapes
         self._tables = interval_tables(self._prior.prior.adaptations, n_positions, sweeping.slot_ms)
-        self._whitener = Whitener(len(SAMPLE_TIME_MS) + n_positions - 1)
+        self._whitener = Whitener(len(SAMPLE_TIME_MS) + n_positions - 1, SAMPLES_PER_POSITION)
         self._uses_signs, self._level = parts.blind_to_flips, None
         if parts.measures_band:
             self._level = BandLevel(self._typical[1::128], _TEMPLATE.start, n_positions)
@@ -103,7 +103,6 @@ class Detector:
 
     def listen(self, slots_uv: Floats, usable: Flags) -> None:
         """Take the next few slots, before any ear's draws are known."""
-        slots_uv = slots_uv[:, ::SAMPLES_PER_POSITION]
         # The noise model is refitted after 1, 3, 9 ... times the first frame, then at a fixed interval.
         if self._slots == 0:
             self._whitener.process(slots_uv, usable)
@@ -127,7 +126,7 @@ class Detector:
         positions: Ints,
         signs: Ints,
         scored: Flags,
-        heard: Flags,
+        heard: Iterable[bool],
         deadline: Deadline | None = None,
     ) -> None:
         """Reveal one ear's draws for those slots: their positions and polarities.
@@ -143,7 +142,7 @@ class Detector:
         polarities = signs if self._uses_signs else None
         evidence.add(columns, precisions, positions, scored, templates, polarities, scale)
         self.guards[ear].add(self._guard_model, columns, precisions, positions, scored)
-        self._information[ear] += sum(compress(precisions.tolist(), heard.tolist())) * self._unit_information
+        self._information[ear] += sum(compress(precisions.tolist(), heard)) * self._unit_information
 
     def starts(self, ear: int, positions: Ints) -> Ints:
         """The samples at which the next draws' responses should begin, by this ear's adaptation."""

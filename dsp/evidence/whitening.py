@@ -19,9 +19,13 @@ _WHITE_FLOOR = 1e-3
 
 
 class Whitener:
-    """Works at the rate of the candidate positions. `refit` puts what has been learnt to use."""
+    """Works at the rate of the candidate positions. `refit` puts what has been learnt to use.
 
-    def __init__(self, n_samples: int) -> None:
+    Of each slot it takes `n_samples`, which are `stride` apart.
+    """
+
+    def __init__(self, n_samples: int, stride: int = 1) -> None:
+        self._stride = stride
         self.filter = np.r_[1.0, np.zeros(ORDER)]
         self._covariance = np.zeros(ORDER + 1)
         self._locked = np.zeros(n_samples)
@@ -32,9 +36,10 @@ class Whitener:
 
     def process(self, slots_uv: Floats, usable: Flags) -> tuple[Floats, Floats]:
         """The rows as the columns of an array, and each slot's mean precision 1/v. Both are 0 if unusable."""
-        columns, precisions = np.zeros(slots_uv.shape[::-1]), np.zeros(len(slots_uv))
+        columns, precisions = np.zeros((len(self._locked), len(slots_uv))), np.zeros(len(slots_uv))
         _whiten(
             np.ascontiguousarray(slots_uv),
+            self._stride,
             usable,
             self.filter,
             self._taper,
@@ -107,6 +112,7 @@ def _correct(columns: Floats, precisions: Floats, formed: Floats, information: f
 @loops
 def _whiten(
     slots: Floats,
+    stride: int,
     usable: Flags,
     taps: Floats,
     taper: Floats,
@@ -117,7 +123,7 @@ def _whiten(
     columns: Floats,
     precisions: Floats,
 ) -> None:
-    n = slots.shape[1]
+    n = len(locked)
     n_spans = (n - ORDER) // _SPAN
     m = n_spans * _SPAN
     skip = n - m  # the errors are those of the last m samples
@@ -128,7 +134,7 @@ def _whiten(
         if not usable[i]:
             continue
         for t in range(n):
-            x[t] = slots[i, t] - locked[t]
+            x[t] = slots[i, np.uint64(t * stride)] - locked[t]
         for t in range(m):
             total = 0.0
             for lag in range(ORDER + 1):

@@ -51,6 +51,7 @@ class Decider:
 
     def __init__(self, setup: Setup, parts: DecisionParts, n_positions: int) -> None:
         self._parts, self._decision = parts, setup.protocol.decision
+        self._log_limit = -math.log(self._decision.alpha)
         self._weigher = ScaleWeigher(SWEEP_RATE_HZ)
         self.detector = None
         if self._decision.rule == "evidence":
@@ -66,7 +67,7 @@ class Decider:
         """Add a frame's slots to the average and the evidence of each active ear."""
         scales, weights = self._weigher.process(batch.eeg_uv)
         positions, signs = batch.slots.positions.T.copy(), batch.slots.signs.T.copy()
-        decision, detector, heard = self._decision, self.detector, sweeps.halves >= 0
+        decision, detector = self._decision, self.detector
         if detector:
             detector.listen(batch.eeg_uv, sweeps.quiet)
         for side, ear in active.items():
@@ -75,7 +76,8 @@ class Decider:
             ear.add(scales, weights, starts, halves, sweeps.tally[side])
             if detector:
                 deadline = Deadline(decision.alpha, ear.seconds / decision.max_seconds)
-                detector.score(side, drawn, signs[side], sweeps.scored[side], heard[side], deadline)
+                heard = [half >= 0 for half in halves.tolist()]
+                detector.score(side, drawn, signs[side], sweeps.scored[side], heard, deadline)
 
     def look(self, side: int, ear: EarTest, out_of_time: bool) -> Reason | None:
         """Renew the ear's statistics. Returns why it is finished, or None to go on."""
@@ -85,8 +87,7 @@ class Decider:
             information = (detector.detectability(side, decision.refer_response_uv) / rule.SHOWS_AT) ** 2
             evidence, pick_up = detector.ears[side], detector.pick_up(side)
             # Once it has touched 1/α, if only between two looks, the evidence stands at its highest.
-            reached = evidence.log_peak >= -math.log(decision.alpha)
-            log_evidence = evidence.log_peak if reached else evidence.log_value
+            log_evidence = evidence.log_peak if evidence.log_peak >= self._log_limit else evidence.log_value
             ear.look(EarStatistics(count, quality, log_evidence, information, pick_up))
         else:
             ear.look(EarStatistics(count, quality))

@@ -77,17 +77,14 @@ def judge(
     decision: Decision, refer: ReferRule, statistics: EarStatistics, out_of_time: bool
 ) -> Reason | None:
     """Why the ear is finished, or None to go on."""
-    picked_up = statistics.picked_up
-    if picked_up and statistics.pick_up is PickUp.PLAIN:
-        return Reason.ARTEFACT
-    if to_pass(decision, statistics) >= 1 and not picked_up:
+    if statistics.picked_up:
+        return Reason.ARTEFACT if out_of_time or statistics.pick_up is PickUp.PLAIN else None
+    log_evidence = statistics.log_evidence
+    found = log_evidence is not None and log_evidence >= -math.log(decision.alpha)
+    if (found or log_evidence is None) and to_pass(decision, statistics) >= 1:
         return Reason.RESPONSE
     progress = to_refer(decision, statistics)
     quiet = progress >= 1
-    no_evidence = statistics.log_evidence is None or refer.gives_up(progress, statistics.log_evidence)
-    if not (out_of_time or (quiet and no_evidence and not picked_up)):
+    if not (out_of_time or (quiet and (log_evidence is None or refer.gives_up(progress, log_evidence)))):
         return None
-    if picked_up:
-        return Reason.ARTEFACT
-    found = statistics.log_evidence is not None and statistics.log_evidence >= -math.log(decision.alpha)
     return Reason.NO_RESPONSE if quiet and not found else Reason.TOO_NOISY

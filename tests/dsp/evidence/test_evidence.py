@@ -18,9 +18,17 @@ from dsp.evidence.martingale import Evidence, interval_tables
 from dsp.evidence.prior import NO_ADAPTATION, TIME_MS, Adaptation, Family
 from dsp.evidence.shapes import newborn_prior
 from dsp.evidence.template import FlatPrior, NoiseModel, TemplateModel
-from dsp.evidence.whitening import Whitener
+from dsp.evidence.whitening import BandLevel, Whitener
 from dsp.stream.front import SWEEP_TIME_MS
-from tests.support.twins.evidence import belief_twin, contrasts_twin, evidence_twin, whiten_twin
+from tests.support.twins.evidence import (
+    belief_twin,
+    contrasts_twin,
+    evidence_twin,
+    level_twin,
+    shares_twin,
+    starts_twin,
+    whiten_twin,
+)
 
 POSITIONS = 56
 SLOT = len(SWEEP_TIME_MS) + 2 * (POSITIONS - 1)
@@ -238,6 +246,24 @@ def test_kernels_match_their_twins(seed):
     observed = 10 * contrasts, 100 * summed, rng.dirichlet(np.ones(len(model.prior.shapes)))
     for compiled, plain in zip(model.believe(*observed), belief_twin(model, *observed), strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_small_kernels_match_their_twins(seed):
+    rng, one = np.random.default_rng(seed), detector()
+    feed([one], 5, wave_v, Adaptation(15, 3.5), seed=seed)
+    belief, positions = one._searches[0].latest, rng.integers(POSITIONS, size=50)
+    np.testing.assert_allclose(one._prior.shares_beside(belief), shares_twin(one._prior, belief.shape_shares))
+    plain = starts_twin(positions, one.ears[0].last_position, belief.adaptation_shares, one._tables)
+    np.testing.assert_array_equal(one.starts(0, positions), plain)
+
+    columns, precisions = Whitener(175).process(rng.normal(size=(8, 175)), np.arange(8) != seed)
+    level = BandLevel(rng.normal(size=(3, 67)), 53, POSITIONS)
+    level.expect(90.0)
+    factor = level_twin(columns.T, precisions, level.probes, 53, 90.0)
+    plain = factor * np.vstack([columns, precisions])
+    level.correct(columns, precisions)
+    np.testing.assert_allclose(np.vstack([columns, precisions]), plain)
 
 
 @settings(max_examples=20)

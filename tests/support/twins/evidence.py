@@ -5,6 +5,7 @@ from scipy.stats import multivariate_normal
 
 from dsp.evidence.martingale import _LARGEST_SCORE
 from dsp.evidence.whitening import _MEMORY_SLOTS, _SPAN, _SPIKE, ORDER
+from dsp.stream.front import SAMPLES_PER_POSITION
 from dsp.types import Floats, Ints
 
 
@@ -68,6 +69,30 @@ def belief_twin(
         likelihoods[members] += ratios
     alone = likelihoods * flat.shares
     return templates / totals.sum(), totals / totals.sum(), alone / (alone.sum() + flat.prior.other_deaf)
+
+
+def shares_twin(flat, other_shares: Floats) -> Floats:
+    """What `FlatPrior.shares_beside` gives."""
+    by_family = np.repeat(np.add.reduceat(other_shares, flat.starts[:-1]) / flat.counts, flat.counts)
+    alike = (
+        flat.prior.same_shape * other_shares + (flat.prior.same_family - flat.prior.same_shape) * by_family
+    )
+    return alike + (1 - alike.sum()) * flat.shares
+
+
+def starts_twin(positions: Ints, last_position: int, adaptation_shares: Floats, tables: Floats) -> Ints:
+    """What `Detector.starts` gives."""
+    latest = tables.shape[2] // 2
+    lateness = (adaptation_shares @ tables[1])[latest + np.diff(positions, prepend=last_position)]
+    return np.rint(SAMPLES_PER_POSITION * np.clip(positions + lateness, 0, latest)).astype(int)
+
+
+def level_twin(rows: Floats, precisions: Floats, probes: Floats, first: int, information: float) -> float:
+    """The factor by which a new `BandLevel` corrects its first frame."""
+    variance = sum(np.correlate(row[first:], probe).var() for row in rows for probe in probes)
+    n_slots = np.count_nonzero(precisions)
+    earlier = 4 * (1 - n_slots / _MEMORY_SLOTS)
+    return (earlier + n_slots) / (earlier + variance * n_slots / (information * precisions.sum()))
 
 
 def whiten_twin(slots_uv: Floats, taps: Floats) -> tuple[Floats, Floats]:
