@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsp.loops import loops
 from dsp.stream.conditioning import EEG_RATE_HZ, Conditioner, Conditioning, SpoiltShares
 from dsp.stream.frames import FRAME_S, FlagHistory, Frame, History, any_set
 from dsp.stream.onsets import OnsetTracker, Slots
 from dsp.stream.schedule import POSITIONS_PER_S, Schedule
 from dsp.types import Flags, Floats
-from wavefive_base.kernels import kernel
 
 SWEEP_RATE_HZ = EEG_RATE_HZ
 SAMPLES_PER_POSITION = SWEEP_RATE_HZ // POSITIONS_PER_S
@@ -116,7 +116,7 @@ class FrontEnd:
         return SlotBatch(slots, eeg_uv, peak_uv)
 
 
-@kernel(_nrt=False, error_model="numpy", fastmath={"contract", "nnan", "nsz"})  # the peak needs the last two
+@loops
 def _resample(
     eeg: Floats, bad: Flags, origins: Floats, lead: float, step: float, slots: Floats, peaks: Floats
 ) -> None:
@@ -131,7 +131,8 @@ def _resample(
         if low < 0 or high > len(eeg) or any_set(bad, low * stride, high * stride):
             peaks[i] = np.inf
             continue
-        peak, done = 0.0, 0
+        # Magnitudes sort as their bits do, and only a maximum of integers can be vectorised.
+        peak_bits = done = 0
         while done < n:
             # Until the drift adds up to a sample, the neighbours are consecutive, and so load as vectors.
             place = start + step * done - 1
@@ -143,6 +144,6 @@ def _resample(
                 a, b, c, d, u = near[t], near[t + 1], near[t + 2], near[t + 3], fraction + drift * t
                 cubic, square = (d - a) * (1 / 6) + (b - c) * 0.5, (a + c) * 0.5 - b
                 value = out[t] = b + u * (c - b - cubic - square + u * (square + u * cubic))
-                peak = abs(value) if abs(value) > peak else peak
+                peak_bits = max(peak_bits, int(np.float64(abs(value)).view(np.int64)))
             done += run
-        peaks[i] = peak
+        peaks[i] = np.int64(peak_bits).view(np.float64)

@@ -13,7 +13,7 @@ break. A wrong number would shift every later sweep against its stimulus, so dou
 import numpy as np
 
 from hal.hackeeg import frames
-from hal.hackeeg.frames import EEG_COUNT, GUARD, NUMBER, RIGHT_COUNT, STATUS, TIME_US, Rows
+from hal.hackeeg.frames import GUARD, NUMBER, RIGHT_COUNT, STATUS, TIME_US, Rows
 from hal.interface import Event, Gap, SampleBlock
 
 SETTLING_FRAMES = 16
@@ -44,6 +44,7 @@ class Decoder:
         self._nominal_us = 1e6 / rate_hz
         self._bytes = b""
         self._rows: Rows = np.empty((0, frames.COLUMNS), np.int32)
+        self._counts: frames.Counts = np.empty((0, 2), np.int32)
         self._next_sample = 0
         # The last trusted frame: its place among the frames, its sample number, and its neighbours.
         self._last_frame = self._last_sample = 0
@@ -64,13 +65,17 @@ class Decoder:
 
     def feed(self, *pieces: bytes) -> list[Event]:
         data, n_kept = b"".join((self._bytes, *pieces)), len(self._rows)
-        rows = np.empty((n_kept + len(data) // self.frame_bytes, frames.COLUMNS), np.int32)
-        rows[:n_kept] = self._rows
-        n_new, n_used = frames.scan(np.frombuffer(data, np.uint8), *self._layout, rows[n_kept:])
+        most = n_kept + len(data) // self.frame_bytes
+        rows, counts = np.empty((most, frames.COLUMNS), np.int32), np.empty((most, 2), np.int32)
+        rows[:n_kept], counts[:n_kept] = self._rows, self._counts
+        n_new, n_used = frames.scan(
+            np.frombuffer(data, np.uint8), *self._layout, rows[n_kept:], counts[n_kept:]
+        )
         rows = rows[: n_kept + n_new]
         first_frame = self.n_frames - n_kept
         self.n_frames += n_new
         self._bytes, self._rows = data[n_used:], rows[-2 * GUARD :]
+        self._counts = counts[len(rows) - len(self._rows) : len(rows)]
         events: list[Event] = []
         for start, stop in frames.trusted_runs(rows, self._nominal_us, self._lead_off_mask).tolist():
             sample = self._place(rows[start - GUARD : stop + GUARD], first_frame + start)
@@ -80,11 +85,9 @@ class Decoder:
                     continue
             if sample > self._next_sample:
                 events.append(Gap(self._next_sample, sample - self._next_sample))
-            # Seen as one 8-byte item, a pair of counts is copied several times as fast.
-            counts = rows[start:stop, EEG_COUNT:RIGHT_COUNT].view(np.int64).copy().view(np.int32)
             lead_off = rows.item(start, STATUS) & self._lead_off_mask != 0
             right = rows[start:stop, RIGHT_COUNT].copy() if self._separate else None
-            events.append(SampleBlock(sample, counts, lead_off, right))
+            events.append(SampleBlock(sample, counts[start:stop], lead_off, right))
             self._next_sample = sample + stop - start
         return events
 

@@ -13,8 +13,10 @@ from wavefive_base.kernels import kernel
 Bytes = NDArray[np.uint8]
 Rows = NDArray[np.int32]
 """One frame a row. The two unsigned counters are kept as their bit patterns."""
-TIME_US, NUMBER, STATUS, EEG_COUNT, LOOPBACK_COUNT, RIGHT_COUNT = range(6)
-COLUMNS = 6
+TIME_US, NUMBER, STATUS, RIGHT_COUNT = range(4)
+COLUMNS = 4
+Counts = NDArray[np.int32]
+"""The same frames' EEG and loop-back, laid out as a SampleBlock wants them."""
 _START, _STOP = range(2)
 _UNTRUSTED, _LEADS_ON, _LEAD_OFF = range(3)
 
@@ -39,9 +41,9 @@ def frame_prefix(n_channels: int) -> Bytes:
 
 @kernel(_nrt=False)
 def scan(
-    data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows
+    data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows, counts: Counts
 ) -> tuple[int, int]:
-    """Fill `rows` with the frames in `data`. Returns how many, and how many bytes are finished with.
+    """Fill `rows` and `counts` from `data`. Returns how many frames, and how many bytes are finished with.
 
     There is no checksum, so a frame needs its prefix, the status word's marker and the next frame's prefix.
     `right_at` is 0 unless the right ear has a loop-back of its own, which is then added to the other.
@@ -64,7 +66,7 @@ def scan(
         right = _signed_24(data, at + right_at) if right_at else 0
         row = np.uint64(n)
         rows[row, TIME_US], rows[row, NUMBER], rows[row, STATUS] = time_us, number, status
-        rows[row, EEG_COUNT], rows[row, LOOPBACK_COUNT], rows[row, RIGHT_COUNT] = eeg, loopback + right, right
+        counts[row, 0], counts[row, 1], rows[row, RIGHT_COUNT] = eeg, loopback + right, right
         at += size
         n += 1
     return n, at
@@ -81,9 +83,10 @@ def _little_endian(data: Bytes, at: int) -> int:
 
 @kernel(_nrt=False)
 def _signed_24(data: Bytes, at: int) -> int:
-    """Big-endian."""
-    high, middle, low = np.int8(data[np.uint64(at)]), data[np.uint64(at + 1)], data[np.uint64(at + 2)]
-    return int(high) << 16 | int(middle) << 8 | int(low)
+    """Big-endian. It reads one byte more, since four are a single load."""
+    word = _little_endian(data, at)
+    swapped = (word & 0xFF) << 24 | (word & 0xFF00) << 8 | word >> 8 & 0xFF00 | word >> 24
+    return int(np.int32(swapped)) >> 8
 
 
 def trusted_runs(rows: Rows, period_us: float, lead_off_mask: int) -> NDArray[np.int64]:

@@ -47,10 +47,11 @@ def test_the_encoder_gives_the_known_frame():
 @pytest.mark.parametrize("scan", [frames.scan, scan_twin])
 @pytest.mark.parametrize("first", [0, 2, 4, 6])
 def test_the_known_frame_is_decoded(scan, first):
-    rows = np.zeros((2, frames.COLUMNS), np.int32)
+    rows, counts = np.zeros((2, frames.COLUMNS), np.int32), np.zeros((2, 2), np.int32)
     data = np.frombuffer(FRAME * 2, np.uint8)
-    assert scan(data, frames.frame_prefix(8), 20 + 3 * first, 23 + 3 * first, 0, rows) == (1, 44)
-    assert rows[0].tolist() == [1_000_000, 7, 0xC00001 - 2**24, *CHANNELS[first : first + 2], 0]
+    assert scan(data, frames.frame_prefix(8), 20 + 3 * first, 23 + 3 * first, 0, rows, counts) == (1, 44)
+    assert rows[0].tolist() == [1_000_000, 7, 0xC00001 - 2**24, 0]
+    assert counts[0].tolist() == [*CHANNELS[first : first + 2]]
 
 
 @pytest.mark.parametrize("n_channels", [4, 6, 8])
@@ -176,8 +177,10 @@ def test_chunking_never_changes_the_fitted_period():
 def test_the_kernels_match_their_twins(data, length, right_at):
     arguments = np.frombuffer(data[:length], np.uint8), frames.frame_prefix(8), 20, 41, right_at
     rows, twin_rows = np.zeros((2, 800, frames.COLUMNS), np.int32)
-    n, n_used = frames.scan(*arguments, rows)
-    assert scan_twin(*arguments, twin_rows) == (n, n_used)
+    counts, twin_counts = np.zeros((2, 800, 2), np.int32)
+    n, n_used = frames.scan(*arguments, rows, counts)
+    assert scan_twin(*arguments, twin_rows, twin_counts) == (n, n_used)
+    np.testing.assert_array_equal(counts, twin_counts)
     np.testing.assert_array_equal(rows, twin_rows)
     runs = frames.trusted_runs(rows[:n], 62.5, 0x1010)
     np.testing.assert_array_equal(runs, trusted_runs_twin(rows[:n], 62.5, 0x1010))

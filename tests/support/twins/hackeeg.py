@@ -5,9 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hal.hackeeg.frames import (
-    EEG_COUNT,
     GUARD,
-    LOOPBACK_COUNT,
     NUMBER,
     PREFIX_BYTES,
     RIGHT_COUNT,
@@ -18,6 +16,7 @@ from hal.hackeeg.frames import (
     TIME_AT,
     TIME_US,
     Bytes,
+    Counts,
     Rows,
 )
 
@@ -37,7 +36,7 @@ def trusted_runs_twin(rows: Rows, period_us: float, lead_off_mask: int) -> NDArr
 
 
 def scan_twin(
-    data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows
+    data: Bytes, prefix: Bytes, eeg_at: int, loopback_at: int, right_at: int, rows: Rows, counts: Counts
 ) -> tuple[int, int]:
     size = PREFIX_BYTES + int(prefix[-1])
     if len(data) < size + PREFIX_BYTES:
@@ -51,8 +50,10 @@ def scan_twin(
             end = start + size
     frames, found = windows[starts], rows[: len(starts)]
     found[:, [TIME_US, NUMBER]] = frames[:, TIME_AT:STATUS_AT].copy().view("<i4")
-    places = {STATUS: STATUS_AT, EEG_COUNT: eeg_at, LOOPBACK_COUNT: loopback_at, RIGHT_COUNT: right_at}
-    for column, at in places.items():
-        found[:, column] = frames[:, at : at + 4].copy().view(">i4")[:, 0] >> 8 if at else 0
-    found[:, LOOPBACK_COUNT] += found[:, RIGHT_COUNT]
+    status, eeg, loopback, right = (
+        frames[:, at : at + 4].copy().view(">i4")[:, 0] >> 8 if at else 0
+        for at in (STATUS_AT, eeg_at, loopback_at, right_at)
+    )
+    found[:, STATUS], found[:, RIGHT_COUNT] = status, right
+    counts[: len(starts)] = np.column_stack([eeg, loopback + right])
     return len(starts), max(end, len(windows))
