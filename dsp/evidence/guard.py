@@ -52,8 +52,8 @@ class ExcessGuard:
 
     def __init__(self, n_positions: int) -> None:
         self._n_positions = n_positions
-        self._contrast = np.zeros(len(SAMPLE_TIME_MS))
-        self._variance = np.full(len(SAMPLE_TIME_MS), 1e-12)
+        self._contrast = np.zeros(_RESPONSE.stop)
+        self._variance = np.full(_RESPONSE.stop, 1e-12)
 
     def add(
         self, model: GuardModel, columns: Floats, precisions: Floats, positions: Ints, scored: Flags

@@ -39,7 +39,8 @@ class Evidence:
 
     def __init__(self, span: slice, tables: Floats) -> None:
         self._first, self._tables = span.start, tables
-        self._scratch = np.empty(max((tables.shape[2] + 1) // 2, span.stop - span.start))
+        self._n_positions = (tables.shape[2] + 1) // 2
+        self._scratch = np.empty((2, self._n_positions + span.stop - span.start))
         self._fits = np.empty((tables.shape[1], 0))
         self.last_position = tables.shape[2] // 4
         self.log_value = 0.0
@@ -65,8 +66,8 @@ class Evidence:
 
         Neither `scored`, `templates` nor their `scale` may depend on these slots' positions.
         """
-        if self._fits.shape[1] < len(positions) * len(self._scratch):
-            self._fits = np.empty((len(self._fits), len(positions) * len(self._scratch)))
+        if self._fits.shape[1] < len(positions) * self._n_positions:
+            self._fits = np.empty((len(self._fits), len(positions) * self._n_positions))
         change, highest = _update(
             columns[self._first :],
             precisions,
@@ -121,7 +122,7 @@ def _update(
         flips,
         summed_precisions,
     )
-    return _score(fits, scale, positions, last, scored, tables, scratch)
+    return _score(fits, scale, positions, last, scored, tables, scratch[0])
 
 
 # A candidate position fixes the interval since the last stimulus, whose draw is already known. So each
@@ -169,7 +170,7 @@ def _learn(
     last: int,
     scored: Flags,
     tables: Floats,
-    means: Floats,
+    scratch: Floats,
     contrasts: Floats,
     flips: Floats,
     summed_precisions: Floats,
@@ -177,19 +178,25 @@ def _learn(
     """Add the slots to the last three arrays."""
     n_adaptations, n = contrasts.shape
     n_positions = (tables.shape[2] + 1) // 2
+    row, means = scratch[0], scratch[1]
     for i in range(len(positions)):
-        row, drawn = columns[:, i], positions[i]
+        drawn = positions[i]
         step, last = n_positions - 1 + drawn - last, drawn
         if not scored[i]:
             continue
-        sign = signs[i] if len(signs) else 0
-        total, at_draw, at_last = 0.0, row[drawn:], row[n_positions - 1 :]
+        total = 0.0
         for t in range(n_positions - 1):
+            row[t] = columns[t, i]
             total += row[t]
         for t in range(n):
-            means[t] = (total + at_last[t]) / n_positions
-            total += at_last[t] - row[t]
-            flips[t] += sign * (at_draw[t] - means[t])
+            at_last = np.uint64(t + n_positions - 1)
+            row[at_last] = value = columns[at_last, i]
+            means[t] = (total + value) / n_positions
+            total += value - row[t]
+        if len(signs):
+            sign, at_draw = float(signs[i]), row[drawn:]
+            for t in range(n):
+                flips[t] += sign * (at_draw[t] - means[t])
         for h in range(n_adaptations):
             size = tables[0, h, step]
             before, after, beyond = _split(drawn + tables[1, h, step], n_positions)

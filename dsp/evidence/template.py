@@ -218,7 +218,7 @@ def _posterior(
     """
     total = 0.0
     for g in range(len(sizes)):
-        f, size, rest_uv = int(sizes[g, 0]), sizes[g, 1], sizes[g, 3]
+        f, rest_uv = int(sizes[g, 0]), sizes[g, 3]
         h, weight, first, count = adaptation[f], weights[g], starts[f], starts[f + 1] - starts[f]
         share, shape_shares, shape_likelihoods = 0.0, shares[first:], likelihoods[first:]
         for s in range(count):
@@ -227,25 +227,24 @@ def _posterior(
             shape_likelihoods[s] += likelihood
             weight[s] = shape_shares[s] * likelihood
             share += weight[s]
-        if share == 0:
-            continue
         totals[h] += share
         total += share
-        for k in range(0, len(spread), 4):
-            a, b, c, d = seen[k, first:], seen[k + 1, first:], seen[k + 2, first:], seen[k + 3, first:]
-            mean_a = mean_b = mean_c = mean_d = 0.0
-            for s in range(count):
-                mean_a += weight[s] * a[s]
-                mean_b += weight[s] * b[s]
-                mean_c += weight[s] * c[s]
-                mean_d += weight[s] * d[s]
-            mean, discount = means[h, k:], discounts[g, k:]
-            mean[0] += size * discount[0] * mean_a
-            mean[1] += size * discount[1] * mean_b
-            mean[2] += size * discount[2] * mean_c
-            mean[3] += size * discount[3] * mean_d
         for k in range(len(spread)):
             means[h, k] += share * discounts[g, k] * rest_uv * rest_uv * spread[k] * observed[h, k]
+    for k in range(0, len(spread), 4):
+        for g in range(len(sizes)):
+            f, size = int(sizes[g, 0]), sizes[g, 1]
+            h, a, b, c, d = adaptation[f], 0.0, 0.0, 0.0, 0.0
+            for s in range(starts[f + 1] - starts[f]):
+                weight_s, at = weights[g, s], np.uint64(starts[f] + s)
+                a += weight_s * seen[k, at]
+                b += weight_s * seen[k + 1, at]
+                c += weight_s * seen[k + 2, at]
+                d += weight_s * seen[k + 3, at]
+            means[h, k] += size * discounts[g, k] * a
+            means[h, k + 1] += size * discounts[g, k + 1] * b
+            means[h, k + 2] += size * discounts[g, k + 2] * c
+            means[h, k + 3] += size * discounts[g, k + 3] * d
     for h in range(len(totals)):
         totals[h] /= total
         for k in range(len(spread)):
