@@ -2,7 +2,8 @@
 
 The timed path is the box's own: serial bytes, the HackEEG driver, the screener, and the recording written
 to disk. Time is the CPU time of the whole process, writer thread included, held to one core. Release 0.1.0
-runs its own copy of this bench in a second process on that core, and the two take turns.
+runs its own copy of this bench in a second process on that core, and the two take turns every
+5 s of signal, so that whatever else the machine is doing slows both alike.
 """
 
 import argparse
@@ -31,20 +32,24 @@ from hal.sources import open_rig
 from tests.support import released
 from tests.support.emulators.memory import encode_stream, memory_amplifier
 
-SECONDS, ROUNDS = 120, 9
+SECONDS, ROUNDS, READS_A_TURN = 120, 7, 50
 RELEASE_RUNS = f"""
 import sys
 from bench.stream import EARS, examine, run, wire
 
-for n_ears in (1, 2):
-    setup, chunks = wire(EARS[:n_ears], {SECONDS})
-    examine(setup)
-    recorded = list(chunks)
-    for _ in range({ROUNDS}):
-        sys.stdin.readline()
-        print(run(setup, iter(recorded)), flush=True)
+def in_turns(chunks):
+    for count, chunk in enumerate(chunks, start=1):
+        if count % {READS_A_TURN} == 0:
+            input("\\n")
+        yield chunk
+
+setup, chunks = wire(EARS[: int(sys.argv[1])], {SECONDS})
+examine(setup)
+recorded = list(chunks)
+while sys.stdin.readline():
+    print(run(setup, in_turns(recorded)), flush=True)
 """
-"""For the release's process: one timed run for each line that it is sent."""
+"""For the release's process. Each line that it is sent is a turn, and the last of a run gives its speed."""
 
 
 class NoSound:
@@ -105,35 +110,43 @@ def run(setup: Setup, chunks: Iterator[bytes]) -> float:
 def speed() -> None:
     with tempfile.TemporaryDirectory() as folder:
         released.unpack(Path(folder))
-        command = [sys.executable, "-c", RELEASE_RUNS]
-        with subprocess.Popen(command, cwd=folder, stdin=PIPE, stdout=PIPE, text=True) as release:
-            for ears in (EARS[:1], EARS):
-                compare(ears, release)
+        for ears in (EARS[:1], EARS):
+            print(f"{len(ears)} ear(s), the median of {ROUNDS} rounds and their range:")
+            command = [sys.executable, "-c", RELEASE_RUNS, str(len(ears))]
+            with subprocess.Popen(command, cwd=folder, stdin=PIPE, stdout=PIPE, text=True) as release:
+                # The release knew only a summed loop-back, so that is the like-for-like figure.
+                print("  summed loop-back:", compare(ears, "summed", release))
+                print("  a loop-back for each ear:", compare(ears, "each", release))
 
 
-def compare(ears: tuple[Ear, ...], release: subprocess.Popen) -> None:
-    """The release knew only a summed loop-back, so that is the like-for-like figure."""
-    streams = {}
-    for name, loopback in (("summed loop-back", "summed"), ("a loop-back for each ear", "each")):
-        setup, chunks = wire(ears, SECONDS, loopback)
-        examine(setup)  # kernels are compiled before acquisition starts
-        streams[name] = setup, list(chunks)
-    rounds = []
-    for _ in range(ROUNDS):
+def compare(ears: tuple[Ear, ...], loopback: str, release: subprocess.Popen) -> str:
+    setup, chunks = wire(ears, SECONDS, loopback)
+    examine(setup)  # kernels are compiled before acquisition starts
+    recorded, ours, theirs = list(chunks), [], []
+
+    def give_turn() -> None:
         print(file=release.stdin, flush=True)
-        theirs = float(release.stdout.readline() or sys.exit("the release's bench has failed"))
-        rounds.append([theirs, *(run(setup, iter(recorded)) for setup, recorded in streams.values())])
-    theirs, *ours = np.transpose(rounds)
-    print(f"{len(ears)} ear(s), the median of {ROUNDS} rounds and their range:")
-    print(f"  release 0.1.0: {spread(theirs, 0)} times real time")
-    for name, speeds in zip(streams, ours, strict=True):
-        print(
-            f"  {name}: {spread(speeds, 0)} times real time, {spread(speeds / theirs, 2)} times the release"
-        )
+        answer = release.stdout.readline() or sys.exit("the release's bench has failed")
+        theirs.extend(map(float, answer.split()))
+
+    def in_turns() -> Iterator[bytes]:
+        for count, chunk in enumerate(recorded):
+            if count % READS_A_TURN == 0 and len(theirs) == len(ours):
+                give_turn()
+            yield chunk
+
+    for _ in range(ROUNDS):
+        ours.append(run(setup, in_turns()))
+        while len(theirs) < len(ours):
+            give_turn()
+    return (
+        f"{spread(np.divide(ours, theirs))} times as fast as release 0.1.0; "
+        f"{np.median(ours):.0f} times real time against {np.median(theirs):.0f}"
+    )
 
 
-def spread(values: np.ndarray, digits: int) -> str:
-    return f"{np.median(values):.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
+def spread(values: np.ndarray) -> str:
+    return f"{np.median(values):.2f} ({values.min():.2f} to {values.max():.2f})"
 
 
 def kernel() -> None:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from dsp.errors import SignalError
+from dsp.loops import loops
 from dsp.types import Floats
 from wavefive_base.kernels import kernel
 
@@ -28,32 +29,46 @@ def atrous(signal: Floats, n_scales: int) -> Floats:
     if not 1 <= n_scales <= 16:
         raise SignalError(f"the number of scales must be from 1 to 16, not {n_scales}")
     scales = np.empty((n_scales + 1, len(signal)))
-    atrous_kernel(signal, scales)
+    split_scales(signal, room_for(*scales.shape), scales, np.empty(len(scales)))
     return scales
 
 
-@kernel(_nrt=True, error_model="numpy", fastmath={"contract"})
+def room_for(n_rows: int, n_samples: int) -> Floats:
+    """Where `split_scales` keeps two smooths, with their mirrored edges."""
+    return np.empty((2, n_samples + (1 << n_rows)))
+
+
+@kernel()
 def atrous_kernel(signal: Floats, scales: Floats) -> None:
     """Fill `scales`, of shape (n_scales + 1, samples). Unchecked: for other kernels to call."""
-    n = len(signal)
+    room = np.empty((2, len(signal) + (1 << len(scales))))
+    split_scales(signal, room, scales, np.empty(len(scales)))
+
+
+@loops
+def split_scales(signal: Floats, room: Floats, scales: Floats, squares: Floats) -> None:
+    """The same, and each row's sum of `squares`, with no allocation."""
+    n, edge = len(signal), 1 << len(scales) - 1
     period = 2 * n - 2
-    padded = np.empty(n + (2 << len(scales) - 1))
     for i in range(n):
-        scales[0, i] = signal[i]
+        room[0, np.uint64(edge + i)] = signal[i]
     for level in range(len(scales) - 1):
-        step = 1 << level
-        for i in range(n):
-            padded[np.uint64(2 * step + i)] = scales[level, i]
+        step, smooth, detail = 1 << level, room[level & 1], scales[level]
+        coarser = scales[level + 1] if level == len(scales) - 2 else room[~level & 1, edge:]
         for i in range(1, 2 * step + 1):
             folded = i if i < period else i % period
             folded = folded if folded < n else period - folded
-            padded[np.uint64(2 * step - i)] = scales[level, np.uint64(folded)]
-            padded[np.uint64(2 * step + n - 1 + i)] = scales[level, np.uint64(n - 1 - folded)]
+            smooth[np.uint64(edge - i)] = smooth[np.uint64(edge + folded)]
+            smooth[np.uint64(edge + n - 1 + i)] = smooth[np.uint64(edge + n - 1 - folded)]
+        padded, total, rest = smooth[edge - 2 * step :], 0.0, 0.0
         for i in range(n):  # with no index that could be negative, the loop is vectorised
             near = padded[np.uint64(i + step)] + padded[np.uint64(i + 3 * step)]
             middle, far = padded[np.uint64(i + 2 * step)], padded[i] + padded[np.uint64(i + 4 * step)]
             coarse = far * 0.0625 + near * 0.25 + middle * 0.375
-            scales[level, i], scales[level + 1, i] = middle - coarse, coarse
+            detail[i], coarser[i] = middle - coarse, coarse
+            total += (middle - coarse) * (middle - coarse)
+            rest += coarse * coarse
+        squares[level], squares[level + 1] = total, rest
 
 
 def atrous_twin(signal: Floats, n_scales: int) -> Floats:

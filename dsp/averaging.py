@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsp.atrous import atrous_kernel, atrous_twin, scales_for
+from dsp.atrous import atrous_kernel, atrous_twin, room_for, scales_for, split_scales
 from dsp.errors import SignalError
 from dsp.loops import loops
 from dsp.types import Floats, Ints
@@ -47,14 +47,15 @@ class ScaleWeigher:
         scale = np.arange(self.n_scales)
         pool = 0.25 ** np.abs(scale[:, None] - scale) * 0.5**scale
         self._pool = pool / pool.sum(axis=1, keepdims=True)
-        self._scratch = np.empty((2, self.n_scales))
+        self._scratch = np.empty((2, self._n_rows))
 
     def process(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
         """For sweeps (n, samples): scales (n, rows, samples) and the weights of the first `n_scales` rows."""
         sweeps_uv = np.ascontiguousarray(sweeps_uv, dtype=np.float64)
         scales = np.empty((len(sweeps_uv), self._n_rows, sweeps_uv.shape[1]))
         weights = np.empty((len(sweeps_uv), self.n_scales))
-        _weigh(sweeps_uv, self._pool, self._log_power, self._seen, self._scratch, scales, weights)
+        room = room_for(self._n_rows, sweeps_uv.shape[1])
+        _weigh(sweeps_uv, self._pool, self._log_power, self._seen, self._scratch, room, scales, weights)
         return scales, weights
 
     def twin(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
@@ -193,19 +194,17 @@ def _weigh(
     log_power: Floats,
     seen: Ints,
     scratch: Floats,
+    room: Floats,
     scales: Floats,
     weights: Floats,
 ) -> None:
     n_scales, n_samples = len(log_power), sweeps.shape[1]
     power, inverse = scratch[0], scratch[1]
     for i in range(len(sweeps)):
-        atrous_kernel(sweeps[i], scales[i])
+        split_scales(sweeps[i], room, scales[i], power)
         flat = False
         for k in range(n_scales):
-            total = 0.0
-            for t in range(n_samples):
-                total += scales[i, k, t] * scales[i, k, t]
-            power[k], weights[i, k] = total / n_samples, 0.0
+            power[k], weights[i, k] = power[k] / n_samples, 0.0
             flat |= power[k] < 1e-60
         if flat:  # it says nothing about the response
             continue

@@ -70,14 +70,14 @@ class Decider:
         decision, detector = self._decision, self.detector
         if detector:
             detector.listen(batch.eeg_uv, sweeps.quiet)
+        heard = (sweeps.halves >= 0).tolist()
         for side, ear in active.items():
             drawn, halves = positions[side], sweeps.halves[side]
             starts = detector.starts(side, drawn) if detector else drawn * SAMPLES_PER_POSITION
             ear.add(scales, weights, starts, halves, sweeps.tally[side])
             if detector:
                 deadline = Deadline(decision.alpha, ear.seconds / decision.max_seconds)
-                heard = [half >= 0 for half in halves.tolist()]
-                detector.score(side, drawn, signs[side], sweeps.scored[side], heard, deadline)
+                detector.score(side, drawn, signs[side], sweeps.scored[side], heard[side], deadline)
 
     def look(self, side: int, ear: EarTest, out_of_time: bool) -> Reason | None:
         """Renew the ear's statistics. Returns why it is finished, or None to go on."""
