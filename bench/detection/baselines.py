@@ -96,8 +96,8 @@ def main() -> None:
     groups = [
         (DEAF, DEAF_S, False, 10),
         (HEARING, HEARING_S, False, 40),
-        (DEAF, DEAF_S, True, 30),
-        (HEARING, HEARING_S, True, 100),
+        (DEAF, DEAF_S, True, 40),
+        (HEARING, HEARING_S, True, 300),
     ]
     tuning_deaf, tuning, deaf, hearing = (
         list(spread(partial(record, *arguments), seeds(args, n, group), args.jobs))

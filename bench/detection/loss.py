@@ -10,7 +10,7 @@ LOSSES = {"conductive": ("loss_db", (5, 10, 15, 20, 25)), "cochlear": ("cochlear
 
 def main() -> None:
     args = options(__doc__)
-    chosen = seeds(args, 10)
+    chosen = seeds(args, 25)
     figure, axis = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
     for kind, (option, losses_db) in LOSSES.items():
         sources = ["sim:term", *(f"sim:term?{option}={loss_db}" for loss_db in losses_db)]

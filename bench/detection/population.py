@@ -21,7 +21,7 @@ from bench.detection.common import (
 from bench.detection.real_shapes import HELD_OUT, IN_VIEW, response_file
 from device.recording.results import Outcome
 
-BABIES_PER_SHAPE = 10
+BABIES_PER_SHAPE = 25
 STOP_S = {"term": 50, "preterm": 80}
 """Only medians are taken of the real shapes, so their ears are not followed far beyond them."""
 

@@ -8,9 +8,9 @@ from scipy import signal
 from bench.detection.common import DATA, OUT
 from workstation.readers import ReadOptions, load
 
-IN_VIEW = ("p3-35", "p3-50", "N1-65", "N1-85")
-"""These were looked at while the prior was tuned."""
-HELD_OUT = ("p3-30", "p3-45", "p3-60", "N5-55", "N5-80", "N6-55", "N6-80", "mouse-70")
+IN_VIEW = ("p3-35", "p3-50", "N1-65", "N1-85", "p3-30", "p3-45", "p3-60", "N5-55", "N5-80")
+"""The prior was fitted to these subjects' waveforms, among others."""
+HELD_OUT = ("N6-55", "N6-80", "mouse-70")
 _TIME_MS = np.arange(256) / 16
 
 
