@@ -37,7 +37,7 @@ class NoiseModel(NamedTuple):
     @classmethod
     def fitted(cls, whitening: Floats, n_positions: int) -> "NoiseModel":
         root = noise_root(whitening, len(TIME_MS), n_positions)
-        return cls(root, np.linalg.inv(root))
+        return cls(root, np.asarray(np.linalg.inv(root), np.float64))
 
 
 class FlatPrior:
@@ -69,15 +69,9 @@ class FlatPrior:
         """Each shape's share, given the other ear: a baby's two ears are equally mature, as a rule."""
         if other is None:
             return self.shares
-        shares, prior = np.empty(len(self.shares)), self.prior
-        _share(
-            self.shares,
-            self.starts,
-            other.shape_shares,
-            float(prior.same_family),
-            float(prior.same_shape),
-            shares,
-        )
+        alike = float(self.prior.same_family), float(self.prior.same_shape)
+        shares = np.empty(len(self.shares))
+        _share(self.shares, self.starts, other.shape_shares, *alike, shares)
         return shares
 
 
@@ -86,7 +80,8 @@ class TemplateModel:
 
     def __init__(self, flat: FlatPrior, noise: NoiseModel) -> None:
         self.prior, n = flat, len(flat.rest_covariance)
-        self._root, self._whiten = root, _ = noise.root[:n, :n], noise.whiten[:n, :n]
+        self._root = root = noise.root[:n, :n]
+        self._whiten = noise.whiten[:n, :n]
         spread, turn = np.linalg.eigh(root.T @ flat.rest_covariance @ root)
         # The kernel takes the coordinates four at a time, so empty ones make up the number.
         padding = np.eye(n, 4 * math.ceil(n / 4))
@@ -100,15 +95,12 @@ class TemplateModel:
     def believe(self, contrasts: Floats, precisions: Floats, shares: Floats) -> Belief:
         """The posterior, given each adaptation's summed contrast and precision, and each shape's share."""
         flat, observed = self.prior, contrasts.dot(self._from_contrast)
-        found = means, totals, alone = (
-            np.zeros(observed.shape),
-            np.zeros(len(observed)),
-            np.zeros(len(shares)),
-        )
+        means, totals, alone = np.zeros(observed.shape), np.zeros(len(observed)), np.zeros(len(shares))
         given = self._seen, self._spread, flat.starts, flat.sizes, flat.adaptation, observed
         log_scale = _log_likelihoods(*given, precisions, self._discounts, self._weights)
         deaf = flat.prior.other_deaf * math.exp(min(-log_scale, 300))
-        _posterior(*given, self._discounts, self._weights, log_scale, shares, flat.shares, deaf, *found)
+        weighed = self._discounts, self._weights, log_scale
+        _posterior(*given, *weighed, shares, flat.shares, deaf, means, totals, alone)
         return Belief(means.dot(self._from_contrast.T), totals, alone)
 
     def clear_of(self, flips: Floats, precision: float) -> Floats | None:
@@ -118,11 +110,10 @@ class TemplateModel:
         response's window. Where the polarities are unequal some of it survives their cancelling, and would
         be learnt as a response. The part that flips is the larger, and so is known first.
         """
-        whitened, precision = self._whiten.dot(flips), max(precision, 1e-12)
-        nearby = np.correlate(whitened * whitened, _NEARBY, "same")
-        if nearby.item(nearby.argmax()) <= _FLIPPING[0] * precision:
+        nearby = np.zeros(len(flips) + len(_NEARBY) - 1)
+        if _flipping(self._whiten, flips, max(precision, 1e-12), nearby) <= _FLIPPING[0]:
             return None
-        return np.interp(nearby / precision, _FLIPPING, (1.0, 0.0))
+        return np.interp(nearby[len(_NEARBY) // 2 :][: len(flips)], _FLIPPING, (1.0, 0.0))
 
     def information(self, responses: Floats) -> Floats:
         """The squared detectability of each response (row) in one sweep of unit precision."""
@@ -143,7 +134,7 @@ def noise_root(whitening: Floats, n_samples: int, n_positions: int) -> Floats:
     lags = np.concatenate([margin, np.correlate(whitening, whitening, "full"), margin])
     common = np.convolve(lags, np.bartlett(2 * n_positions + 1) / n_positions, "same")
     covariance = symmetric_toeplitz((lags - common)[len(lags) // 2 :][:n_samples])
-    return np.linalg.cholesky(covariance + 1e-9 * np.eye(n_samples))
+    return np.asarray(np.linalg.cholesky(covariance + 1e-9 * np.eye(n_samples)), np.float64)
 
 
 @loops
@@ -270,3 +261,18 @@ def _share(
         alike *= (same_family - same_shape) / (starts[f + 1] - starts[f])
         for s in members:
             shares[s] = same_shape * other[s] + alike + unlike * own[s]
+
+
+@loops
+def _flipping(whiten: Floats, flips: Floats, precision: float, nearby: Floats) -> float:
+    """Add to `nearby` the full convolution of each latency's χ² with `_NEARBY`, and return its highest."""
+    for t in range(len(flips)):
+        white = 0.0
+        for k in range(t + 1):  # the matrix is triangular
+            white += whiten[t, k] * flips[k]
+        for lag in range(len(_NEARBY)):
+            nearby[np.uint64(t + lag)] += _NEARBY[lag] * white * white / precision
+    highest = 0.0
+    for t in range(len(nearby)):
+        highest = max(highest, nearby[t])
+    return highest

@@ -22,6 +22,7 @@ from dsp.evidence.whitening import BandLevel, Whitener
 from dsp.stream.front import SWEEP_TIME_MS
 from tests.support.twins.evidence import (
     belief_twin,
+    clear_twin,
     contrasts_twin,
     evidence_twin,
     level_twin,
@@ -256,6 +257,9 @@ def test_the_small_kernels_match_their_twins(seed):
     np.testing.assert_allclose(one._prior.shares_beside(belief), shares_twin(one._prior, belief.shape_shares))
     plain = starts_twin(positions, one.ears[0].last_position, belief.adaptation_shares, one._tables)
     np.testing.assert_array_equal(one.starts(0, positions), plain)
+    flips = one._model._root @ rng.normal(0, 2, 67)
+    np.testing.assert_allclose(one._model.clear_of(flips, 1.0), clear_twin(one._model, flips, 1.0), atol=1e-9)
+    assert one._model.clear_of(flips, 100.0) is None
 
     columns, precisions = Whitener(175).process(rng.normal(size=(8, 175)), np.arange(8) != seed)
     level = BandLevel(rng.normal(size=(3, 67)), 53, POSITIONS)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import multivariate_normal
 
 from dsp.evidence.martingale import _LARGEST_SCORE
+from dsp.evidence.template import _FLIPPING, _NEARBY
 from dsp.evidence.whitening import _MEMORY_SLOTS, _SPAN, _SPIKE, ORDER
 from dsp.stream.front import SAMPLES_PER_POSITION
 from dsp.types import Floats, Ints
@@ -78,6 +79,12 @@ def shares_twin(flat, other_shares: Floats) -> Floats:
         flat.prior.same_shape * other_shares + (flat.prior.same_family - flat.prior.same_shape) * by_family
     )
     return alike + (1 - alike.sum()) * flat.shares
+
+
+def clear_twin(model, flips: Floats, precision: float) -> Floats:
+    """What `TemplateModel.clear_of` gives, where anything flips."""
+    squares = np.linalg.solve(model._root, flips) ** 2 / precision
+    return np.interp(np.convolve(squares, _NEARBY, "same"), _FLIPPING, (1, 0))
 
 
 def starts_twin(positions: Ints, last_position: int, adaptation_shares: Floats, tables: Floats) -> Ints:
