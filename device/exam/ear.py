@@ -8,6 +8,7 @@ from device.exam.views import EarProgress, EarReview, State
 from device.recording.results import EarResult, Outcome, Reason
 
 _LONGEST_SILENCE_S = 3.0
+_RESTING = (State.WAITING, State.HELD)
 
 
 class EarExam(ABC):
@@ -22,7 +23,7 @@ class EarExam(ABC):
 
     @property
     def active(self) -> bool:
-        return self.result is None and self.state not in (State.WAITING, State.HELD)
+        return self.result is None and self.state not in _RESTING
 
     def on(self, event: EarEvent) -> None:
         self.state = after(self.state, event)

@@ -52,7 +52,7 @@ class EarTest(EarExam):
             self._noisy_share += 0.15 * (tally.rejected / n_whole - self._noisy_share)
         if self._noisy_share > 0.6:
             self.on(EarEvent.NOISE_ROSE)
-        elif self._noisy_share < 0.3:
+        elif self._noisy_share < 0.3 and self.state is State.PAUSED:
             self.on(EarEvent.NOISE_FELL)
         if self._kept is not None:
             used = halves >= 0

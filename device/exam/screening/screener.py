@@ -109,9 +109,9 @@ class Screener(Examination):
         rows, missing = self._take(batch, active) if batch else (None, [1.0, 1.0])
         if self._watch:
             self._watch.take(frame, batch.slots if batch else None)
-        reasons = {}
+        reasons, now_s = {}, self._seconds
         for side, ear in active.items():
-            ear.seconds = max(0.0, self._seconds - ear.started_s)
+            ear.seconds = max(0.0, now_s - ear.started_s)
             reasons[side] = fault or self._stimulus_fault(side, missing[side]) or self._look(side)
         if any(faults := self._voiding_faults(reasons)):
             self._void(faults)
@@ -189,6 +189,8 @@ class Screener(Examination):
     def _stimulus_fault(self, side: int, missing_share: float) -> Reason | None:
         """Why the ear's stimulus has been missing for too long, if it has."""
         ear = self._ears[side]
+        if ear.state is State.AVERAGING and not (missing_share or ear.silence.used_s):
+            return None
         if ear.seconds > 0 and missing_share < 0.5:
             ear.on(EarEvent.STIMULUS_FOUND)
         elif missing_share == 1:
