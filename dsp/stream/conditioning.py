@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp.loops import loops
 from dsp.stream.bandpass import BandPass
 from dsp.stream.frames import GOOD, LEAD_OFF, LOST, Frame
 from dsp.stream.mains import MainsCanceller
@@ -27,7 +28,15 @@ class SpoiltShares(NamedTuple):
 
 def is_flat(eeg_uv: Floats) -> bool:
     """Whether a frame is quieter than any baby, or any amplifier with electrodes on it."""
-    return float(eeg_uv.dot(eeg_uv)) < _FLAT_UV**2 * len(eeg_uv)
+    return _is_below(eeg_uv, _FLAT_UV**2 * len(eeg_uv))
+
+
+@loops
+def _is_below(values: Floats, sum_of_squares: float) -> bool:
+    total = 0.0
+    for t in range(len(values)):
+        total += values[t] * values[t]
+    return total < sum_of_squares
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The low end of the spectra of four rows, from a transform of a quarter of their length.
+"""The low end of the spectra of up to four rows, from a transform of a quarter of their length.
 
 The rows are low-pass filtered and decimated, and the filter is divided out again bin by bin. What it lets
 alias is about 100 dB down. If the bins reach too high for that, the whole transform is made.
@@ -37,11 +37,12 @@ class LowSpectra:
             self._phases = np.zeros((_FACTOR, _TAPS_PER_PHASE - 1 + n_kept), np.float32)
             self._kept = np.zeros((4, n_kept), np.float32)
 
-    def transform(self, rows: Singles) -> NDArray[np.complex64]:
+    def transform(self, rows: Singles, n_used: int = 4) -> NDArray[np.complex64]:
+        """There are always four `rows`. Only the first `n_used` come out right."""
         # NumPy keeps to single precision only if it has to scale the result, and then takes 4 rows at once.
         if not self._decimating:
             return rfft(rows, norm="forward", out=self._spectra)[:, : self._n_bins].copy()
-        _decimate(rows, self._taps, self._phases, self._kept)
+        _decimate(rows[:n_used], self._taps, self._phases, self._kept)
         return rfft(self._kept, norm="forward", out=self._spectra)[:, : self._n_bins] * self._unfilter
 
 

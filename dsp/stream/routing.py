@@ -111,7 +111,7 @@ class RoutingMeter:
         del self._origins[:-_SHARED_SLOTS], self._found[:-_SHARED_SLOTS]
         if not n_samples:
             return None
-        spectra = self._spectra.transform(self._rows)
+        spectra = self._spectra.transform(self._rows, 2 + self._n_channels)
         n_fft, figures = self._rows.shape[1], np.zeros((4, len(MEMORIES_S), 2, self._n_channels))
         _accumulate(spectra, self._bins, n_samples / n_fft, seconds, self._gram, self._freedom)
         _solve(self._gram, self._freedom, self._weights, self._slopes, self._stretch, n_fft, figures)

@@ -70,14 +70,14 @@ class Decider:
         decision, detector = self._decision, self.detector
         if detector:
             detector.listen(batch.eeg_uv, sweeps.quiet)
-        heard = (sweeps.halves >= 0).tolist()
         for side, ear in active.items():
-            drawn, halves = positions[side], sweeps.halves[side]
+            drawn, halves, tally = positions[side], sweeps.halves[side], sweeps.tally[side]
             starts = detector.starts(side, drawn) if detector else drawn * SAMPLES_PER_POSITION
-            ear.add(scales, weights, starts, halves, sweeps.tally[side])
+            ear.add(scales, weights, starts, halves, tally)
             if detector:
                 deadline = Deadline(decision.alpha, ear.seconds / decision.max_seconds)
-                detector.score(side, drawn, signs[side], sweeps.scored[side], heard[side], deadline)
+                heard = [True] * len(halves) if tally.used == len(halves) else (halves >= 0).tolist()
+                detector.score(side, drawn, signs[side], sweeps.scored[side], heard, deadline)
 
     def look(self, side: int, ear: EarTest, out_of_time: bool) -> Reason | None:
         """Renew the ear's statistics. Returns why it is finished, or None to go on."""

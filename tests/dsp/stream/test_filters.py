@@ -7,6 +7,7 @@ from scipy import signal
 from dsp.errors import SignalError
 from dsp.stream import front, mains
 from dsp.stream.bandpass import BandPass, design
+from dsp.stream.conditioning import is_flat
 from dsp.stream.frames import GOOD, LEAD_OFF, LOST, FlagHistory, Framer, History
 from dsp.stream.loopback import upsample
 from dsp.stream.low_spectra import LowSpectra
@@ -142,3 +143,9 @@ def test_low_spectra_are_the_start_of_the_whole_transform(n, highest):
     whole = np.fft.rfft(rows.astype(float), norm="forward")
     found = LowSpectra(n, n_bins).transform(rows)
     np.testing.assert_allclose(found, whole[:, :n_bins], rtol=0, atol=1e-4 * whole.std())
+
+
+@given(st.floats(0.1, 0.2))
+def test_a_frame_is_flat_below_a_limit_of_its_rms(size_uv):
+    eeg_uv = size_uv * np.random.default_rng(0).standard_normal(1024)
+    assert is_flat(eeg_uv) == (np.sqrt(np.mean(eeg_uv**2)) < 0.15)
