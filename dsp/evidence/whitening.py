@@ -6,7 +6,7 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 
 import numpy as np
 
-from dsp.evidence.arithmetic import symmetric_toeplitz, toeplitz
+from dsp.evidence.arithmetic import slide, symmetric_toeplitz
 from dsp.loops import loops
 from dsp.types import Flags, Floats
 
@@ -68,12 +68,7 @@ class BandLevel:
     """
 
     def __init__(self, probes: Floats, first: int, n_positions: int) -> None:
-        self.probes, self._first = probes, first
-        n = probes.shape[1] + n_positions - 1
-        placed = np.array([toeplitz(probe, n)[:, :n_positions] for probe in np.pad(probes, ((0, 0), (0, n)))])
-        scoring = np.hstack(list(placed - placed.mean(axis=2, keepdims=True)))
-        self._form = scoring @ scoring.T / n_positions
-        """The quadratic form of a row that is its scores' variance over the positions, summed over probes."""
+        self.probes, self._first, self._n_positions = np.ascontiguousarray(probes), first, n_positions
         self._information = 0.0
         self._sums = np.full(2, 4.0)
         """Fading sums of each slot's measured variance over the expected one, and of the slots."""
@@ -84,17 +79,31 @@ class BandLevel:
 
     def correct(self, columns: Floats, precisions: Floats) -> None:
         """Scale both in place."""
-        _correct(columns, precisions, self._form.dot(columns[self._first :]), self._information, self._sums)
+        scores = np.empty(self._n_positions * len(precisions))
+        _correct(columns, precisions, self.probes, self._first, self._information, scores, self._sums)
 
 
 @loops
-def _correct(columns: Floats, precisions: Floats, formed: Floats, information: float, sums: Floats) -> None:
-    """`formed` is the quadratic form's matrix times the ends of the columns."""
-    samples, products = columns.reshape(columns.size), formed.reshape(formed.size)
-    ends = samples[len(samples) - len(products) :]
+def _correct(
+    columns: Floats,
+    precisions: Floats,
+    probes: Floats,
+    first: int,
+    information: float,
+    scores: Floats,
+    sums: Floats,
+) -> None:
+    n_positions = len(scores) // len(precisions)
     variance, precision, n_slots = 0.0, 0.0, 0
-    for q in range(len(products)):
-        variance += ends[q] * products[q]
+    for p in range(len(probes)):
+        slide(probes[p], columns[first:], scores)
+        for q in range(len(scores)):
+            variance += scores[q] * scores[q] / n_positions
+        for i in range(len(precisions)):
+            mean = 0.0
+            for j in range(n_positions):
+                mean += scores[np.uint64(j * len(precisions) + i)] / n_positions
+            variance -= mean * mean
     for i in range(len(precisions)):
         precision += precisions[i]
         n_slots += precisions[i] > 0
@@ -102,7 +111,7 @@ def _correct(columns: Floats, precisions: Floats, formed: Floats, information: f
         kept = 1 - n_slots / _MEMORY_SLOTS
         sums[0] = kept * sums[0] + variance / (information * precision / n_slots)
         sums[1] = kept * sums[1] + n_slots
-    correction = sums[1] / sums[0]
+    correction, samples = sums[1] / sums[0], columns.reshape(columns.size)
     for q in range(len(samples)):
         samples[q] *= correction
     for i in range(len(precisions)):
