@@ -79,6 +79,7 @@ class RunningAverage:
             )
         self.window = slice(start, stop)
         self.count = 0
+        self._variances = (0.0, 0.0, 0.0)
         self._points = _noise_points(self.window)
         self._sums = np.zeros((2, n_scales, n_samples))
         self._totals = np.zeros((2, n_scales))
@@ -93,17 +94,19 @@ class RunningAverage:
 
         A sweep whose half is -1 is skipped.
         """
-        self.count += _accumulate(
+        added, self._variances = _accumulate(
             scales,
             weights,
             starts,
             halves,
             self._points,
+            self.window.start,
             self._scratch,
             self._sums,
             self._totals,
             self._moments,
         )
+        self.count += added
 
     @property
     def scale_totals(self) -> Floats:
@@ -118,15 +121,7 @@ class RunningAverage:
 
     def quality(self) -> Quality | None:
         """None until there are two sweeps that differ."""
-        signal, single, multiple = _variances(
-            self._sums,
-            self._totals,
-            self._moments,
-            self._points,
-            self.window.start,
-            self.window.stop,
-            self._scratch,
-        )
+        signal, single, multiple = self._variances
         if self.count < 2 or not (single > 1e-12 * signal and multiple > 0):
             return None
         return Quality(signal / single, signal / multiple, math.sqrt(multiple))
@@ -226,11 +221,13 @@ def _accumulate(
     starts: Ints,
     halves: Ints,
     points: Ints,
+    window_start: int,
     at_points: Floats,
     sums: Floats,
     totals: Floats,
     moments: Floats,
-) -> int:
+) -> tuple[int, tuple[float, float, float]]:
+    """Returns how many sweeps were added and, while the sums are in the cache, the new `_variances`."""
     _, n_scales, n_samples = sums.shape
     added = 0
     for i in range(len(scales)):
@@ -253,15 +250,15 @@ def _accumulate(
                     value = at_points[k, p]
                     moments[0, k, m, p] += value * at_points[m, p]
                     moments[1, k, m, p] += value * weight
-    return added
+    return added, _variances(sums, totals, moments, points, window_start, at_points)
 
 
 @loops
 def _variances(
-    sums: Floats, totals: Floats, moments: Floats, points: Ints, start: int, stop: int, scratch: Floats
+    sums: Floats, totals: Floats, moments: Floats, points: Ints, start: int, scratch: Floats
 ) -> tuple[float, float, float]:
     """The average's variance across the window, and its noise variance from one point and from all."""
-    n_scales, n = sums.shape[1], stop - start
+    n_scales, n = sums.shape[1], scratch.shape[1] - 1
     means, average, inverse = scratch, scratch[n_scales], scratch[:n_scales, N_POINTS]
     for t in range(n):
         average[t] = 0.0

@@ -111,7 +111,7 @@ class FrontEnd:
     def _cut(self, slots: Slots) -> SlotBatch:
         true_rate_hz = slots.period / self._slot_s
         lead, step = self._lead_s * true_rate_hz - self._bad.first_sample, true_rate_hz / self._rate_hz
-        eeg_uv, peak_uv = np.zeros((len(slots.origins), self.slot_samples)), np.empty(len(slots.origins))
+        eeg_uv, peak_uv = np.empty((len(slots.origins), self.slot_samples)), np.empty(len(slots.origins))
         _resample(self._eeg.values, self._bad.values, slots.origins, lead, step, eeg_uv, peak_uv)
         return SlotBatch(slots, eeg_uv, peak_uv)
 
@@ -130,6 +130,8 @@ def _resample(
         low, high = int(start) - 1, int(start + step * n) + 3
         if low < 0 or high > len(eeg) or any_set(bad, low * stride, high * stride):
             peaks[i] = np.inf
+            for t in range(n):
+                slots[i, t] = 0.0
             continue
         # Magnitudes sort as their bits do, and only a maximum of integers can be vectorised.
         peak_bits = done = 0

@@ -12,7 +12,8 @@ from dsp.loops import loops
 
 Singles = NDArray[np.float32]
 
-_FACTOR, _TAPS_PER_PHASE, _KAISER_BETA = 4, 14, 10.0
+_FACTOR, _TAPS_PER_PHASE = 4, 14
+_WINDOW = np.kaiser(_FACTOR * _TAPS_PER_PHASE, 10.0)
 _TRANSITION = 0.117
 """The width of that filter's edge, in cycles per sample."""
 
@@ -28,7 +29,7 @@ class LowSpectra:
         self._spectra: np.ndarray = np.zeros((4, n_kept // 2 + 1), np.complex64)
         if self._decimating:
             lags = np.arange(_FACTOR * _TAPS_PER_PHASE)
-            taps = np.sinc(2 * cutoff * (lags - lags.mean())) * np.kaiser(len(lags), _KAISER_BETA)
+            taps = np.sinc(2 * cutoff * (lags - lags.mean())) * _WINDOW
             self._taps = taps.astype(np.float32)
             # Each sample that is kept is the last of its four.
             ahead = np.exp(2j * np.pi * (_FACTOR - 1) / n_samples * np.arange(n_bins))

@@ -45,16 +45,26 @@ class MainsCanceller:
 
     def process(self, eeg_uv: Floats, bad: Flags | None) -> Floats:
         """`bad` may be at a whole multiple of the EEG's rate."""
-        cleaned, left = np.empty(len(eeg_uv)), np.empty(len(eeg_uv))
-        bad, clocks = _NONE_BAD if bad is None else bad, (self._phase, self._frequency_hz)
-        weight = _subtract(
-            eeg_uv, bad, self._tables, *clocks, float(self.rate_hz), cleaned, left, self._binned
-        )
+        n, phases, frequencies = len(eeg_uv), self._phase, self._frequency_hz
+        cleaned, left, rate_hz = np.empty(n), np.empty(n), float(self.rate_hz)
+        bad, tables, binned = _NONE_BAD if bad is None else bad, self._tables, self._binned
+        weight = _subtract(eeg_uv, bad, tables, phases, frequencies, rate_hz, cleaned, left, binned)
         if weight > 0:
-            frame_s = len(eeg_uv) / self.rate_hz
-            self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
-            history = self._phasors, self._noise, self._weight, self._frames
-            _learn(self._binned, weight, frame_s, *history, *clocks, self._wave, self._tables)
+            frame_s, phasors, noise = n / rate_hz, self._phasors, self._noise
+            total = self._weight = self._weight * (1 - frame_s / _MEMORY_S) + weight
+            _learn(
+                binned,
+                weight,
+                frame_s,
+                phasors,
+                noise,
+                total,
+                self._frames,
+                phases,
+                frequencies,
+                self._wave,
+                tables,
+            )
             self._frames += 1
         return cleaned
 

@@ -100,8 +100,8 @@ class OnsetTracker:
         positions, signs = schedule.draws(first_slot, n_slots)
         origins, trusted, gains = np.empty(n_slots), np.empty(n_slots, np.bool_), np.empty((n_slots, 2, 2))
         table, lead = self._imprint.table, self._imprint.anchor + first_sample
-        draws = positions, schedule.step_frames / schedule.slot_frames, signs
-        _track(loopback, lost, table, lead, *draws, self._clock, self._scratch, origins, trusted, gains)
+        step, clock, scratch = schedule.step_frames / schedule.slot_frames, self._clock, self._scratch
+        _track(loopback, lost, table, lead, positions, step, signs, clock, scratch, origins, trusted, gains)
         self.next_slot += n_slots
         return Slots(first_slot, positions, signs, origins, period, trusted, gains)
 

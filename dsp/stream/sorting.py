@@ -5,7 +5,6 @@ reveals its draw, only decides whether it joins the average and counts towards a
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from dsp.types import Flags, Floats, Ints
 LEVEL_TOLERANCE = 10 ** (3 / 20)
 
 
-class Tally(NamedTuple):
+@dataclass(slots=True)
+class Tally:
     """What became of one ear's sweeps."""
 
     used: int
@@ -47,12 +47,12 @@ class SweepSelection:
 def sort_sweeps(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> SweepSelection:
     """`wanted_gains` are the loop-back heights that the calibration expects; 0 for an ear not under test."""
     slots, n = batch.slots, len(batch.peak_uv)
-    quiet, scored = np.empty(n, np.bool_), np.zeros((2, n), np.bool_)
+    quiet, scored = np.empty(n, np.bool_), np.empty((2, n), np.bool_)
     halves, tally = np.empty((2, n), np.int64), np.zeros((2, 4), np.int64)
     seen = slots.first_slot, slots.signs, slots.trusted, slots.gains, batch.peak_uv
     _sort(*seen, wanted_gains, float(reject_uv), quiet, scored, halves, tally)
     left, right = tally.tolist()
-    return SweepSelection(quiet, scored, halves, [Tally._make(left), Tally._make(right)])
+    return SweepSelection(quiet, scored, halves, [Tally(*left), Tally(*right)])
 
 
 @loops
@@ -72,7 +72,7 @@ def _sort(
     for i in range(len(peaks)):
         quiet[i] = peaks[i] <= reject
         for ear in range(2):
-            halves[ear, i] = -1
+            scored[ear, i], halves[ear, i] = False, -1
             if signs[i, ear] == 0 or wanted[ear] == 0:
                 continue
             steady = trusted[i] and 1 / LEVEL_TOLERANCE < gains[i, USUAL, ear] / wanted[ear] < LEVEL_TOLERANCE

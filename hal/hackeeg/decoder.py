@@ -38,7 +38,6 @@ class Decoder:
             frames.CHANNELS_AT + 3 * (channel - 1) if channel else 0 for channel in (eeg, loopback, right)
         )
         self._layout = frames.frame_prefix(n_channels), eeg_at, loopback_at, right_at
-        self._separate = bool(right)
         # The status word has a lead-off bit for each input: positive from bit 12, negative from bit 4.
         self._lead_off_mask = 0x1010 << (eeg - 1)
         self._nominal_us = 1e6 / rate_hz
@@ -68,8 +67,15 @@ class Decoder:
         most = n_kept + len(data) // self.frame_bytes
         rows, counts = np.empty((most, frames.COLUMNS), np.int32), np.empty((most, 2), np.int32)
         rows[:n_kept], counts[:n_kept] = self._rows, self._counts
+        prefix, eeg_at, loopback_at, right_at = self._layout
         n_new, n_used = frames.scan(
-            np.frombuffer(data, np.uint8), *self._layout, rows[n_kept:], counts[n_kept:]
+            np.frombuffer(data, np.uint8),
+            prefix,
+            eeg_at,
+            loopback_at,
+            right_at,
+            rows[n_kept:],
+            counts[n_kept:],
         )
         rows = rows[: n_kept + n_new]
         first_frame = self.n_frames - n_kept
@@ -86,7 +92,7 @@ class Decoder:
             if sample > self._next_sample:
                 events.append(Gap(self._next_sample, sample - self._next_sample))
             lead_off = rows.item(start, STATUS) & self._lead_off_mask != 0
-            right = rows[start:stop, RIGHT_COUNT].copy() if self._separate else None
+            right = rows[start:stop, RIGHT_COUNT].copy() if right_at else None
             events.append(SampleBlock(sample, counts[start:stop], lead_off, right))
             self._next_sample = sample + stop - start
         return events
