@@ -5,11 +5,20 @@ import sqlite3
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 
+from device.recording.results import Outcome
 from workstation.archive.boxes import Boxes, LastContact
 from workstation.archive.drift import Try, find_drift, latest_tries
 from workstation.archive.index import COLUMNS
 from workstation.archive.rows import Kind, Row
-from workstation.archive.tallies import OUTCOMES, Total, first_day_of, month_of, totals_by_key, utc_day
+from workstation.archive.tallies import (
+    OUTCOMES,
+    Total,
+    cause_of,
+    first_day_of,
+    month_of,
+    totals_by_key,
+    utc_day,
+)
 
 
 @dataclass(frozen=True)
@@ -93,13 +102,16 @@ def _totals_since(db: sqlite3.Connection, since_unix_s: float) -> list[dict[str,
     if month:
         kinds = {code: kind for code, kind in Kind.every().items() if kind.outcome in OUTCOMES}
         query = (
-            "SELECT box_id, kind, seconds FROM recordings "
+            "SELECT place, box_id, kind, seconds FROM recordings "
             "WHERE started BETWEEN ? AND ? AND NOT voided AND NOT control"
         )
         end_unix_s = datetime.combine(first_day_of(month), time(), UTC).timestamp() - 1
-        for box_id, code, seconds in db.execute(query, [since_unix_s, end_unix_s]):
+        whole_row = f"SELECT {COLUMNS} FROM recordings WHERE place = ?"
+        for place, box_id, code, seconds in db.execute(query, [since_unix_s, end_unix_s]):
             if kind := kinds.get(code):
-                totals[kind.simulated][box_id].add(kind.outcome, seconds)
+                is_incomplete = kind.outcome == Outcome.INCOMPLETE
+                cause = cause_of(Row(*db.execute(whole_row, [place]).fetchone())) if is_incomplete else ""
+                totals[kind.simulated][box_id].add(kind.outcome, seconds, cause)
     return totals
 
 

@@ -97,8 +97,7 @@ class Tally:
         ]
         if (row.attempt or 1) == 1:
             cells.append(("first tries", 0, row.box_id))
-        ears = row.ears.values() if traits.outcome == Outcome.INCOMPLETE else ()
-        cause = next((str(ear.reason) for ear in ears if ear.outcome != Outcome.PASS), "other")
+        cause = cause_of(row)
         for cell in cells:
             self._changes[traits.simulated, *cell].add(traits.outcome, row.seconds, cause, n)
 
@@ -110,6 +109,11 @@ class Tally:
             db.execute(
                 "INSERT OR REPLACE INTO totals VALUES (?, ?, ?, ?, ?)", [*cell, total.counts.tobytes()]
             )
+
+
+def cause_of(row: Row) -> str:
+    ears = row.ears.values() if row.traits.outcome == Outcome.INCOMPLETE else ()
+    return next((str(ear.reason) for ear in ears if ear.outcome != Outcome.PASS), "other")
 
 
 def totals_by_key(

@@ -110,7 +110,8 @@ def test_lists_and_figures_agree_with_a_plain_count(archive, register):
         rows = [
             row for one in db.execute(f"SELECT {COLUMNS} FROM recordings") if not (row := Row(*one)).voided
         ]
-        since = statistics.median(row.started for row in rows)
+        # Its month is counted from rows, and the later ones from totals.
+        since = statistics.median_low(row.started for row in rows if row.outcome == "INCOMPLETE")
         _, whole = summarise_boxes(db, Boxes(archive), since)
         by_screener = totals_by_key(db, False, "screener")
         _, cohort = read_cohorts(db, False)
