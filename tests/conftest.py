@@ -1,5 +1,6 @@
 import gc
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.environment import ROOT, require
+from wavefive_base import compiling
+
+MOST_WORKERS = 8
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -22,8 +26,30 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def pytest_collection_finish():
-    gc.freeze()  # or every full collection walks through all that the tests import
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since many tests wait for a service or a server."""
+    return min(len(os.sched_getaffinity(0)) + 1, MOST_WORKERS)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the tests import stays to the end, so the garbage collector need never walk through it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def pytest_collection_finish(session):
+    """Each xdist worker compiles its share of the kernels. Left alone, they would all compile them all."""
+    if worker := getattr(session.config, "workerinput", None):
+        lines = compiling.SIGNATURES.read_text().splitlines()
+        names = sorted({line.split()[0] for line in lines})
+        share = names[int(worker["workerid"].removeprefix("gw")) :: worker["workercount"]]
+        compiling.compile_listed([line for line in lines if line.split()[0] in share])
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -48,6 +74,17 @@ def store(tmp_path):
     from device.storage.store import Store  # not above: NumPy must load after the thread limit is set
 
     return Store(tmp_path / "data")
+
+
+@pytest.fixture
+def no_pool(monkeypatch):
+    """A pool takes 2 s to start. This runs its tasks here, though still pickled both ways."""
+
+    def run(folders, task, crashed, jobs=None):
+        task = pickle.loads(pickle.dumps(task))
+        return ((folder, pickle.loads(pickle.dumps(task(folder)))) for folder in folders)
+
+    monkeypatch.setattr("workstation.archive.pool.on_processes", run)
 
 
 def _in_process(module, monkeypatch, capsys):

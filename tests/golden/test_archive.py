@@ -35,6 +35,7 @@ def test_its_index_can_be_rebuilt(lab, archive):
     assert_pages_show_everything(archive)
 
 
+@pytest.mark.usefixtures("no_pool")
 def test_a_new_analysis_agrees_with_the_box_and_keeps_the_review(lab, archive):
     done = lab("reprocess", archive.root, "--force", "--jobs", 1, "--json")
     assert (done.returncode, json.loads(done.stdout)["analysed"]) == (0, 2)

@@ -1,6 +1,5 @@
 """Recordings to learn from, a learnt prior, and summaries made without a signal chain."""
 
-import pickle
 from functools import cache
 
 import numpy as np
@@ -50,12 +49,6 @@ def record_baby(store, source, seed, protocol=NEWBORN, **header):
         with store.begin(setup, wait=True, **header) as writer:
             writer.finish(screen(rig, examine(setup), writer))
     return writer.path
-
-
-def in_this_process(folders, task, crashed, jobs=None):
-    """As a pool of workers, which pickles the task and its outputs."""
-    task = pickle.loads(pickle.dumps(task))
-    return ((folder, pickle.loads(pickle.dumps(task(folder)))) for folder in folders)
 
 
 def summarised(source, seed=1, protocol=NEWBORN):

@@ -41,7 +41,7 @@ def test_without_the_lab_extra_the_message_says_what_to_install(tmp_path):
         command = [sys.executable, "-c", WITHOUT_EXTRAS, *map(str, arguments)]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
-    write_every_format(tmp_path, make_sweeps())
+    write_every_format(tmp_path, make_sweeps(20))
     for name in ("plus.bdf", "v73.mat"):
         done = lab("analyze", name)
         assert (done.returncode, "wavefive[lab]" in done.stderr, "Traceback" in done.stderr) == (

@@ -64,10 +64,10 @@ def test_wave_v_is_where_it_was_planted(latency_ms):
 
 
 @pytest.mark.parametrize(
-    "query", ["", "?tone_uv=2&tone_harmonic=5", "?artefact_uv=10&artefact_asymmetry=0.03"]
+    "query", ["", "&tone_uv=2&tone_harmonic=5", "&artefact_uv=10&artefact_asymmetry=0.03"]
 )
 def test_deaf_passes_stay_within_the_bound_with_the_gate_off(query):
-    found = ears(f"sim:deaf{query}", 40, deciding(alpha=0.1, fsp_gate=0, max_seconds=10))
+    found = ears(f"sim:deaf?rate=8000{query}", 40, deciding(alpha=0.1, fsp_gate=0, max_seconds=10))
     assert sum(ear.outcome is Outcome.PASS for ear in found) <= stats.binom.ppf(0.99, len(found), 0.1)
 
 

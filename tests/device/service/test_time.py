@@ -14,6 +14,8 @@ from tests.support.recordings import record
 
 @pytest.fixture(autouse=True)
 def reboot(monkeypatch, tmp_path):
+    (tmp_path / "clock.py").touch()  # installed today, however old this checkout is
+    monkeypatch.setattr("device.storage.clock.__file__", str(tmp_path / "clock.py"))
     monkeypatch.setattr("device.storage.clock.BOOT_ID", tmp_path / "boot_id")
     (tmp_path / "boot_id").write_text("first\n")
     return (tmp_path / "boot_id").write_text

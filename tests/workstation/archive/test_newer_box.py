@@ -177,6 +177,7 @@ def test_the_boxes_page_gives_versions_and_flags_a_newer_box(
     assert asks_for_an_update(page := reader.get("/boxes").text) and "98.0.0" in page
 
 
+@pytest.mark.usefixtures("no_pool")
 def test_commands_over_many_recordings_name_the_newer_one_and_do_the_rest(lab, tmp_path, archive, store):
     newer = rewrite(fabricate(store, 1), **NOVELTIES["next chain"])
     run = lab("import", store.root, "--archive", archive.root)

@@ -8,10 +8,9 @@ from device.common.sealed import read_sealed
 from device.recording.protocol import load_protocol
 from device.recording.results import EARS, EarResult, Outcome, Reason, Result
 from device.storage.store import Store
-from tests.support.learning import in_this_process, record_baby
+from tests.support.learning import record_baby
 from tests.support.recordings import RESULT, SETUP, record
 from tests.support.screening import deciding
-from workstation.archive import pool
 from workstation.archive.cards import import_recordings
 from workstation.archive.corrections import Identify, Void, add_correction
 from workstation.learning.inputs import LeftOut, gather
@@ -29,10 +28,8 @@ def made_up(store, n_babies, **changes):
     return [record(store, **({"schedule_key": f"{n:064x}"} | changes)) for n in range(n_babies)]
 
 
-def test_it_writes_a_protocol_that_differs_only_by_its_prior_and_names_nobody(
-    tmp_path, store, lab, monkeypatch
-):
-    monkeypatch.setattr(pool, "on_processes", in_this_process)
+@pytest.mark.usefixtures("no_pool")
+def test_it_writes_a_protocol_that_differs_only_by_its_prior_and_names_nobody(tmp_path, store, lab):
     protocol = deciding(alpha=5e-5, refer_response_uv=0.12)
     folders = [
         record_baby(
