@@ -19,7 +19,7 @@ NO_PAUSES = Timing(reference_s=0, silence_s=60, nap_s=0)
 def encode_stream(
     blocks: Iterable[NDArray[np.int32]], rate_hz: float = 16_000, seed: int = 0
 ) -> Iterator[bytes]:
-    """The wire bytes of each block of counts, a column for each input. Settling frames go before the first."""
+    """The wire bytes of each block of counts, a column for each input. Settling frames come first."""
     clock = wire.DueClock(np.random.default_rng(seed))
     first = 0
     for counts in blocks:
