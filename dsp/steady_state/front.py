@@ -43,10 +43,12 @@ class SteadyFront:
         self._bands = SteadyStateFilter(EEG_RATE_HZ, modulation_hz)
         self._finder = ToneFinder(modulation_hz, carrier_hz, rate_hz, 2 * size)
         self.clock = CycleClock(rate_hz / modulation_hz)
-        self._raw_eeg, self._loopback = History(2 * size), History(2 * size)
-        self._lost = History(2 * size, np.bool_, True)
-        self._wide, self._filtered = History(5 * size // self._stride), History(5 * size // self._stride)
-        self._faulty, self._loud = History(5 * size, np.bool_, True), History(5 * size, np.bool_)
+        self._raw_eeg, self._loopback = History(2 * size, size), History(2 * size, size)
+        self._lost = History(2 * size, size, np.bool_, True)
+        self._wide, self._filtered = (
+            History(5 * size // self._stride, size // self._stride) for _ in range(2)
+        )
+        self._faulty, self._loud = History(5 * size, size, np.bool_, True), History(5 * size, size, np.bool_)
         self._echo = round(_GLITCH_ECHO_S * rate_hz)
         self._delay = delay_ms / 1000 * rate_hz
         self._end = 0

@@ -83,21 +83,22 @@ def _filter(
     stride: int,
     kept: Floats,
 ) -> float:
-    largest, n_kept = 0.0, 0
+    lowest = highest = n_kept = 0
+    for t in range(len(values)):
+        lowest, highest = min(lowest, values[t]), max(highest, values[t])
     # The state is held in locals: through an array, each sample would wait for the last one's store.
     a, b, c = sections[0], sections[1], sections[2]
     a1, a2, b1, b2, c1, c2 = state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1]
     for t in range(len(values)):
-        x = float(values[t])
-        largest, x = max(largest, abs(x)), x - offset
+        x = values[t] - offset
         y = a[0] * x + a1
         a1, a2 = a[1] * x + a2 - a[4] * y, a[2] * x - a[5] * y
         x = b[0] * y + b1
         b1, b2 = b[1] * y + b2 - b[4] * x, b[2] * y - b[5] * x
         y = c[0] * x + c1
         c1, c2 = c[1] * x + c2 - c[4] * y, c[2] * x - c[5] * y
-        if t == skip + stride * n_kept:
-            kept[n_kept] = scale * y
-            n_kept += 1
+        if t == skip:
+            kept[np.uint64(n_kept)] = scale * y
+            n_kept, skip = n_kept + 1, skip + stride
     state[0, 0], state[0, 1], state[1, 0], state[1, 1], state[2, 0], state[2, 1] = a1, a2, b1, b2, c1, c2
-    return largest
+    return float(max(highest, -lowest))

@@ -1,5 +1,6 @@
 """Cut a stream into frames of one size, so that how it arrived cannot change any later result."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -91,44 +92,47 @@ class Framer:
 
 
 class History:
-    """The latest `length` values of a stream, as one contiguous array. It starts full of `fill`."""
+    """The latest `length` values of a stream, as one contiguous array. It starts full of `fill`.
 
-    def __init__(self, length: int, dtype: type = np.float64, fill: float = 0) -> None:
-        self._length = self._end = length
-        self._store: np.ndarray = np.full(2 * length, fill, dtype=dtype)
-        self.values = self._store[:length]
+    It grows by `step` values at a time, so the few places where they go in its store are known beforehand.
+    """
+
+    def __init__(self, length: int, step: int, dtype: type = np.float64, fill: float = 0) -> None:
+        store: np.ndarray = np.full(2 * length, fill, dtype=dtype)
+        places = [
+            (store[end - length : end], store[end - step : end])
+            for end in range(length, 2 * length + 1, step)
+        ]
+        self._places, self._step = itertools.cycle(places[1:] + places[:1]), step
+        self.values = self._at_start = places[0][0]
         self.first_sample = -length
 
     def extend(self, values: np.ndarray) -> None:
-        """At most `length` at a time."""
-        store, length, n = self._store, self._length, len(values)
-        end = self._end + n
-        if end > 2 * length:
-            store[: length - n], end = self.values[n:], length
-        store[end - n : end] = values
-        self.values, self._end = store[end - length : end], end
-        self.first_sample += n
+        window, newest = next(self._places)
+        if window is self._at_start:
+            window[: -self._step] = self.values[self._step :]
+        newest[...] = values
+        self.values = window
+        self.first_sample += self._step
 
 
 class FlagHistory(History):
     """For flags that are seldom set. It starts full of True."""
 
-    def __init__(self, length: int) -> None:
-        super().__init__(length, np.bool_, True)
+    def __init__(self, length: int, step: int) -> None:
+        super().__init__(length, step, np.bool_, True)
         self._n_clear = 0
-
-    @property
-    def clear(self) -> bool:
+        self.clear = False
         """If so, no flag is set."""
-        return self._n_clear >= self._length
 
-    def mark(self, n: int, flags: Flags | None) -> None:
-        """Add `n` flags. None stands for all False, which costs nothing while it is `clear`."""
-        if flags is None and self._n_clear >= self._length:
-            self.first_sample += n
+    def mark(self, flags: Flags | None) -> None:
+        """As `extend`. None stands for all False, which costs nothing while it is `clear`."""
+        if flags is None and self.clear:
+            self.first_sample += self._step
             return
-        self._n_clear = self._n_clear + n if flags is None else 0
-        self.extend(np.zeros(n, np.bool_) if flags is None else flags)
+        self._n_clear = self._n_clear + self._step if flags is None else 0
+        self.clear = self._n_clear >= len(self.values)
+        self.extend(np.zeros(self._step, np.bool_) if flags is None else flags)
 
 
 @loops

@@ -61,10 +61,11 @@ class FrontEnd:
         self.tracker = OnsetTracker(schedule, rate_hz, gains)
         self._lead_s = float(SWEEP_TIME_MS[0] + earphone_delay_ms) / 1000
         self._ahead = round((self._lead_s + self.slot_samples / SWEEP_RATE_HZ + 0.003) * rate_hz)
-        length = (self.tracker.lock_samples // self.frame_samples + 2) * self.frame_samples
-        self._raw_eeg, self._loopback = History(length, np.int32), History(length)
-        self._lost, self._bad = FlagHistory(length), FlagHistory(length)
-        self._eeg = History(length // self._stride)
+        size = self.frame_samples
+        length = (self.tracker.lock_samples // size + 2) * size
+        self._raw_eeg, self._loopback = History(length, size, np.int32), History(length, size)
+        self._lost, self._bad = FlagHistory(length, size), FlagHistory(length, size)
+        self._eeg = History(length // self._stride, size // self._stride)
         self._settle_samples = round(_SETTLE_S * rate_hz)
         self._bad_until = self._settle_samples
 
@@ -74,8 +75,8 @@ class FrontEnd:
         self._loopback.extend(frame.loopback(self._right_weight))
         eeg_uv, faults = self.conditioner.filter(frame, raw)
         bad, spoilt = self._spread(faults, frame.first_sample)
-        self._bad.mark(len(raw), bad)
-        self._lost.mark(len(raw), frame.lost)
+        self._bad.mark(bad)
+        self._lost.mark(frame.lost)
         self._eeg.extend(self.conditioner.cancel_mains(eeg_uv, bad, self.tracker.clock_ratio))
         slots = self.tracker.process(
             self._loopback.values, self._lost.values, self._lost.first_sample, self._ahead

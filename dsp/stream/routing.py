@@ -75,8 +75,9 @@ class RoutingMeter:
         self._rows: Rows = np.zeros((4, n_fft), np.float32)
         self._spectra = LowSpectra(n_fft, int(self._bins[-1]))
         self._length = n_fft + round((2 * FRAME_S + schedule.slot_s) * rate_hz)
-        self._lost = FlagHistory(self._length)
-        self._summed = History(self._length, np.int32)
+        self._frame_samples = round(FRAME_S * rate_hz)
+        self._lost = FlagHistory(self._length, self._frame_samples)
+        self._summed = History(self._length, self._frame_samples, np.int32)
         self._origins: list[float] = []
         self._found: list[bool] = []
         self._next_slot, self._period = 0, 0.0
@@ -85,7 +86,7 @@ class RoutingMeter:
     def take(self, frame: Frame, slots: Slots | None) -> None:
         if self._n_channels == 2 and not frame.separate:
             self._forget(n_channels=1)
-        self._lost.mark(len(frame.counts), frame.lost)
+        self._lost.mark(frame.lost)
         self._summed.extend(frame.counts[:, 1])
         if self._n_channels == 2:
             self._right.extend(frame.counts[:, 2])
@@ -128,7 +129,7 @@ class RoutingMeter:
 
     def _forget(self, n_channels: int) -> None:
         self._n_channels = n_channels
-        self._right = History(self._length, np.int32)
+        self._right = History(self._length, self._frame_samples, np.int32)
         self._gram = np.zeros((len(MEMORIES_S), _N_BANDS, 2 + n_channels, 2 + n_channels), np.complex128)
         self._freedom = np.zeros(len(MEMORIES_S))
 

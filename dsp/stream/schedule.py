@@ -77,7 +77,10 @@ class Schedule:
     def both_playing(self, first_slot: int, n_slots: int) -> bool:
         """Whether all of `playing` is true, as it usually is."""
         (left_begin, left_end), (right_begin, right_end) = self._spans
-        return max(left_begin, right_begin) <= first_slot <= min(left_end, right_end) - n_slots
+        return (
+            left_begin <= first_slot <= left_end - n_slots
+            and right_begin <= first_slot <= right_end - n_slots
+        )
 
     def draws(self, first_slot: int, n_slots: int) -> tuple[Ints, Ints]:
         """Positions and signs, each (n_slots, 2). The sign is the polarity, or 0 where the ear is silent."""

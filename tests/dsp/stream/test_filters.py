@@ -60,22 +60,21 @@ def test_samples_that_go_back_in_time_are_refused():
         list(framer.process(5, counts))
 
 
-@given(st.lists(st.integers(0, 20), max_size=30))
-def test_history_keeps_the_latest_values(sizes):
-    history, n = History(20), 0
-    for size in sizes:
-        history.extend(np.arange(n, n + size))
-        n += size
+@given(st.integers(1, 20), st.integers(0, 30))
+def test_history_keeps_the_latest_values(step, n_steps):
+    history, n = History(20, step), step * n_steps
+    for values in np.arange(n).reshape(n_steps, step):
+        history.extend(values)
     assert history.first_sample == n - 20
     np.testing.assert_array_equal(history.values, np.maximum(np.arange(n - 20, n), 0))
 
 
-@given(st.lists(st.tuples(st.integers(1, 20), st.sampled_from([None, None, None, 0, 1])), max_size=30))
-def test_flags_are_kept_whether_or_not_they_are_written(pieces):
-    history, flags = FlagHistory(20), [True] * 20
-    for n, flag in pieces:
-        history.mark(n, None if flag is None else np.full(n, bool(flag)))
-        flags += [bool(flag)] * n
+@given(st.integers(1, 20), st.lists(st.sampled_from([None, None, None, 0, 1]), max_size=30))
+def test_flags_are_kept_whether_or_not_they_are_written(step, pieces):
+    history, flags = FlagHistory(20, step), [True] * 20
+    for flag in pieces:
+        history.mark(None if flag is None else np.full(step, bool(flag)))
+        flags += [bool(flag)] * step
         assert history.values.tolist() == flags[-20:] and history.first_sample == len(flags) - 40
         assert not (history.clear and any(flags[-20:]))
 
