@@ -50,6 +50,7 @@ class SampleBlock:
 
     @cached_property  # the examination and the recording both ask
     def _three_channels(self) -> NDArray[np.int32]:
+        assert self.right_loopback is not None
         channels = np.empty((len(self.counts), 3), self.counts.dtype)
         # Column by column is several times as fast as `column_stack`, which copies two counts at a time.
         channels[:, EEG], channels[:, LOOPBACK] = self.counts[:, EEG], self.counts[:, LOOPBACK]

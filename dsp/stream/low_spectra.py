@@ -38,8 +38,8 @@ class LowSpectra:
             self._phases = np.zeros((_FACTOR, _TAPS_PER_PHASE - 1 + n_kept), np.float32)
             self._kept = np.zeros((4, n_kept), np.float32)
 
-    def transform(self, rows: Singles, n_used: int = 4) -> NDArray[np.complex64]:
-        """There are always four `rows`. Only the first `n_used` come out right."""
+    def transform(self, rows: Singles, n_used: int = 4) -> np.ndarray:
+        """In single precision. There are always four `rows`, but only the first `n_used` come out right."""
         # NumPy keeps to single precision only if it has to scale the result, and then takes 4 rows at once.
         if not self._decimating:
             return rfft(rows, norm="forward", out=self._spectra)[:, : self._n_bins].copy()
