@@ -49,8 +49,8 @@ def log_ratio(ward: str, recorded: Recorded) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--babies", type=int, default=100)
-    parser.add_argument("--wrong", type=int, default=24, help="babies audited with each mistake")
+    parser.add_argument("--babies", type=int, default=60)
+    parser.add_argument("--wrong", type=int, default=16, help="babies audited with each mistake")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     study(args.babies)

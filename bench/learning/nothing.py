@@ -49,7 +49,7 @@ def log_peaks(source: str, seed: int, prior) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--babies", type=int, default=70, help="to learn from")
-    parser.add_argument("--deaf", type=int, default=200, help="babies on whom a prior is tried")
+    parser.add_argument("--deaf", type=int, default=100, help="babies on whom a prior is tried")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     args = parser.parse_args()
     for name in args.cases:
