@@ -7,6 +7,7 @@ waits for a helper, so a helper that fails or a list that is out of date costs o
 """
 
 import atexit
+import gc
 import importlib
 import os
 import subprocess
@@ -31,6 +32,7 @@ def begin(kernel: Any) -> None:
     """numba is about to compile `kernel`."""
     if command is None:
         return
+    gc.disable()  # one collection after each kernel is cheaper than hundreds during it
     cached, listed = kernel.stats.cache_path is not None, list(map(_kernel, _listed()))
     if cached and kernel in listed:
         _start_helpers()
@@ -45,7 +47,10 @@ def begin(kernel: Any) -> None:
 
 
 def end() -> None:
-    if command is not None and _on_terminal():
+    if command is None:
+        return
+    gc.enable()
+    if _on_terminal():
         _draw("")
 
 
@@ -119,4 +124,6 @@ def compile_listed(lines: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)
     compile_listed(sys.argv[1:])
+    os._exit(0)  # nothing is left to save, and taking numba apart is slow

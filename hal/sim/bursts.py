@@ -20,7 +20,7 @@ def find_bursts(sound: Signal) -> NDArray[np.int64]:
     return rows[: _find_bursts(sound.view(np.int32), rows)]
 
 
-@kernel()
+@kernel(_nrt=False)
 def _find_bursts(bits: NDArray[np.int32], rows: NDArray[np.int64]) -> int:
     count = first = last = fingerprint = 0
     for frame in range(bits.size):

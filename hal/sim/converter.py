@@ -49,7 +49,7 @@ def gaussian(rng: np.random.Generator, n: int) -> Signal:
     return values
 
 
-@kernel()
+@kernel(_nrt=False)
 def look_up(out: Signal, table: Signal, bits: NDArray[np.uint16]) -> None:
     """The entry for the top 12 of each 16 bits."""
     for i in range(out.size):
@@ -67,7 +67,7 @@ def loopback_noise(rate_hz: int, chunk: int, rng: np.random.Generator) -> Iterat
         white[2:] = gaussian(rng, chunk)
 
 
-@kernel()
+@kernel(_nrt=False)
 def colour(out: Signal, white: Signal, taps: Signal) -> None:
     """Filter with three taps. `white` is two samples longer than `out`."""
     now, last, before = taps[0], taps[1], taps[2]
@@ -75,14 +75,14 @@ def colour(out: Signal, white: Signal, taps: Signal) -> None:
         out[i] = now * white[i + 2] + last * white[i + 1] + before * white[i]
 
 
-@kernel()
+@kernel(_nrt=False)
 def mix(out: Signal, left: Signal, right: Signal, gains: Signal) -> None:
     left_gain, right_gain = gains[0], gains[1]
     for i in range(out.size):
         out[i] = left_gain * left[i] + right_gain * right[i]
 
 
-@kernel()
+@kernel(_nrt=False)
 def quantise(out: NDArray[np.int32], signal_uv: Signal, uv_per_count: float, clip_counts: int) -> None:
     scale, low, high = np.float32(uv_per_count), np.float32(-clip_counts - 1), np.float32(clip_counts)
     for i in range(out.size):
@@ -118,7 +118,7 @@ def convert(a: Signal, b: Signal, c: Signal, first: float, step: float, n: int) 
     return out
 
 
-@kernel(fastmath=True)
+@kernel(_nrt=False, fastmath=True)
 def _convert(out: Signal, a: Signal, b: Signal, c: Signal, first: float, step: float, taps: Signal) -> None:
     width = np.uint64(taps.shape[1])  # unsigned indices spare the wrap-around checks that stop vectorising
     for i in range(out.shape[1]):

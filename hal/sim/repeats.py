@@ -79,13 +79,13 @@ def find_marks(sound: Signal, mark: Signal) -> tuple[NDArray[np.int64], Signal]:
     return places[:count], signs[:count]
 
 
-@kernel()
+@kernel(_nrt=False)
 def _flag_sharp(sound: Signal, floor: np.float32, sharp: NDArray[np.bool_]) -> None:
     for at in range(sharp.size):
         sharp[at] = abs(sound[at + 2] - sound[at + 1] - sound[at + 1] + sound[at]) > floor
 
 
-@kernel()
+@kernel(_nrt=False)
 def _keep_marks(
     sound: Signal, mark: Signal, slack: np.float32, places: NDArray[np.int64], signs: Signal
 ) -> int:
@@ -106,7 +106,7 @@ def _keep_marks(
     return count
 
 
-@kernel()
+@kernel(_nrt=False)
 def add_copies(out: Signal, wave: Signal, firsts: NDArray[np.int64], gains: Signal) -> None:
     """Add `wave` times each gain at each place. What falls outside `out` is left out."""
     for i in range(firsts.size):
