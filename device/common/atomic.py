@@ -12,9 +12,17 @@ from device.common.errors import storing
 TEMPORARY_PREFIX = ".tmp-"
 
 
-def write_atomic(path: Path, content: bytes) -> None:
-    with atomic_file(path) as file:
-        file.write(content)
+def write_atomic(path: Path, *pieces: bytes | memoryview) -> None:
+    """With few system calls: after each one, a writing thread has to wait its turn for the GIL."""
+    with _replacing(path) as temporary:
+        descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        try:
+            n_written = os.writev(descriptor, pieces)
+            while n_written < sum(map(len, pieces)):  # as a rule the disk is full, and this call says so
+                n_written += os.write(descriptor, b"".join(pieces)[n_written:])
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def store_file(path: Path, content: bytes) -> None:
@@ -34,20 +42,28 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """As `atomic_file`, for a library that wants a name. The name keeps the suffix of `path`."""
+    with _replacing(path) as temporary:
+        yield Path(temporary)
+        _sync(temporary)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[str]:
+    """The name for a file that replaces `path` at the end of the block, by which time it must be durable."""
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise OSError(errno.EINVAL, "Not a regular file", str(path))  # a rename would replace a device
-    temporary = path.parent / f"{TEMPORARY_PREFIX}{os.urandom(4).hex()}-{path.name[-50:]}"
+    folder = path.parent
+    temporary = str(folder / f"{TEMPORARY_PREFIX}{os.urandom(4).hex()}-{path.name[-50:]}")
     try:
         yield temporary
-        _sync(temporary)
         os.replace(temporary, path)
     except BaseException as error:
         with suppress(OSError):
-            temporary.unlink()
-        if isinstance(error, OSError) and error.errno and error.filename in (None, str(temporary)):
+            os.unlink(temporary)
+        if isinstance(error, OSError) and error.errno and error.filename in (None, temporary):
             raise OSError(error.errno, error.strerror, str(path)) from error
         raise
-    sync_directory(path.parent)
+    sync_directory(folder)
 
 
 def sync_directory(path: Path) -> None:
@@ -89,7 +105,7 @@ def append_lines(path: Path, lines: bytes) -> None:
     append_durably(path, lines)
 
 
-def _sync(path: Path) -> None:
+def _sync(path: Path | str) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

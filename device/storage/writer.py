@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from device.common.atomic import atomic_file, write_atomic
+from device.common.atomic import write_atomic
 from device.common.errors import storing
 from device.common.sealed import seal
 from device.recording import format as fmt
@@ -208,8 +208,7 @@ class Writer:
         segments = np.array(batch.segments, SEGMENT_ROW)
         block = Block(self.header.id, index, batch.counts[: batch.n_samples], segments, tables)
         pieces, digest = encode_block(block)
-        with atomic_file(self.path / fmt.block_name(index)) as file:
-            file.writelines(pieces)
+        write_atomic(self.path / fmt.block_name(index), *pieces)
         self._spare_counts.append(batch.counts)
         self._digests += digest
 

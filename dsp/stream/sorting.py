@@ -49,8 +49,8 @@ def sort_sweeps(batch: SlotBatch, wanted_gains: Floats, reject_uv: float) -> Swe
     slots, n = batch.slots, len(batch.peak_uv)
     quiet, scored = np.empty(n, np.bool_), np.empty((2, n), np.bool_)
     halves, tally = np.empty((2, n), np.int64), np.zeros((2, 4), np.int64)
-    seen = slots.first_slot, slots.signs, slots.trusted, slots.gains, batch.peak_uv
-    _sort(*seen, wanted_gains, float(reject_uv), quiet, scored, halves, tally)
+    first, signs, peaks, reject = slots.first_slot, slots.signs, batch.peak_uv, float(reject_uv)
+    _sort(first, signs, slots.trusted, slots.gains, peaks, wanted_gains, reject, quiet, scored, halves, tally)
     left, right = tally.tolist()
     return SweepSelection(quiet, scored, halves, [Tally(*left), Tally(*right)])
 

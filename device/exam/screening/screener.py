@@ -184,7 +184,7 @@ class Screener(Examination):
             seconds = {side: max(0.0, self._seconds - ear.started_s) for side, ear in active.items()}
             self._tap(Cut(batch, sweeps, seconds, self._decider.detector))
         rows = stimulus_rows(slots, sweeps.halves, self._schedule, self.setup.calibration.delay_ms)
-        return rows, [tally.missing / n_slots for tally in sweeps.tally]
+        return rows, [sweeps.tally[0].missing / n_slots, sweeps.tally[1].missing / n_slots]
 
     def _stimulus_fault(self, side: int, missing_share: float) -> Reason | None:
         """Why the ear's stimulus has been missing for too long, if it has."""

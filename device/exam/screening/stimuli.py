@@ -12,9 +12,18 @@ from dsp.types import Floats, Ints
 def stimulus_rows(slots: Slots, halves: Ints, schedule: Schedule, delay_ms: float) -> np.ndarray:
     """One for each stimulus that has a sign. `halves` is the selection's, and `delay_ms` the earphone's."""
     rows = np.empty(slots.signs.size, STIMULUS_ROW)
-    in_frames = schedule.step_frames, delay_ms * schedule.sound_rate_hz / 1000
-    drawn = slots.first_slot, slots.positions, slots.signs, slots.origins
-    return rows[: _fill(rows, *drawn, halves, *in_frames, slots.period / schedule.slot_frames)]
+    n_rows = _fill(
+        rows,
+        slots.first_slot,
+        slots.positions,
+        slots.signs,
+        slots.origins,
+        halves,
+        schedule.step_frames,
+        delay_ms * schedule.sound_rate_hz / 1000,
+        slots.period / schedule.slot_frames,
+    )
+    return rows if n_rows == len(rows) else rows[:n_rows]
 
 
 @loops

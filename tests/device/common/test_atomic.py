@@ -50,3 +50,9 @@ def test_everything_is_synced_before_and_after_it_gets_its_name(store, monkeypat
         assert calls[i + 1] == ("sync", os.path.dirname(new))
     names = [os.path.basename(new) for *_, new in renames]
     assert names[-5:] == ["header.json", folder.name, "block-000000.npz", "block-000001.npz", "result.json"]
+
+
+def test_pieces_are_written_whole_though_the_system_takes_only_some(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "writev", lambda descriptor, pieces: os.write(descriptor, pieces[0][:2]))
+    write_atomic(tmp_path / "file", b"one ", memoryview(b"two"))
+    assert (tmp_path / "file").read_bytes() == b"one two"
