@@ -34,6 +34,30 @@ def slide(template: Floats, columns: Floats, fits: Floats) -> None:
 
 
 @loops
+def slide_three(templates: Floats, columns: Floats, fits: Floats, n_fits: int) -> None:
+    """`slide` for the first three rows of `templates` and `fits`. Sharing the loads halves the time."""
+    samples, n_slots, last = columns.reshape(columns.size), columns.shape[1], templates.shape[1] - 1
+    for q in range(n_fits):
+        fits[0, q] = fits[1, q] = fits[2, q] = 0.0
+    for t in range(0, last + 1, 4):
+        t1, t2, t3 = min(t + 1, last), min(t + 2, last), min(t + 3, last)
+        a, b = (templates[0, t], templates[1, t], templates[2, t]), _column(templates, t1, t1 - t)
+        c, d = _column(templates, t2, t2 - t1), _column(templates, t3, t3 - t2)
+        xa, xb = samples[t * n_slots :], samples[t1 * n_slots :]
+        xc, xd = samples[t2 * n_slots :], samples[t3 * n_slots :]
+        for q in range(n_fits):
+            w, x, y, z = xa[q], xb[q], xc[q], xd[q]
+            fits[0, q] += a[0] * w + b[0] * x + c[0] * y + d[0] * z
+            fits[1, q] += a[1] * w + b[1] * x + c[1] * y + d[1] * z
+            fits[2, q] += a[2] * w + b[2] * x + c[2] * y + d[2] * z
+
+
+@loops
+def _column(templates: Floats, t: int, weight: int) -> tuple[float, float, float]:
+    return templates[0, t] * weight, templates[1, t] * weight, templates[2, t] * weight
+
+
+@loops
 def small_exp(x: float) -> float:
     """exp(x) to 11 digits for |x| ≤ 14, and to 13 for |x| ≤ 2. Unlike `math.exp`, it can be vectorised."""
     y = x / 64

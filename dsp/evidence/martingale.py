@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dsp.evidence.arithmetic import slide, small_exp
+from dsp.evidence.arithmetic import slide, slide_three, small_exp
 from dsp.evidence.prior import Adaptation
 from dsp.loops import loops
 from dsp.stream.schedule import POSITIONS_PER_S
@@ -107,8 +107,11 @@ def _update(
     summed_precisions: Floats,
 ) -> tuple[float, float]:
     """One call from Python for the three steps, since a call costs about as much as a step."""
-    for h in range(len(templates)):
-        slide(templates[h], columns, fits[h, : len(positions) * ((tables.shape[2] + 1) // 2)])
+    n_fits, n_together = len(positions) * ((tables.shape[2] + 1) // 2), 3 if len(templates) >= 3 else 0
+    if n_together:
+        slide_three(templates, columns, fits, n_fits)
+    for h in range(n_together, len(templates)):
+        slide(templates[h], columns, fits[h, :n_fits])
     _learn(
         columns,
         precisions,

@@ -10,7 +10,7 @@ from scipy import signal
 
 from device.exam.screening.decider import DECISION_1, DECISION_2
 from dsp.errors import SignalError
-from dsp.evidence.arithmetic import slide, small_exp
+from dsp.evidence.arithmetic import slide, slide_three, small_exp
 from dsp.evidence.deadline import Deadline
 from dsp.evidence.detector import Detector, DetectorParts, Sweeping
 from dsp.evidence.guard import PickUp, _add_contrasts
@@ -279,6 +279,10 @@ def test_sliding_is_correlation(n_taps, n_positions, n_slots, seed):
     slide(template, rows.T.copy(), fits)
     plain = [np.correlate(row, template) for row in rows]
     np.testing.assert_allclose(fits.reshape(n_positions, n_slots).T, plain, atol=1e-12)
+    templates, three = rng.normal(size=(3, n_taps)), np.full((3, len(fits) + 1), np.nan)
+    slide_three(templates, rows.T.copy(), three, len(fits))
+    plain = [np.transpose([np.correlate(row, each) for row in rows]).ravel() for each in templates]
+    np.testing.assert_allclose(three[:, :-1], plain, atol=1e-12)
 
 
 @pytest.mark.parametrize(("largest", "tolerance"), [(2, 1e-13), (14, 1e-11)])
