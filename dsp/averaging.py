@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsp.aligned import aligned_zeros
 from dsp.atrous import atrous_kernel, atrous_twin, room_for, scales_for, split_scales
 from dsp.errors import SignalError
 from dsp.loops import loops
@@ -81,7 +82,7 @@ class RunningAverage:
         self.count = 0
         self._variances = (0.0, 0.0, 0.0)
         self._points = _noise_points(self.window)
-        self._sums = np.zeros((2, n_scales, n_samples))
+        self._sums = aligned_zeros(2, n_scales, n_samples)
         self._totals = np.zeros((2, n_scales))
         # With u = weight × value at a point, and w the weights: the sums of u·u', u·w' and w·w'. The last is
         # the same at every point, and is kept at the first.

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from dsp.aligned import aligned_zeros
 from dsp.evidence.arithmetic import slide, slide_three, small_exp
 from dsp.evidence.prior import Adaptation
 from dsp.loops import loops
@@ -67,7 +68,7 @@ class Evidence:
         Neither `scored`, `templates` nor their `scale` may depend on these slots' positions.
         """
         if self._fits.shape[1] < len(positions) * self._n_positions:
-            self._fits = np.empty((len(self._fits), len(positions) * self._n_positions))
+            self._fits = aligned_zeros(len(self._fits), len(positions) * self._n_positions)
         change, highest = _update(
             columns[self._first :],
             precisions,

@@ -6,7 +6,8 @@ a row is Aᵀ (A x / v). Nothing here sees a draw, so nothing here can break the
 
 import numpy as np
 
-from dsp.evidence.arithmetic import slide, symmetric_toeplitz
+from dsp.aligned import aligned_zeros
+from dsp.evidence.arithmetic import slide, slide_three, symmetric_toeplitz
 from dsp.loops import loops
 from dsp.types import Flags, Floats
 
@@ -70,6 +71,7 @@ class BandLevel:
     def __init__(self, probes: Floats, first: int, n_positions: int) -> None:
         self.probes, self._first, self._n_positions = np.ascontiguousarray(probes), first, n_positions
         self._information = 0.0
+        self._scores = np.empty((len(probes), 0))
         self._sums = np.full(2, 4.0)
         """Fading sums of each slot's measured variance over the expected one, and of the slots."""
 
@@ -79,8 +81,10 @@ class BandLevel:
 
     def correct(self, columns: Floats, precisions: Floats) -> None:
         """Scale both in place."""
-        scores = np.empty(self._n_positions * len(precisions))
-        _correct(columns, precisions, self.probes, self._first, self._information, scores, self._sums)
+        if self._scores.shape[1] < self._n_positions * len(precisions):
+            self._scores = aligned_zeros(len(self.probes), self._n_positions * len(precisions))
+        first, n_positions, scores = self._first, self._n_positions, self._scores
+        _correct(columns, precisions, self.probes, first, n_positions, self._information, scores, self._sums)
 
 
 @loops
@@ -89,14 +93,19 @@ def _correct(
     precisions: Floats,
     probes: Floats,
     first: int,
+    n_positions: int,
     information: float,
-    scores: Floats,
+    room: Floats,
     sums: Floats,
 ) -> None:
-    n_positions = len(scores) // len(precisions)
+    n_scores, n_together = n_positions * len(precisions), 3 if len(probes) >= 3 else 0
+    if n_together:
+        slide_three(probes, columns[first:], room, n_scores)
     variance, precision, n_slots = 0.0, 0.0, 0
     for p in range(len(probes)):
-        slide(probes[p], columns[first:], scores)
+        scores = room[p, :n_scores]
+        if p >= n_together:
+            slide(probes[p], columns[first:], scores)
         for q in range(len(scores)):
             variance += scores[q] * scores[q] / n_positions
         for i in range(len(precisions)):

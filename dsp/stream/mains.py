@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from dsp.aligned import LINE, aligned_zeros
 from dsp.loops import loops
 from dsp.types import Flags, Floats
 
@@ -36,9 +37,9 @@ class MainsCanceller:
         # Rows 0-1: the phasors as learnt. Rows 2-3: the part of them that is subtracted.
         # Rows 4-5: how the last frame differed from them.
         self._phasors = np.zeros((6, N_HARMONICS), dtype=np.complex128)
-        self._tables = np.zeros((4, _BINS + 1))
-        """One cycle of the hum that rows 0-3 stand for."""
-        self._binned, self._wave = np.zeros((2, 2, _BINS + 1))
+        self._tables = aligned_zeros(4, _BINS + LINE)
+        """One cycle of the hum that rows 0-3 stand for, in the first _BINS + 1 columns."""
+        self._binned, self._wave = aligned_zeros(2, 2, _BINS + LINE)
         self._noise = np.zeros((2, N_HARMONICS))
         self._weight = 0.0
         self._frames = 0

@@ -71,12 +71,12 @@ def subtract_twin(
     """The kernel in plain NumPy, for a frame that is a whole number of weighting spans."""
     steps = frequencies / rate_hz
     places = (phases[:, None] + steps[:, None] * np.arange(len(eeg))) * _BINS % _BINS
-    hum = [np.interp(places[row % 2], np.arange(_BINS + 1), tables[row]) for row in range(4)]
+    hum = [np.interp(places[row % 2], np.arange(_BINS + 1), tables[row, : _BINS + 1]) for row in range(4)]
     left[:] = eeg - hum[0] - hum[1]
     spans = (left**2).reshape(-1, _WEIGHT_SAMPLES).mean(axis=1)
     power = np.convolve(spans, np.ones(3), "same") / np.convolve(np.ones(len(spans)), np.ones(3), "same")
     weights = np.repeat(1 / (power + 0.1), _WEIGHT_SAMPLES) * ~bad[:: len(bad) // len(eeg)]
-    binned[:] = [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
+    binned[:, : _BINS + 1] = [np.bincount((place + 0.5).astype(int), weights * left, _BINS + 1) for place in places]
     cleaned[:] = eeg - hum[2] - hum[3]
     phases[:] = (phases + steps * len(eeg)) % 1 + 1
     return weights.sum()
