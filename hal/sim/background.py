@@ -52,13 +52,14 @@ def spectrum(baby: Baby, frequency_hz: NDArray[np.float64], rate_hz: int) -> NDA
 def steady_noise(baby: Baby, rate_hz: int, rng: np.random.Generator) -> Iterator[Signal]:
     """Gaussian noise of the baby's spectrum: independent frames, overlapped under a sine window."""
     chunk = chunk_samples(rate_hz)
-    gain = (chunk * np.sqrt(spectrum(baby, fft.rfftfreq(2 * chunk, 1 / rate_hz), rate_hz))).astype(np.float32)
+    frequency_hz = np.asarray(fft.rfftfreq(2 * chunk, 1 / rate_hz), np.float64)
+    gain = (chunk * np.sqrt(spectrum(baby, frequency_hz, rate_hz))).astype(np.float32)
     window = np.sin(np.pi * (np.arange(2 * chunk) + 0.5) / (2 * chunk)).astype(np.float32)
     frames = (
         window * fft.irfft(gain * gaussian(rng, 2 * gain.size).view(np.complex64)) for _ in itertools.count()
     )
     for earlier, later in itertools.pairwise(frames):
-        yield earlier[chunk:] + later[:chunk]
+        yield np.asarray(earlier[chunk:] + later[:chunk], np.float32)
 
 
 def waking(baby: Baby, options: Options, rng: np.random.Generator) -> Iterator[Signal]:
