@@ -83,7 +83,8 @@ def in_layouts(runs: int) -> None:
     rng, total = np.random.default_rng(103), Counter[str]()
 
     def written(name: str, kind: str) -> list[Threshold]:
-        levels = {s.level_db or 0.0: s.uv.astype(float) for s in made_series.series(rng, kind=kind)}
+        # Without 0 dB, which the theatre monitor writes for a level that it does not know.
+        levels = {s.level_db: s.uv.astype(float) for s in made_series.series(rng, kind=kind) if s.level_db}
         with tempfile.TemporaryDirectory() as folder:
             WRITERS[name](Path(folder), levels, made_series.SUBJECTS["adult"].rate_hz)
             return thresholds([folder], ReadOptions(), "adult").series
