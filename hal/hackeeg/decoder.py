@@ -8,6 +8,9 @@ therefore counts frames while they come regularly, and uses time only to measure
 whose neighbours on both sides came on time. `_place` gives each such run its first sample number: the next
 one if the run continues the last, and otherwise the one that `_bridge` works out from the length of the
 break. A wrong number would shift every later sweep against its stimulus, so doubtful frames become a gap.
+
+A break's length is exact while the stamps are less than about a quarter of a period late. A long gap just
+after the start, before the period is known well, can be a few samples out; the loop-back corrects that.
 """
 
 import numpy as np

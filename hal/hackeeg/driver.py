@@ -1,4 +1,14 @@
-"""The HackEEG as an Amplifier."""
+"""The HackEEG as an Amplifier.
+
+Connecting works from any mode. It resets the chip, writes and reads back each register, and streams the
+chip's test signal. A rate counts as delivered if it is within 3 % and that signal's period shows no skipped
+samples. The registers are read back again before each screening. The EEG has a gain of 24 (22.35 nV a count)
+with the forehead on the positive input, and the loop-backs a gain of 1.
+
+Impedance comes from a 31.25 Hz square wave of current, through both leads and then through each alone. If the
+two readings do not add up to the pair's, only the pair is reported. While recording, a direct current of 6 nA
+watches for a lead coming off. Two seconds without samples is a lost link.
+"""
 
 import contextlib
 import time

@@ -1,6 +1,18 @@
 """From bytes to frames, and from frames to the runs that can be trusted.
 
 Both steps look only at a frame's neighbours, which is why chunking cannot change their answer.
+
+A frame is MessagePack with no checksum, so a flipped bit inside a sample's value cannot be detected:
+
+    offset  bytes        content
+    0       8            82 A1 43 CC C8 A1 44 C4
+    8       1            length of the rest: 0x23, or 0x1D and 0x17 for the 6- and 4-channel chips
+    9       4            the Due's clock in µs, little-endian; it wraps every 71.6 minutes
+    13      4            frames sent since `start`, little-endian
+    17      3            status, big-endian: 1100, 8 positive lead-off bits, 8 negative ones, 4 GPIO levels
+    20      3 a channel  two's complement, big-endian
+
+A late read can tear a sample, so a gap takes in 4 to 7 frames on each side of the loss.
 """
 
 import math

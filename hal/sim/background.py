@@ -1,4 +1,16 @@
-"""The EEG that has nothing to do with the sound. Each part is an endless iterator of equal chunks, in µV."""
+"""The EEG that has nothing to do with the sound. Each part is an endless iterator of equal chunks, in µV.
+
+The steady noise has three parts, whose shares are taken at 50-1500 Hz:
+
+    amplifier  white through the sinc filter, at the datasheet's level, and at most 80 % of the whole
+    muscle     f² / ((f² + a²)(f² + b²)²), with a of 40-80 Hz and b of 150-400 Hz; 20 to 80 % of the rest
+    EEG        1/f from 1 Hz up, or as steep as 1/f² in term and preterm babies; the remainder
+
+The muscle's hump covers the response's own band, and the amplifier's floor limits what whitening can gain.
+
+The drawn level is multiplied by a log-normal wander (σ(log) 0.35, time constant 1 s), and by bursts of 5 to
+20 times that last 0.1 to 0.9 s and fill 5 % of the time. So the long-run rms is about 3.5 times that level.
+"""
 
 import itertools
 import math

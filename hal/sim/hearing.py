@@ -1,4 +1,18 @@
-"""One ear: from the sound that is really played to the potential that it evokes."""
+"""One ear: from the sound that is really played to the potential that it evokes.
+
+The 48 kHz waveform arrives 0.9 ms late, for the earphone's tube. Each sound passes through a model of the
+cochlea's travelling wave, and is judged by its peak-to-peak level, its band and how sharply it comes
+together:
+
+    broadband rising chirp    full size, timed from its highest frequency; overlapping ones are each answered
+    click                     0.6 of that
+    band or falling chirp     smaller, and later for low bands
+    modulated tone            a sinusoid at the modulation rate, and a quarter as much at twice that rate
+
+At L dB nHL the size is multiplied by ((L - 10) / 25)^0.7, so there is no response at 10 dB or less. It is
+1.6 ms later at 15 dB than at 35, and 1.4 ms earlier at 70. When both sound channels reach one ear, it hears
+each at its own level. They adapt the ear, but never mask or cancel each other.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,8 @@
-"""Adaptation: a response is smaller and later, the sooner it follows the last stimulus."""
+"""Adaptation: a response is smaller and later, the sooner it follows the last stimulus.
+
+After an interval of t ms its size is multiplied by (1 - e^(-t/τ)) / (1 - e^(-16.4/τ)), and it comes
+c (e^(-t/τ) - e^(-16.4/τ)) later, where τ is `recovery_ms` and c is `lateness_ms`. The model is assumed.
+"""
 
 import math
 from dataclasses import dataclass

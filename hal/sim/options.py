@@ -1,4 +1,86 @@
-"""The options of a simulated source, as in `sim:normal?noise_uv=3&left=deaf`."""
+"""The options of a simulated source, as in `sim:normal?noise_uv=3&left=deaf`.
+
+Quote a source in a shell. Pinning one value leaves the rest of a seeded baby unchanged. Times count from the
+start of each screening. An unknown name, or a value outside the range in `Options`, is refused.
+
+The population
+    `population`: normal, term or preterm, as in sim:deaf?population=term.
+    `latency_shift_ms` moves every drawn latency, and `size_scale` multiplies every drawn size.
+    `shape`: bumps (as in sim:normal), varied (as in term and preterm), slow (one broad wave) or ringing
+        (fast waves alone). `stretch` slows the shape, or a response file, by a factor.
+    `recovery_ms`, `lateness_ms`: the adaptation in `hal.sim.nerve`. The first makes sim:normal adapt too.
+
+The ears
+    `left`, `right`: normal or deaf.
+    `response`: a one-dimensional .npy in µV at 16 kHz, up to 0.2 s, that answers each stimulus from latency
+        zero. It keeps its own size from 35 dB nHL up (at an even 61 a second, if the baby adapts).
+        With `response_as` set to population, it takes the drawn size and latency instead.
+    `amplitude_uv`, `left_amplitude_uv`, `right_amplitude_uv`: wave V, peak to trough. A response file is
+        rescaled, and its wave V is its highest point at 4-12 ms. `latency_ms` is wave V's latency.
+    `loss_db`, `left_loss_db`, `right_loss_db`: conductive losses, which add up. `first_day` adds 11 dB.
+    `cochlear_loss_db` raises the threshold in both ears. The response catches up by 90 dB nHL.
+    `interaural_db`: sound crosses the head, this much weaker. With insert earphones expect 60, and 40 at the
+        least. Unless it is set, no sound crosses.
+    `microphonic_uv`: a cochlear microphonic, in deaf ears too, of about this peak for a chirp at 35 dB nHL.
+        It rings at `microphonic_hz`, peaks just after latency zero, and falls to a tenth in `microphonic_ms`.
+        It is larger in one polarity, and smaller in the other, by the share `microphonic_asymmetry`.
+    `assr_uv`: the steady-state amplitude. At `assr_fade_s` it falls to a quarter.
+
+The background
+    `noise`: a .npy as above, up to an hour, looped from a random start. It replaces the whole background,
+        and also the heartbeat and mains unless they are set.
+    `noise_uv`, `muscle_share`, `eeg_slope`: the level, the mix, and the exponent of 1/f.
+    `wander`, `burst_share`: the level's σ(log) over time, and the share of time in bursts.
+    `wake_s`, `wake_to_s`: the baby wakes over 2 s. Muscle noise, with bursts 20 % of the time, then brings
+        the background to `wake_gain` times its level.
+    `heart_uv`, `mains_uv`, `mains_hz`, `offset_mv`: the heartbeat, the hum and an electrode offset.
+
+The equipment and its calibration
+    `rate`: samples a second. `clock_ppm`: the ADC's clock error. `output_latency_ms`: the sound card's delay.
+    `forehead_ohm`, `nape_ohm`: the electrodes' impedances. They do not change the noise.
+    `loopback`: each or summed. `loopback_crosstalk_db` is how much of the left's shows in the right's.
+    `earphone_ohm`: each earphone's resistance, in series with the 20 Ω of its sense circuit.
+    `calibrated`: faulty calibrates with the wiring faults present (but for silent and swapped), and takes
+        the currents and loop-backs that it finds as right.
+    `sensitivity_db`: the earphones are louder than calibrated for the same current.
+    `loopback_db`: the calibration's loop-back heights are wrong by this much.
+
+Wiring faults, which last from `fault_s` to `fault_to_s`, or throughout
+    `leak_db`, `leak_to_left_db`, `leak_to_right_db`: a channel also drives the other earphone, both ways or
+        one way. `leak_inverted` gives the leak the opposite sign.
+    `mono`: each earphone gets half of each channel.
+    `return_ohm`: resistance in the shared return, which leaks with opposite sign: -21 dB for 3 Ω.
+    `return_open`: the earphones are left in series between the two channels.
+    `left_impedance`, `right_impedance`: against the calibrated value, such as 1.1. Sound follows the current.
+    `earphone_open`: no current flows in the left, right or both earphones.
+    `off_ear`: the current flows, but a tip is out or a tube is blocked, and that ear gets `off_ear_db` less.
+    `earphones_swapped`: each earphone is in the other ear. The currents are unchanged.
+    `loopback_swapped`, `loopback_open`: the two sense leads are exchanged, or those named are broken.
+    `silent`: the sound channels named are dead, from `silent_s`. `swapped` exchanges the two channels.
+
+Other faults
+    `earphone_db`: the sound card plays louder or softer than calibrated.
+    `unplug_s`: the amplifier's cable is pulled.
+    `saturate_s`, `flat_s`, `electrode_off_s`: the EEG sticks at its rail or at zero, or loses the forehead.
+    `gaps_per_s`, `gap_ms`: samples are lost at random times.
+    `noisy_from_s`, `noisy_to_s`, `noisy_gain`: a restless spell, and how much it multiplies the noise.
+
+Hostile conditions
+    `slot_frames`: the slot that tones and pulses lock to, in sound samples: 788 for the protocol newborn,
+        and 1019 for classic.
+    `tone_uv`: a tone on the sound card's clock, at `tone_harmonic` times the slot rate or at `tone_hz`.
+    `pulse_uv`: pulses with a peak and a trough, as from a pump. They last `pulse_ms`, and come once a slot
+        or at `pulse_hz`.
+    `mains_drift_hz`: the rms wander of the mains frequency over ten seconds.
+    `skew`: spikes of one sign, 100 a second, with this many times the background's rms.
+    `tail_df`: Student's t noise with these degrees of freedom, its scale drawn every 2 ms.
+    `step_s`, `step_gain`: the noise jumps up by that factor, and down again, at this interval.
+    `artefact_uv`: the pick-up from the earphone; 10 is ten times the population's largest.
+    `artefact_asymmetry`: a, for pick-up of 1 + a in one polarity and 1 - a in the other.
+    `artefact_rectified`: this share of the current's magnitude, as a non-linear input would give.
+    `artefact_tail_ms`: a decay that carries the pick-up on past the stimulus.
+    `crosstalk_db`: the loop-back leaks into the EEG, such as at -60.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,26 @@
 """The populations: one baby drawn from a seed. Plausible values, not measured on infants.
 
 Every value is drawn whether or not an option pins it, so pinning one leaves the others as they were.
+
+In sim:normal, the reference population, ranges are uniform and these are drawn:
+
+    for each ear   wave V for a chirp at 35 dB nHL, from its peak to the lowest point of the next 5 ms:
+                       log-normal, median 0.30 µV, σ(log) 0.3, at 8.3 ± 0.6 ms
+                   waves I and III and the trough: Gaussian bumps 5.0 and 2.4 ms before it and 1.7 ms after,
+                       each ± 0.2 ms, with σ(log) 0.25 in size and width
+                   pick-up of the earphone's current: up to ± 1 µV for that chirp
+                   steady-state amplitude at 35 dB nHL: log-normal, median 0.10 µV, σ(log) 0.3
+    for each baby  background at 50-1500 Hz, amplifier included: log-normal, median 2.0 µV rms, σ(log) 0.3
+                   heartbeat: 110 to 160 a minute, 5 to 20 µV peak to peak
+                   mains: 50 or 60 Hz, up to 5 µV peak; harmonic k, to the 25th, up to 1/k of that if odd
+                       and 0.2/k if even
+                   ADC clock error: up to ± 0.5 %; electrodes: 1.5 to 3.5 kΩ
+    for each run   sound latency: 15 to 150 ms, which the box is not told
+                   the background's wander and bursts: see `hal.sim.background`
+
+`_POPULATIONS` gives what differs in sim:term and sim:preterm. Their shapes come from `hal.sim.shapes`, and
+they adapt as `hal.sim.nerve` says. `hal.sources.simulated_world(source, seed).baby` is the truth behind
+`open_rig(source, seed=seed)`.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""A baby wearing earphones and electrodes, up to the converter's output."""
+"""A baby wearing earphones and electrodes, up to the converter's output.
+
+The summed loop-back is ± 2.7 mV for the left ear's chirp at 35 dB nHL, and half that for the right's. The
+loop-backs and the response pass the ADS1299's sinc³ filter, with its aliasing, on the ADC's own clock. Each
+further screening on one rig gets new noise.
+"""
 
 import itertools
 import secrets

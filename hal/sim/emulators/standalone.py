@@ -1,6 +1,10 @@
 """An emulated HackEEG and its baby, for another process to open as it would real equipment.
 
 python -m hal.sim.emulators.standalone /tmp/ttyACM0 sim:normal
+
+It prints the source to use. The socket in that source carries the sound to the baby, and marks results as
+simulated. Without the `loopback` option the board is wired summed. It runs the stock firmware at 8 kHz,
+unless given --rebuilt.
 """
 
 import argparse

@@ -1,3 +1,4 @@
+import inspect
 import time
 from itertools import pairwise
 
@@ -11,7 +12,6 @@ from hal.interface import EEG, LOOPBACK, Gap, SampleBlock
 from hal.sim.faults import Faults
 from hal.sim.options import Options
 from hal.sources import open_rig, simulated_world, split_source
-from tests.support.environment import ROOT
 
 
 def started(source, fast=True):
@@ -170,7 +170,7 @@ def test_every_option_works_at_both_ends_of_its_range():
 
 
 def test_every_option_is_documented():
-    page = (ROOT / "docs" / "simulation.md").read_text()
+    page = inspect.getmodule(Options).__doc__
     assert [name for name in Options.__dataclass_fields__ if f"`{name}`" not in page] == []
 
 
