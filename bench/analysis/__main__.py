@@ -14,8 +14,11 @@ filter             The error of the adaptive filter against that of the average
 length             Time and memory for 20,000 and 200,000 sweeps
 """
 
+from functools import partial
+
 from bench.analysis import agreement, known, length, real, series
 from bench.usage import command_line
+from tests.support.layouts import WRITERS
 
 PARTS = {
     "real": real.run,
@@ -38,12 +41,16 @@ def main() -> None:
     parser.add_argument(
         "--runs", type=int, default=100, help="runs of each kind of noise; the rest scale with it"
     )
+    parser.add_argument(
+        "--layouts", nargs="+", choices=WRITERS, default=WRITERS, metavar="NAME", help=", ".join(WRITERS)
+    )
     arguments = parser.parse_args()
+    parts = PARTS | {"series-layouts": partial(series.in_layouts, only=arguments.layouts)}
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part {unknown.pop()!r}: choose among {', '.join(PARTS)}")
     for name in arguments.parts or PARTS:
         print(f"\n== {name}", flush=True)
-        PARTS[name](arguments.runs)
+        parts[name](arguments.runs)
 
 
 if __name__ == "__main__":

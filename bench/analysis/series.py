@@ -3,7 +3,7 @@
 import itertools
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -79,21 +79,24 @@ def on_real_noise(runs: int) -> None:
     _print("In all", total)
 
 
-def in_layouts(runs: int) -> None:
+def _written_and_read(layout: str, levels: list[Sweeps]) -> list[Threshold]:
+    # Without 0 dB, which the theatre monitor writes for a level that it does not know.
+    uv = {sweeps.level_db: sweeps.uv.astype(float) for sweeps in levels if sweeps.level_db}
+    with tempfile.TemporaryDirectory() as folder:
+        WRITERS[layout](Path(folder), uv, levels[0].rate_hz)
+        return thresholds([folder], ReadOptions(), "adult").series
+
+
+def in_layouts(runs: int, only: Collection[str] = WRITERS) -> None:
+    """A layout gets the same noise whether or not the others are run."""
     rng, total = np.random.default_rng(103), Counter[str]()
-
-    def written(name: str, kind: str) -> list[Threshold]:
-        # Without 0 dB, which the theatre monitor writes for a level that it does not know.
-        levels = {s.level_db: s.uv.astype(float) for s in made_series.series(rng, kind=kind) if s.level_db}
-        with tempfile.TemporaryDirectory() as folder:
-            WRITERS[name](Path(folder), levels, made_series.SUBJECTS["adult"].rate_hz)
-            return thresholds([folder], ReadOptions(), "adult").series
-
     for name in WRITERS:
         # Each EEGLAB file holds one level and is read in a process of its own, which is slow.
         n_series = max(1, runs // (10 if name == "eeglab" else 2))
         kinds = itertools.islice(itertools.cycle(made_series.NOISES), n_series)
-        total += _false_alarms(name, (found for kind in kinds for found in written(name, kind)))
+        drawn = [made_series.series(rng, kind=kind) for kind in kinds]
+        if name in only:
+            total += _false_alarms(name, (found for one in drawn for found in _written_and_read(name, one)))
     _print("In all", total)
 
 

@@ -163,13 +163,15 @@ def theatre(folder, levels, rate_hz):
 
 
 def smartep(folder, levels, rate_hz):
-    facts = {"Ear:": "L", "Sweeps:": COUNT, "Smp. Period:": f"{1e6 / rate_hz:.8g}", "Zero Position:": 513}
+    """The traces end at the last of the 1024 points. Filling points after them would repeat their noise."""
+    zero = 1025 - len(_times_ms(levels, rate_hz))
+    facts = {"Ear:": "L", "Sweeps:": COUNT, "Smp. Period:": f"{1e6 / rate_hz:.8g}", "Zero Position:": zero}
     text = "".join(name + f",{value},,,,," * len(levels) + "\n" for name, value in facts.items())
     text += "Intensity:" + "".join(f",{level:g},,,,," for level in levels) + "\nData Pnt:"
     text += ",Average:,Average(uV):,Buffer1:,Buffer1(uV):,Buffer2:,Buffer2(uV):" * len(levels) + "\n"
     columns = [np.arange(1, 1025)]
     for uv in levels.values():
-        filled = np.pad(np.pad(uv, ((0, 0), (0, 512)), "symmetric")[:, :512], ((0, 0), (512, 0)))
+        filled = np.pad(uv, ((0, 0), (zero - 1, 0)))
         columns += list(np.repeat([filled.mean(axis=0), *filled], 2, axis=0))
     return _save(folder / "smartep.txt", text + _rows(columns, "{:.5g}", ","))
 
