@@ -299,8 +299,9 @@ def _bands(waveform: Waveform, sound_rate_hz: int, rate_hz: int, n_fft: int) -> 
     """
     spectrum = np.abs(rfft(waveform.samples, sound_rate_hz))  # a bin for each hertz
     strong_hz = np.flatnonzero(spectrum > 0.4 * spectrum.max())
-    low_hz = max(_LOWEST_HZ, strong_hz[0])
-    high_hz = min(low_hz + _WIDEST_HZ, strong_hz[-1], 0.45 * rate_hz)
+    # At 8 kHz all that is strong in the highest chirp is out of reach, so its weaker low end has to do.
+    low_hz = min(max(_LOWEST_HZ, strong_hz[0]), 0.45 * rate_hz - _WIDEST_HZ)
+    high_hz = min(low_hz + _WIDEST_HZ, strong_hz[-1])
     first, width = round(low_hz * n_fft / rate_hz), int((high_hz - low_hz) * n_fft / rate_hz / _N_BANDS)
     bins = first + width * np.arange(_N_BANDS + 1)
     hz = (rfftfreq(n_fft)[first : bins[-1]] * rate_hz).reshape(_N_BANDS, -1)

@@ -198,7 +198,7 @@ def test_earphones_a_tenth_off_their_impedance_are_no_fault(impedances, build, w
 
 
 @pytest.mark.parametrize("kind", ["click", "chirp1", "chirp2", "chirp3", "chirp4"])
-@pytest.mark.parametrize("build", BUILDS)
+@pytest.mark.parametrize("build", [*BUILDS, *(f"{build}&rate=8000" for build in BUILDS)])
 def test_every_stimulus_shows_the_wiring(kind, build):
     protocol = deciding(stimulating(kind=kind, rate_hz=40, level_db_nhl=45), refer_response_uv=1)
     assert left(f"sim:deaf?{build}&noise_uv=0.7", protocol).outcome is Outcome.REFER
