@@ -53,9 +53,11 @@ class ScaleWeigher:
     def process(self, sweeps_uv: Floats) -> tuple[Floats, Floats]:
         """For sweeps (n, samples): scales (n, rows, samples) and the weights of the first `n_scales` rows."""
         sweeps_uv = np.ascontiguousarray(sweeps_uv, dtype=np.float64)
-        scales = np.empty((len(sweeps_uv), self._n_rows, sweeps_uv.shape[1]))
-        weights = np.empty((len(sweeps_uv), self.n_scales))
-        room = room_for(self._n_rows, sweeps_uv.shape[1])
+        shape = sweeps_uv.shape
+        if len(shape) != 2 or shape[1] < 2:
+            raise SignalError(f"expected sweeps of at least 2 samples, not shape {shape}")
+        scales, weights = np.empty((shape[0], self._n_rows, shape[1])), np.empty((shape[0], self.n_scales))
+        room = room_for(self._n_rows, shape[1])
         _weigh(sweeps_uv, self._pool, self._log_power, self._seen, self._scratch, room, scales, weights)
         return scales, weights
 
@@ -95,11 +97,11 @@ class RunningAverage:
 
         A sweep whose half is -1 is skipped.
         """
-        added, self._variances = _accumulate(
+        added, variances = _accumulate(
             scales,
             weights,
-            starts,
-            halves,
+            np.asarray(starts),
+            np.asarray(halves),
             self._points,
             self.window.start,
             self._scratch,
@@ -107,7 +109,13 @@ class RunningAverage:
             self._totals,
             self._moments,
         )
-        self.count += added
+        if added < 0:
+            _, n_scales, n_samples = self._sums.shape
+            raise SignalError(
+                f"each sweep needs {n_scales} scales and weights, a half of -1, 0 or 1, "
+                f"and {n_samples} samples from its start"
+            )
+        self.count, self._variances = self.count + added, variances
 
     @property
     def scale_totals(self) -> Floats:
@@ -147,10 +155,7 @@ class Averager:
 
         `weights`, one per sweep, replaces noise weighting: the sweep counts of sub-averages, say.
         """
-        if np.ndim(sweeps_uv) != 2 or np.shape(sweeps_uv)[1] != self._n_samples:
-            raise SignalError(
-                f"expected sweeps of {self._n_samples} samples, not shape {np.shape(sweeps_uv)}"
-            )
+        self._check_shape(sweeps_uv)
         if not np.isfinite(sweeps_uv).all():
             raise SignalError("the sweeps hold NaN or infinite values")
         used = np.empty((len(sweeps_uv), self._weigher.n_scales))
@@ -167,6 +172,8 @@ class Averager:
 
     def terms(self, sweeps_uv: Floats, weights: Floats) -> Floats:
         """Each sweep's share of the final average, given the weights that `add` returned for it."""
+        if len(sweeps_uv):
+            self._check_shape(sweeps_uv)
         shares = weights / self._running.scale_totals
         scales = np.empty((self._weigher._n_rows, self._n_samples))
         terms = np.empty((len(sweeps_uv), self._n_samples))
@@ -174,6 +181,12 @@ class Averager:
             atrous_kernel(np.ascontiguousarray(sweep, dtype=np.float64), scales)
             term[:] = share @ scales[: len(share)]
         return terms
+
+    def _check_shape(self, sweeps_uv: Floats) -> None:
+        if np.ndim(sweeps_uv) != 2 or np.shape(sweeps_uv)[1] != self._n_samples:
+            raise SignalError(
+                f"expected sweeps of {self._n_samples} samples, not shape {np.shape(sweeps_uv)}"
+            )
 
 
 def _noise_points(window: slice) -> Ints:
@@ -228,8 +241,19 @@ def _accumulate(
     totals: Floats,
     moments: Floats,
 ) -> tuple[int, tuple[float, float, float]]:
-    """Returns how many sweeps were added and, while the sums are in the cache, the new `_variances`."""
+    """Returns how many sweeps were added and, while the sums are in the cache, the new `_variances`.
+
+    If any sweep would reach outside an array, none is added and the count is -1. Here that test is free.
+    """
     _, n_scales, n_samples = sums.shape
+    refused = -1, (0.0, 0.0, 0.0)
+    if len(weights) < len(scales) or len(starts) < len(scales) or len(halves) < len(scales):
+        return refused
+    if scales.shape[1] < n_scales or weights.shape[1] < n_scales:
+        return refused
+    for i in range(len(scales)):
+        if halves[i] > 1 or (halves[i] >= 0 and not 0 <= starts[i] <= scales.shape[2] - n_samples):
+            return refused
     added = 0
     for i in range(len(scales)):
         half = halves[i]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsp.atrous import B3_SPLINE, atrous, atrous_twin
-from dsp.averaging import Averager, ScaleWeigher, quality_twin
+from dsp.averaging import Averager, RunningAverage, ScaleWeigher, quality_twin
 from dsp.errors import SignalError
 
 WINDOW = slice(40, 120)
@@ -74,3 +74,42 @@ def test_identical_sweeps_have_no_quality_and_nan_is_refused():
     assert averager.quality() is None
     with pytest.raises(SignalError, match="NaN"):
         averager.add(np.full((1, 160), np.nan))
+
+
+@pytest.mark.parametrize("shape", [(3, 0), (3, 1), (160,), (1, 3, 160)])
+def test_the_weigher_refuses_what_is_not_sweeps(shape):
+    with pytest.raises(SignalError, match="at least 2 samples"):
+        ScaleWeigher(8000).process(np.ones(shape))
+
+
+@pytest.mark.parametrize("n_samples", [159, 161])
+def test_terms_need_sweeps_of_the_same_length(n_samples):
+    averager = Averager(160, 8000, WINDOW)
+    weights = averager.add(np.tile(RESPONSE, (3, 1)))
+    with pytest.raises(SignalError, match="of 160 samples"):
+        averager.terms(np.ones((3, n_samples)), weights)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"starts": [0, 11]},
+        {"starts": [0, -1]},
+        {"starts": [0]},
+        {"halves": [0, 2]},
+        {"halves": [0]},
+        {"weights": np.ones((1, 3))},
+        {"weights": np.ones((2, 2))},
+        {"scales": np.ones((2, 2, 170))},
+    ],
+)
+def test_a_running_average_takes_lists_and_refuses_to_reach_outside_its_arrays(wrong):
+    scales = np.random.default_rng(4).standard_normal((2, 3, 170))
+    right = {"scales": scales, "weights": np.ones((2, 3)), "starts": [0, 10], "halves": [0, 1]}
+    running = RunningAverage(3, 160, WINDOW)
+    running.add(**right)
+    quality = running.quality()
+    with pytest.raises(SignalError, match="3 scales and weights"):
+        running.add(**right | wrong)
+    assert (running.count, running.quality()) == (2, quality)
+    np.testing.assert_allclose(running.halves(), [scales[0, :, :160].sum(0), scales[1, :, 10:].sum(0)])
