@@ -105,7 +105,8 @@ def count_helpers(free_bytes: int, cores: int, kernels: int) -> int:
 
 def free_memory(root: Path) -> int:
     """In bytes: the machine's, or the least limit on our control groups, such as the service has."""
-    limits = [1024 * int((root / "proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0])]
+    available = (root / "proc/meminfo").read_text().partition("MemAvailable:")[2].split()
+    limits = [1024 * int(available[0]) if available else 0]  # an emulated Linux may not tell
     group = Path((root / "proc/self/cgroup").read_text().rpartition(":/")[2].strip())
     for each in (group, *group.parents):
         with suppress(OSError, ValueError):  # there is no limit

@@ -80,6 +80,13 @@ def test_helpers_need_cores_and_memory(tmp_path, available_mb, service_limit, co
     assert compiling.count_helpers(compiling.free_memory(tmp_path), cores, kernels=30) == helpers
 
 
+def test_unknown_free_memory_counts_as_none(tmp_path):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/meminfo").write_text("MemTotal: 9999999 kB\n")
+    (tmp_path / "proc/self/cgroup").write_text("0::/\n")
+    assert compiling.free_memory(tmp_path) == 0
+
+
 def test_the_list_holds_every_kernel_of_a_screening():
     words = [sys.executable, "-m", "tests.support.signatures", "--print"]
     called = subprocess.check_output(words, cwd=ROOT, text=True).splitlines()
