@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from dsp.evidence import whitening
+from dsp.evidence import detector, whitening
 from dsp.stream import bandpass, mains
 from tests.golden.replays import RECORDINGS, compare, differences, stored_result
 
@@ -18,6 +18,7 @@ VERDICTS = {
     "electrode-off": ["INCOMPLETE: electrode off"] * 2,
     "gaps": [PASS, PASS],
     "hum": [PASS, PASS],
+    "long": ["REFER: no response", PASS],
     "one-ear": [PASS],
     "pass": [PASS, PASS],
     "pulled-cable": ["INCOMPLETE: link lost", PASS],
@@ -57,3 +58,9 @@ def test_changing_a_constant_by_one_percent_is_noticed(monkeypatch, module, cons
     assert differences(RECORDINGS["hum"]) == []
     monkeypatch.setattr(module, constant, getattr(module, constant) * 1.01)
     assert any(".ears." in difference for difference in differences(RECORDINGS["hum"]))
+
+
+def test_a_change_that_acts_only_after_20_seconds_is_noticed(monkeypatch):
+    monkeypatch.setattr(detector, "_LONGEST_REFIT_SLOTS", 800)
+    assert differences(RECORDINGS["time-limit"]) == []
+    assert any(".ears." in difference for difference in differences(RECORDINGS["long"]))
