@@ -76,12 +76,12 @@ class Detector:
         self._n_positions = n_positions = sweeping.n_positions
         filtering = sweeping.rate_hz, sweeping.band_hz, parts.fade_ms
         self._prior = _filtered(prior or parts.prior(), *filtering)
-        self._typical = _filtered(parts.prior(), *filtering).shapes
+        self._typical = _filtered(parts.prior(), *filtering)
         self._tables = interval_tables(self._prior.prior.adaptations, n_positions, sweeping.slot_ms)
         self._whitener = Whitener(len(SAMPLE_TIME_MS) + n_positions - 1, SAMPLES_PER_POSITION)
         self._uses_signs, self._level = parts.blind_to_flips, None
         if parts.measures_band:
-            self._level = BandLevel(self._typical[1::128], _TEMPLATE.start, n_positions)
+            self._level = BandLevel(self._typical.shapes[1::128], _TEMPLATE.start, n_positions)
         self._fit()
         self._slots = self._refit_at = 0
         self.ears = [Evidence(_TEMPLATE, self._tables) for _ in range(n_ears)]
@@ -94,8 +94,9 @@ class Detector:
         noise = NoiseModel.fitted(self._whitener.filter, self._n_positions)
         self._model = model = TemplateModel(self._prior, noise)
         self._guard_model = GuardModel.fitted(noise)
-        usual = self._typical is self._prior.shapes
-        ranked = np.sort(model.shape_information() if usual else model.information(self._typical))
+        # By the same arithmetic under any prior, so that a learnt one cannot move a REFER even by rounding.
+        typical = model if self._typical is self._prior else TemplateModel(self._typical, noise)
+        ranked = np.sort(typical.shape_information())
         self._unit_information = float(ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
         """The squared detectability of a typical 1 µV response in one sweep of unit precision."""
         if self._level:
