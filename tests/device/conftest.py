@@ -1,9 +1,17 @@
+import random
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
 from device.storage.store import Store
 from tests.support.bedside import Bedside
+
+
+@pytest.fixture(autouse=True)
+def _seeded_probes(monkeypatch):
+    """Calibration and `doctor` take no seed, and what they measure varies a little with their draws."""
+    monkeypatch.setattr("device.calibration.probe.os", SimpleNamespace(urandom=random.Random(1).randbytes))
 
 
 @pytest.fixture

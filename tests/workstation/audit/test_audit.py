@@ -58,7 +58,7 @@ def test_the_bound_is_kept_and_every_draw_runs_on_to_a_verdict_of_its_own(record
 @pytest.mark.parametrize("mistake", WRONG_WAYS)
 def test_wrong_evidence_breaks_it(recordings, mistake):
     with mistake():
-        assert audit(recordings, 4).bound == "broken"
+        assert audit(recordings, 8).bound == "broken"
 
 
 def test_the_added_response_is_what_the_simulated_baby_puts_in_the_eeg():
