@@ -31,6 +31,8 @@ LEAST_BABIES, MOST_BABIES = 40, 4000
 LEAST_HELD_OUT, MOST_HELD_OUT = 12, 400
 LEAST_PASSING = 0.25
 """Below this share of ears, what follows the draws is as likely a fault of the equipment as a response."""
+MOST_PICKED_UP = 0.1
+"""A response hides pick-up from the guard. If it stopped more recordings than this, the rest have it too."""
 
 
 class Screened(NamedTuple):
@@ -65,7 +67,7 @@ def learn(
     chosen = _choose(found, lesson.left_out)
     lesson.babies, lesson.ears = len(chosen), sum(len(one.ears) for one in chosen)
     lesson.simulated = any(one.header.setup.simulated for one in chosen)
-    lesson.declined = why_not_try([one.ears for one in chosen])
+    lesson.declined = why_not_try([one.ears for one in chosen], lesson.left_out[LeftOut.PICK_UP])
     if lesson.declined:
         return lesson
     old, done = _usual_protocol(chosen), iter(range(1, len(chosen) + 1))
@@ -101,12 +103,14 @@ def learn(
     return lesson
 
 
-def why_not_try(babies: list[list[Outcome]]) -> str | None:
+def why_not_try(babies: list[list[Outcome]], n_picked_up: int) -> str | None:
     outcomes = [outcome for ears in babies for outcome in ears]
     if len(babies) < LEAST_BABIES:
         return _too_few(len(babies))
     if (passed := outcomes.count(Outcome.PASS)) < LEAST_PASSING * len(outcomes):
         return f"only {passed} of {len(outcomes)} ears passed: check the equipment before learning from it"
+    if n_picked_up > MOST_PICKED_UP * (len(babies) + n_picked_up):
+        return f"pick-up stopped {n_picked_up} recordings: mend that, and learn from those made afterwards"
     return None
 
 

@@ -81,6 +81,13 @@ def test_it_declines_and_leaves_an_earlier_file_alone(tmp_path, store, lab, n_ba
     assert output.read_text() == "earlier" and list(tmp_path.glob("ward.*")) == [output]
 
 
+def test_it_declines_where_pick_up_is_common(tmp_path, store, lab):
+    made_up(store, LEAST_BABIES, result=ending(Reason.RESPONSE, Outcome.PASS))
+    made_up(store, 5, result=ending(Reason.ARTEFACT))
+    done = lab("learn", store.root, "-o", tmp_path / "ward.toml", "--simulated")
+    assert done.returncode == 1 and "pick-up stopped 5 recordings" in done.stderr
+
+
 def test_bad_arguments_are_named(tmp_path, store, lab):
     (folder,) = made_up(store, 1)
     for arguments, words in (
