@@ -9,6 +9,9 @@ DATA_LABEL = "wavefive-data"
 BOOT = "/boot/firmware"
 OVERLAY = "overlayroot=tmpfs:recurse=0"
 """Without recurse=0 the data partition would be overlaid too, and every result lost at power-off."""
+SPARE_THE_ROOT = "fsck.mode=skip fsck.mode=auto"
+"""Checking even a clean root rewrites its superblock, at every boot. The initramfs knows only the first of
+these words, and so leaves the root alone. systemd obeys the last, and so still checks the data partition."""
 MEMORY_LIMITS = "cgroup_enable=memory"
 """A Pi's kernel ignores the service's memory limit without it."""
 
@@ -33,10 +36,11 @@ def command_line(text: str, *, locked: bool) -> str:
     lines = text.strip().splitlines()
     if len(lines) != 1 or not any(word.startswith("root=") for word in lines[0].split()):
         raise InstallError("cmdline.txt must be one line that names root=")
-    words = [w for w in lines[0].split() if not (_SERIAL_LOGIN.fullmatch(w) or w.startswith("overlayroot="))]
+    given = lines[0].replace(SPARE_THE_ROOT, "").split()
+    words = [w for w in given if not (_SERIAL_LOGIN.fullmatch(w) or w.startswith("overlayroot="))]
     if MEMORY_LIMITS not in words:
         words.append(MEMORY_LIMITS)
-    return " ".join([OVERLAY, *words] if locked else words) + "\n"
+    return " ".join([OVERLAY, SPARE_THE_ROOT, *words] if locked else words) + "\n"
 
 
 def mounts(fstab: str, *, locked: bool) -> str:

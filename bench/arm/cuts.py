@@ -6,7 +6,7 @@ import random
 import re
 import time
 
-from deploy.boot import DATA
+from deploy.boot import DATA, DATA_LABEL
 from tests.support.arm.box import QUIET_BABY, Box, fields
 from tests.support.arm.card import Card
 from tests.support.arm.host import expect, say
@@ -50,6 +50,8 @@ def cut_repeatedly(folder, locked):
     with Box(card, "cut-last") as box:
         listed = _boot(box, so_far)
         report = json.loads(box.shell(f"wavefive verify {DATA} --json"))
+        checked = re.search(rf"systemd-fsck\[\d+\]: {DATA_LABEL}: ", box.log.whole())
+    expect(checked, "the data partition is checked at boot")
     expect(
         not (report["damage"] or report["unfinished"]), "nothing on the card is damaged or unfinished", report
     )

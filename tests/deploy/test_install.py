@@ -96,7 +96,7 @@ def test_locking_spares_the_data_partition_and_can_be_undone(card):
     writable = cmdline.read_text()
     cmdline.write_text(f"overlayroot=tmpfs {writable}")  # as raspi-config leaves it
     assert staged(card, "lock") == staged(card, "lock") == 0
-    assert cmdline.read_text() == f"overlayroot=tmpfs:recurse=0 {writable}"
+    assert cmdline.read_text() == f"overlayroot=tmpfs:recurse=0 fsck.mode=skip fsck.mode=auto {writable}"
     assert options_of(card, "/boot/firmware") == ["defaults", "ro"]
     assert "ro" not in options_of(card, "/var/lib/wavefive")
     assert staged(card, "unlock") == 0 and cmdline.read_text() == writable
